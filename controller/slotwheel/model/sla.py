@@ -1,0 +1,153 @@
+"""What a customer asks for, and the same in whole slots and bits."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
+
+from slotwheel.model import limits
+from slotwheel.model.checks import check_amount, check_id
+from slotwheel.model.errors import InputError, Problem
+from slotwheel.model.network import NS_PER_SECOND, Network, near_miss
+
+# A batch of unknown nodes must be refused quickly, and each hint costs a search.
+_MOST_HINTS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Sla:
+    """A rate and a hard deadline, from a device at `node` up to the root."""
+
+    id: str
+    node: str
+    _: KW_ONLY
+    rate_bps: int
+    deadline_ns: int
+    burst_bits: int | None = None
+    utility: float = 1
+    duration_ns: int | None = None
+    device: str | None = None
+    capacity_bps: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """An SLA on one network, rounded toward safety.
+
+    In any n consecutive slots it brings at most `burst_bits + rate_bits * (n - 1)` bits.
+    `rate_bits` is the paper's lambda and `deadline_slots` its tau.
+    """
+
+    id: str
+    node: str
+    device: str
+    rate_bits: int
+    burst_bits: int
+    deadline_slots: int
+    link_bits: int  # what the device's link moves in one grant
+    utility: float = 1
+    duration_slots: int | None = None
+
+
+def to_flows(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
+    """Check a batch against a network and convert it, or raise `InputError` with every problem."""
+    batch = tuple(slas)
+    problems = list(sla_problems(batch)) or list(_placement_problems(network, batch))
+    if problems:
+        raise InputError(problems)
+    return tuple(_to_flow(network, sla) for sla in batch)
+
+
+def total_utility(items: Iterable[Sla | Flow]) -> int | float:
+    """The sum as a person would add the decimals: three times 0.1 is 0.3."""
+    counts = Counter(item.utility for item in items)
+    total = sum((Fraction(str(utility)) * count for utility, count in counts.items()), Fraction())
+    return int(total) if total.denominator == 1 else float(total)
+
+
+def sla_problems(slas: tuple[Sla, ...]) -> Iterator[Problem]:
+    """What is wrong with a batch, whatever the network."""
+    if len(slas) > limits.MAX_SLAS:
+        yield Problem(f"the batch has more than the limit of {limits.MAX_SLAS:,} SLAs", "slas")
+        return
+    for name, count in Counter(sla.id for sla in slas).items():
+        yield from check_id(name, "id", name)
+        if count > 1:
+            yield Problem(f"SLA id {name!r} is repeated: {count} SLAs have it", "id", name)
+    sound_terms: set[tuple[object, ...]] = set()
+    for sla in slas:
+        if sla.device is not None:
+            yield from check_id(sla.device, "device", sla.id)
+        amounts = (sla.rate_bps, sla.deadline_ns, sla.burst_bits, sla.duration_ns, sla.capacity_bps)
+        # The types are part of the key because 1.0 == 1, and only one of them is whole.
+        terms = (sla.node, sla.utility, *amounts, *map(type, amounts))
+        if terms not in sound_terms:
+            found = list(_term_problems(sla))
+            yield from found
+            if not found:
+                sound_terms.add(terms)
+
+
+def _term_problems(sla: Sla) -> Iterator[Problem]:
+    yield from check_id(sla.node, "node", sla.id)
+    for field, value, least, most, unit in (
+        ("rate", sla.rate_bps, 1, limits.MAX_RATE_BPS, "bit/s"),
+        ("deadline", sla.deadline_ns, 1, limits.MAX_DEADLINE_NS, "ns"),
+        ("burst", sla.burst_bits, 0, limits.MAX_SIZE_BITS, "bits"),
+        ("duration", sla.duration_ns, 1, limits.MAX_DURATION_NS, "ns"),
+        ("capacity", sla.capacity_bps, 1, limits.MAX_RATE_BPS, "bit/s"),
+    ):
+        if value is not None or field in ("rate", "deadline"):
+            yield from check_amount(value, field, sla.id, least=least, most=most, unit=unit)
+    if not isinstance(sla.utility, int | float) or not 0 <= sla.utility <= limits.MAX_UTILITY:
+        message = f"must be a number from 0 to {limits.MAX_UTILITY:,}, but is {sla.utility!r}"
+        yield Problem(f"{message} (in {sla.id!r})", "utility", sla.id)
+
+
+def _placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Problem]:
+    hints: dict[str, str] = {}
+    first_on_device: dict[str, Sla] = {}
+    for sla in slas:
+        node = network.by_id.get(sla.node)
+        if node is None:
+            if sla.node not in hints and len(hints) < _MOST_HINTS:
+                hints[sla.node] = near_miss(sla.node, network.by_id)
+            message = f"SLA {sla.id!r} names the unknown node {sla.node!r}"
+            yield Problem(message + hints.get(sla.node, ""), "node", sla.id)
+            continue
+        if node.access_capacity_bps is None:
+            message = f"node {sla.node!r} has no access_capacity, so SLA {sla.id!r} cannot attach"
+            yield Problem(message, "node", sla.id)
+            continue
+        device = sla.device or sla.id
+        if device in network.by_id:
+            message = f"the device of SLA {sla.id!r} and a node are both named {device!r}"
+            yield Problem(message, "device" if sla.device else "id", sla.id)
+        first = first_on_device.setdefault(device, sla)
+        if first is sla:
+            continue
+        if first.node != sla.node:
+            message = f"device {device!r} is at {first.node!r} in SLA {first.id!r}"
+            yield Problem(f"{message}, but at {sla.node!r} in {sla.id!r}", "device", sla.id)
+        elif _link_bps(network, first) != _link_bps(network, sla):
+            message = f"SLAs {first.id!r} and {sla.id!r} share device {device!r}"
+            yield Problem(f"{message}, but give its link different capacities", "capacity", sla.id)
+
+
+def _link_bps(network: Network, sla: Sla) -> int:
+    return sla.capacity_bps or network.by_id[sla.node].access_capacity_bps or 0
+
+
+def _to_flow(network: Network, sla: Sla) -> Flow:
+    rate_bits = -(-sla.rate_bps * network.slot_ns // NS_PER_SECOND)
+    return Flow(
+        id=sla.id,
+        node=sla.node,
+        device=sla.device or sla.id,
+        rate_bits=rate_bits,
+        burst_bits=max(sla.burst_bits or 0, network.packet_size_bits + rate_bits),
+        deadline_slots=max(0, (sla.deadline_ns - network.margin_ns) // network.slot_ns),
+        link_bits=network.bits_per_grant(_link_bps(network, sla)),
+        utility=sla.utility,
+        duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // network.slot_ns),
+    )

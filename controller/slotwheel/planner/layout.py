@@ -1,0 +1,15 @@
+"""What a planning method returns, before rejections are explained and the plan is proven."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from slotwheel.model import Cell
+
+
+@dataclass(frozen=True)
+class Layout:
+    # By parent. A cell that carries nothing may be left out.
+    cells: Mapping[str, Cell]
+    # The admitted SLAs, each with the bits a slot that its slices were sized for.
+    reserved_bits: Mapping[str, int]
+    stats: Mapping[str, object] = field(default_factory=dict)
