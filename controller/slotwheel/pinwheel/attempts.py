@@ -1,0 +1,133 @@
+"""The ways to get a schedule that fits the table limit, each within a counted effort."""
+
+from collections.abc import Callable, Iterator
+from itertools import cycle, islice
+
+from slotwheel.pinwheel.fold import fold, unfold
+from slotwheel.pinwheel.inductive import inductive_wheels
+from slotwheel.pinwheel.parts import Effort, Gaps, Table, Wheel, capped, is_overfull
+from slotwheel.pinwheel.search import LONGEST_GAP, find_cycle, leaves_no_room
+from slotwheel.pinwheel.shorten import shortest_stretch
+from slotwheel.pinwheel.spread import spread
+
+Wheels = Callable[[Gaps, Effort], Iterator[Wheel]]
+
+_FOLD_CAPS = (8, 12, 16, 22, 32, 48, 64, 96, 128, LONGEST_GAP)
+_LONGEST_UNROLLED = 1 << 17
+
+
+def by_rounding(gaps: Gaps, wheels: Wheels, max_slots: int, steps: int) -> Wheel | None:
+    """S_xy or IS. If its tables are too long, try tighter gaps, then cutting one short."""
+    # No table within the limit has a longer gap; the factor leaves room for rounding down.
+    gaps = capped(gaps, 4 * max_slots)
+    too_long = []
+    for wheel in wheels(gaps, Effort(steps)):
+        if wheel.slots <= max_slots:
+            return wheel
+        too_long.append(wheel)
+    if not too_long:
+        return None  # Both methods are monotone, so tighter gaps would fail too.
+    for wheel in _tighter_wheels(gaps, wheels, Effort(steps)):
+        if wheel.slots <= max_slots:
+            return wheel
+        too_long.append(wheel)
+    effort = Effort(steps)
+    for wheel in sorted(too_long, key=lambda wheel: wheel.slots):
+        if table := _cut(gaps, wheel, max_slots, effort):
+            return _written(table)
+        if effort.spent:
+            break
+    return None
+
+
+def by_spreading(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
+    table = spread(gaps, max_slots, Effort(steps), lengths=4 + steps // 20_000)
+    return _written(table) if table else None
+
+
+def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | bool | None:
+    """Fold and search under rising caps. False proves that there is no schedule of any length."""
+    caps = [cap for cap in _FOLD_CAPS if cap < gaps[-1]]
+    if gaps[-1] <= LONGEST_GAP:
+        caps.append(gaps[-1])
+    effort = Effort(steps)
+    for cap in caps:
+        if not effort.spend(5 * len(gaps)):
+            break
+        folded = fold(gaps, cap)
+        if is_overfull(folded.gaps):
+            continue
+        # One hard cap must not starve the others.
+        allowed = effort.steps_left if cap == caps[-1] else effort.steps_left // 2
+        part = Effort(allowed)
+        inner = next(inductive_wheels(folded.gaps, part), None) if folded.gaps != gaps else None
+        for wheel in filter(None, _then_search(inner, folded.gaps, part)):
+            if table := _shortest(folded.gaps, wheel, max_slots, Effort(allowed // 4)):
+                whole = unfold(gaps, folded, table)
+                if whole.slots <= max_slots:
+                    return whole
+                if table := _cut(gaps, whole, max_slots, Effort(allowed // 4)):
+                    return _written(table)
+            effort.spend(allowed // 4)
+            inner = wheel
+        if folded.gaps == gaps and inner is None and not part.spent:
+            return False
+        effort.spend(allowed - max(0, part.steps_left))
+    return None
+
+
+def _then_search(first: Wheel | None, gaps: Gaps, effort: Effort) -> Iterator[Wheel | None]:
+    yield first
+    yield find_cycle(gaps, effort)
+
+
+def is_crowded_out(gaps: Gaps, steps: int) -> bool:
+    """True proves that the shortest gaps leave no slot for the next task."""
+    effort = Effort(steps)
+    for count in range(2, len(gaps)):
+        head = gaps[:count]
+        if head[-1] > LONGEST_GAP or effort.spent:
+            break
+        # Where IS fits in one more task there is room, and no need to walk the whole graph.
+        if next(inductive_wheels((*head, 1 << 20), effort), None):
+            continue
+        if leaves_no_room(head, effort):
+            return True
+    return False
+
+
+def short_table(gaps: Gaps, wheel: Wheel, wheels: Wheels, steps: int) -> Table:
+    """The wheel's table, or a shorter one if a little effort finds it."""
+    if wheel.slots > 2 * len(gaps):
+        tighter = _tighter_wheels(capped(gaps, wheel.slots), wheels, Effort(steps))
+        wheel = min((wheel, *tighter), key=lambda wheel: wheel.slots)
+    return _shortest(gaps, wheel, wheel.slots, Effort(steps)) or wheel.unroll(wheel.slots)
+
+
+def _tighter_wheels(gaps: Gaps, wheels: Wheels, effort: Effort) -> Iterator[Wheel]:
+    """A few wheels for each of a rising series of caps on the gaps."""
+    cap = len(gaps)
+    while cap < gaps[-1] and effort.spend(2 * len(gaps)):
+        cap += cap // 3 + 1
+        if not is_overfull(tighter := capped(gaps, cap)):
+            yield from islice(wheels(tighter, effort), 4)
+
+
+def _shortest(gaps: Gaps, wheel: Wheel, max_slots: int, effort: Effort) -> Table | None:
+    if wheel.slots > max_slots:
+        return _cut(gaps, wheel, max_slots, effort)
+    table = wheel.unroll(wheel.slots)
+    if len(table) <= 2 * len(gaps):
+        return table
+    return shortest_stretch(gaps, table + table, len(table) - 1, effort) or table
+
+
+def _cut(gaps: Gaps, wheel: Wheel, max_slots: int, effort: Effort) -> Table | None:
+    slots = min(wheel.slots + max_slots, 3 * max_slots + 256, _LONGEST_UNROLLED)
+    slots = min(slots, effort.steps_left // 8)
+    effort.spend(2 * slots + 50)
+    return shortest_stretch(gaps, wheel.unroll(slots), max_slots, effort) if slots > 0 else None
+
+
+def _written(table: Table) -> Wheel:
+    return Wheel(len(table), lambda: cycle(table))
