@@ -1,0 +1,160 @@
+"""Prove or refute a plan: tables that hold for ever."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import isclose, lcm
+
+from slotwheel.model import Cell, Flow, Network, Plan, total_utility
+from slotwheel.verify.bound import safe_bound
+from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop, route_links
+from slotwheel.verify.proof import Delay, Proof, Violation, lateness
+from slotwheel.verify.structure import Senders, duplex_violation
+
+# Work is counted in array elements, so that the verdict does not depend on the machine.
+_LONGEST_REPLAY_ELEMENTS = 8_000_000
+_MOST_WORK_FOR_ONE_SLA = 500_000_000
+# Shared by all replays that only sharpen a bound which already meets the deadline.
+_MOST_WORK_FOR_SHARPENING = 1_500_000_000
+_CALL_OVERHEAD = 2_500
+
+
+def verify_cells(
+    network: Network, flows: Sequence[Flow], cells: Iterable[Cell], *, exact: bool = True
+) -> Proof:
+    """Check that `cells` carry every one of `flows` on time.
+
+    Without `exact`, an SLA is replayed only if its safe bound misses the deadline.
+    """
+    return _prove(network, flows, tuple(cells), Senders(network, flows, closed=True), {}, exact)
+
+
+def verify_plan(
+    network: Network, flows: Sequence[Flow], plan: Plan, *, exact: bool = True
+) -> Proof:
+    """Check a plan for the batch `flows`, and what it claims of itself."""
+    claimed = {entry.id: entry.delay_bound_slots for entry in plan.admitted}
+    admitted = [flow for flow in flows if flow.id in claimed]
+    senders = Senders(network, flows, closed=True)
+    proof = _prove(network, admitted, plan.cells, senders, claimed, exact)
+    claims = [Violation("claim", text) for text in _false_claims(network, flows, admitted, plan)]
+    return Proof((*claims, *proof.violations), proof.delays)
+
+
+def _false_claims(
+    network: Network, flows: Sequence[Flow], admitted: Sequence[Flow], plan: Plan
+) -> Iterator[str]:
+    if plan.slot_ns != network.slot_ns:
+        yield f"the plan has slots of {plan.slot_ns} ns, and the network of {network.slot_ns} ns"
+    known = {flow.id for flow in flows}
+    listed = [entry.id for entry in plan.admitted] + [entry.id for entry in plan.rejected]
+    for name, count in Counter(listed).items():
+        if count > 1:
+            yield f"the plan lists SLA {name!r} {count} times"
+    for entry in plan.admitted:
+        if entry.id not in known:
+            yield f"the plan admits {entry.id!r}, which is not in the batch"
+    earned = total_utility(admitted)
+    if plan.utility > earned and not isclose(plan.utility, earned):
+        yield f"the plan claims a utility of {plan.utility}, but its SLAs earn {earned}"
+
+
+def _prove(
+    network: Network,
+    flows: Sequence[Flow],
+    cells: Sequence[Cell],
+    senders: Senders,
+    claimed: Mapping[str, int],
+    exact: bool,
+) -> Proof:
+    violations = list(_cell_violations(network, cells, senders))
+    index = GrantIndex()
+    links = {
+        (sender, cell.parent): (grants, cell.slices.get(sender, {}))
+        for cell in cells
+        for sender, grants in index.read(cell.table).items()
+    }
+    unserved: tuple[Grants, Mapping[str, int]] = (NO_GRANTS, {})
+    judge = _Judge(_MOST_WORK_FOR_SHARPENING if exact else 0)
+    delays: dict[str, Delay] = {}
+    for flow in flows:
+        served = (links.get(link, unserved) for link in route_links(network, flow))
+        hops = tuple((grants, slices.get(flow.id, 0)) for grants, slices in served)
+        # A plan that states no bound is held to the deadline alone.
+        claim = claimed.get(flow.id) or flow.deadline_slots
+        delay = delays[flow.id] = judge.delay(flow, hops, min(claim, flow.deadline_slots))
+        if delay.slots is None:
+            violations.extend(unstable_links(network, flow, hops))
+        elif late := lateness(flow, delay):
+            violations.append(late)
+        elif delay.exact and delay.slots > claim:
+            message = f"SLA {flow.id!r} can take {delay.slots} slots, but the plan says {claim}"
+            violations.append(Violation("claim", message, flow.id))
+    return Proof(tuple(violations), delays)
+
+
+def _cell_violations(
+    network: Network, cells: Sequence[Cell], senders: Senders
+) -> Iterator[Violation]:
+    tables = {cell.parent: cell.table for cell in cells}
+    for parent, count in Counter(cell.parent for cell in cells).items():
+        if count > 1:
+            yield Violation("table", f"cell {parent!r} has {count} tables", cell=parent)
+    for cell in cells:
+        yield from senders.violations(cell)
+        node = network.by_id.get(cell.parent)
+        if node is not None and node.parent in tables and network.is_half_duplex(node.id):
+            clash = duplex_violation(node.id, cell.table, tables[node.parent])
+            yield from [clash] if clash else []
+
+
+def unstable_links(network: Network, flow: Flow, hops: Sequence[Hop]) -> Iterator[Violation]:
+    for (sender, parent), (grants, bits) in zip(route_links(network, flow), hops, strict=True):
+        if grants.sustained_bits(bits) >= flow.rate_bits:
+            continue
+        if not grants.offsets:
+            cause = "the link has no grant"
+        elif bits <= 0:
+            cause = "it has no slice there"
+        else:
+            cause = (
+                f"in {grants.period} slots it brings {flow.rate_bits * grants.period:,} bits "
+                f"and may send {bits * len(grants.offsets):,}"
+            )
+        message = f"the queue of SLA {flow.id!r} on {sender!r} -> {parent!r} grows without end"
+        yield Violation("unstable", f"{message}: {cause}", flow.id, parent)
+
+
+class _Judge:
+    """Finds each SLA's delay by the cheapest means that settles it."""
+
+    def __init__(self, spare_work: int) -> None:
+        self._spare_work = spare_work
+        self._known: dict[tuple[object, ...], Delay] = {}
+
+    def delay(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
+        key = (flow.rate_bits, flow.burst_bits, needed_slots, hops)
+        if key not in self._known:
+            self._known[key] = self._work_out(flow, hops, needed_slots)
+        return self._known[key]
+
+    def _work_out(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
+        sustained = min(grants.sustained_bits(slice_bits) for grants, slice_bits in hops)
+        if sustained < flow.rate_bits:
+            return Delay(None, exact=True)
+        bound, waits = safe_bound(flow, hops, sustained)
+        if bound <= needed_slots and not self._spare_work:
+            return Delay(bound, False, waits)
+
+        cycle = lcm(*(grants.period for grants, _ in hops))
+        elements = (cycle + bound) * len(hops)
+        work = 20 * (elements + _CALL_OVERHEAD * len(hops))
+        if flow.burst_bits > flow.rate_bits:
+            work += bound * (cycle * len(hops) + _CALL_OVERHEAD)
+        if elements > _LONGEST_REPLAY_ELEMENTS or work > _MOST_WORK_FOR_ONE_SLA:
+            return Delay(bound, False, waits)
+        if bound <= needed_slots:
+            self._spare_work = max(0, self._spare_work - work)
+
+        from slotwheel.verify.replay import steady_delay  # numpy is slow to load
+
+        return Delay(steady_delay(flow, hops, bound), True, waits)
