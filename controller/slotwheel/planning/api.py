@@ -1,0 +1,69 @@
+"""The library's two functions."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import isfinite
+
+from slotwheel.model import (
+    Admission,
+    InputError,
+    Network,
+    Plan,
+    ProofError,
+    Sla,
+    Timeline,
+    to_flows,
+)
+from slotwheel.planning.stopwatch import Progress, Stopwatch
+from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
+
+
+def plan(
+    network: Network,
+    slas: Iterable[Sla],
+    *,
+    method: str = "auto",
+    time_limit: float | None = None,
+    cluster: str | None = None,
+    progress: Progress | None = None,
+) -> Plan:
+    """Admit as much utility as the network can carry, and return the proven plan.
+
+    `time_limit` is in seconds; when it runs out, the best plan so far is returned. `cluster` is
+    the address of a Dask scheduler. `progress` is called with (done, total) as the search goes.
+    SLAs that do not fit are part of the result. Bad input raises `InputError`.
+    """
+    # Commands that never plan should not pay for loading the planner.
+    from slotwheel.planner import solve
+    from slotwheel.planning.executors import executor_for
+
+    if time_limit is not None and not (isfinite(time_limit) and time_limit > 0):
+        raise InputError(f"time_limit must be more than zero seconds, but is {time_limit!r}")
+    flows = to_flows(network, slas)
+    stopwatch = Stopwatch(time_limit, progress)
+    with executor_for(len(flows), cluster) as executor:
+        draft = solve(network, flows, method, budget=stopwatch, executor=executor)
+    solve_seconds = stopwatch.elapsed()
+
+    chosen = {entry.id for entry in draft.admitted}
+    admitted = [flow for flow in flows if flow.id in chosen]
+    proof = verify_cells(network, admitted, draft.cells, exact=False)
+    if not proof.ok:
+        raise ProofError(f"the {method} plan failed its proof: {proof.violations[0].message}")
+    return replace(
+        draft,
+        admitted=tuple(Admission(flow.id, proof.delays[flow.id].slots or 0) for flow in admitted),
+        stats={
+            **draft.stats,
+            "solve_seconds": round(solve_seconds, 6),
+            "verify_seconds": round(stopwatch.elapsed() - solve_seconds, 6),
+        },
+    )
+
+
+def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proof:
+    """Prove or refute a plan or a timeline, whoever made it."""
+    flows = to_flows(network, slas)
+    if isinstance(plan, Timeline):
+        return verify_timeline(network, flows, plan)
+    return verify_plan(network, flows, plan)

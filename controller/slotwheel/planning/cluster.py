@@ -1,0 +1,52 @@
+"""An executor on a Dask cluster. Dask itself runs a dead worker's subtrees again on the others."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, Executor
+from contextlib import contextmanager
+
+from distributed import Client, KilledWorker
+
+from slotwheel.model import InputError, SlotwheelError
+
+PATIENCE_SECONDS = 10
+
+
+@contextmanager
+def dask_cluster(address: str) -> Iterator[Executor]:
+    try:
+        client = Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"{address!r} is no address of a Dask scheduler: {error}") from None
+    except OSError as error:
+        raise SlotwheelError(f"cannot reach the Dask scheduler at {address}") from error
+
+    finished = threading.Event()
+    watchdog = threading.Thread(target=_close_when_deserted, args=(client, finished), daemon=True)
+    watchdog.start()
+    try:
+        yield client.get_executor(pure=False)
+    except KilledWorker as error:
+        raise SlotwheelError("one subtree killed every Dask worker that tried it") from error
+    except (CancelledError, RuntimeError, OSError) as error:
+        if client.status == "running":
+            raise
+        raise SlotwheelError(f"the Dask cluster at {address} has no workers, or is gone") from error
+    finally:
+        finished.set()
+        watchdog.join()
+        client.close()
+
+
+def _close_when_deserted(client: Client, finished: threading.Event) -> None:
+    """Dask would wait for new workers for ever. Closing the client cancels what is waiting."""
+    deserted_seconds = 0
+    while deserted_seconds < PATIENCE_SECONDS:
+        if finished.wait(1):
+            return
+        try:
+            staffed = client.status == "running" and bool(client.nthreads())
+        except (RuntimeError, OSError):
+            staffed = False
+        deserted_seconds = 0 if staffed else deserted_seconds + 1
+    client.close()
