@@ -1,0 +1,203 @@
+"""The recursion. A node's offer depends on the delay spent above it, the stride of its uplink
+and the price of a bit, and each is worked out only when, and only as far as, a parent needs it.
+"""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from math import floor, log2
+
+from slotwheel.planner.recursion.effort import Effort, Meter
+from slotwheel.planner.recursion.kinds import kinds_for
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.senders import Devices, Sender, SharedDevice, room_in
+from slotwheel.planner.recursion.sites import Site
+from slotwheel.planner.recursion.state import ROUNDING, State
+
+# Longer strides are cut to a divisor, which keeps states few and tables short.
+_LONGEST_STRIDE = 12
+
+
+class Uplink:
+    """A child node as a sender: it cuts its subtree's offer to what the uplink holds."""
+
+    copies = 1
+    is_node = True
+
+    def __init__(self, site: Site, effort: Effort, meter: Meter) -> None:
+        self.site = site
+        self.effort = effort
+        self.meter = meter
+        self.link_bits = site.uplink_bits
+        self.worth = site.worth
+        self.best_yield = site.best_yield
+        self.longest_deadline = site.longest_deadline
+        self.half_duplex = site.half_duplex
+
+    def offer(
+        self, spent: int, at_least: int, stride: int, price: float, room: int
+    ) -> Offer | None:
+        """An offer that holds at `spent`. It may be planned as if `at_least` were spent."""
+        raise NotImplementedError
+
+    def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        site = self.site
+        if price >= self.best_yield or spent + seat.cost >= self.longest_deadline:
+            return None
+        if self.half_duplex and seat.stride == 1:
+            return None
+        self.meter.spend(3)
+        if site.unit is None:
+            return self._carry_mixed(seat, spent, allowance, price)
+        bits, worth = site.unit
+        room = self.link_bits // -(-bits * seat.length // seat.grants) * bits
+        # Equal flows are all worth carrying or none is, so the price changes nothing below.
+        offer = room and self.offer(spent + seat.cost, spent + allowance, seat.stride, 0.0, room)
+        if not offer:
+            return None
+        room = min(room, offer.bits)
+        worth *= room // bits
+        return Pick(site.start, seat, worth - price * room, room, worth, offer.latest, offer, room)
+
+    def _carry_mixed(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        """Where the uplink is full, ask again at about the price of the best bit turned away."""
+        site, steps = self.site, self.effort.price_steps
+        room = room_in(seat, self.link_bits, site.stop - site.start)
+        best: Pick | None = None
+        asked, too_low, too_high = price, price, None
+        for _ in range(1 + self.effort.price_tries):
+            offer = self.offer(spent + seat.cost, spent + allowance, seat.stride, asked, room)
+            bits, worth, turned_away = offer.within(room) if offer else (0, 0.0, 0.0)
+            value = worth - price * bits
+            if offer and value > (best.value * (1 + ROUNDING) if best else 0):
+                best = Pick(site.start, seat, value, bits, worth, offer.latest, offer, room)
+            if turned_away:
+                too_low = asked
+                self.meter.spend(8)
+            else:
+                too_high = asked
+            if too_high is None:
+                asked = _price_below(turned_away, steps)
+            elif too_high > too_low:
+                asked = _price_below((max(too_low, too_high / 8) * too_high) ** 0.5 * 1.01, steps)
+            if asked <= too_low or (too_high is not None and asked >= too_high):
+                break
+        return best
+
+
+def _price_below(price: float, steps: int) -> float:
+    """Prices come from one geometric ladder, so that states are shared."""
+    return float(2 ** (floor(log2(price) * steps - 0.01) / steps))
+
+
+class Branch(Uplink):
+    """A node whose offers are searched for on demand, and remembered."""
+
+    def __init__(
+        self, site: Site, effort: Effort, meter: Meter, children: Sequence[Sender] | None = None
+    ) -> None:
+        super().__init__(site, effort, meter)
+        self._children = children
+        self._senders: list[Sender] = []
+        self._kinds = kinds_for(site, effort)
+        self._states: dict[tuple[int, float], tuple[list[int], list[State]]] = {}
+        # Every device must be served within its wait, so phases gain nothing for equal ones.
+        plain_leaf = not site.children and not site.shared and len(site.singles) == 1
+        self._uses_stride = site.half_duplex or (effort.aligned and not plain_leaf)
+        self._has_one_state_a_hop = not effort.resolution and not plain_leaf
+
+    def offer(
+        self, spent: int, at_least: int, stride: int, price: float, room: int
+    ) -> Offer | None:
+        key = self._usable(stride) if self._uses_stride else 1, price
+        known = self._states.get(key)
+        if known is None:
+            known = self._states[key] = [], []
+        spents, states = known
+        planned = at_least if self._has_one_state_a_hop else self._rounded(spent)
+        place = bisect_right(spents, planned)
+        if place:
+            state = states[place - 1]
+            best = state.best
+            if state.spent == planned:
+                best = self._improve(state, room)
+                return best if best and best.latest >= spent else None
+            # An offer made with more time to spare is as good as any, for as long as it holds.
+            if (best is None or best.latest >= spent) and self._is_enough(state, room):
+                return best
+        state = self._new_state(planned, *key)
+        spents.insert(place, planned)
+        states.insert(place, state)
+        best = self._improve(state, room)
+        return best if best and best.latest >= spent else None
+
+    def _usable(self, stride: int) -> int:
+        if stride <= _LONGEST_STRIDE:
+            return stride
+        divisor = max(each for each in range(1, _LONGEST_STRIDE + 1) if stride % each == 0)
+        return stride if divisor == 1 and self.half_duplex else divisor
+
+    def _rounded(self, spent: int) -> int:
+        """Round up to a grid that is fine against the deadlines that are still in play."""
+        resolution = self.effort.resolution
+        if not resolution:
+            return spent
+        scale = max(self.site.shortest_deadline, 1 << spent.bit_length() >> 1)
+        step = scale // (resolution * (self.site.height + 1))
+        return spent + -spent % step if step > 1 else spent
+
+    def _new_state(self, spent: int, stride: int, price: float) -> State:
+        site = self.site
+        if not self._senders:
+            children = self._children
+            if children is None:
+                children = [Branch(child, self.effort, self.meter) for child in site.children]
+            self._senders = [
+                *map(Devices, site.singles),
+                *map(SharedDevice, site.shared),
+                *children,
+            ]
+            self.meter.spend(2 * len(self._senders) + 6 * len(site.children))
+        self.meter.spend(6 + len(self._senders) // 4)
+        senders = [
+            sender
+            for sender in self._senders
+            if sender.best_yield > price and sender.longest_deadline > spent
+        ]
+        state = State(site, senders, self.effort, self.meter, spent, stride, price, 0)
+        if not senders:
+            state.kinds_tried = len(self._kinds)
+        elif not self.effort.resolution and site.children:
+            state.allowance = _fair_allowance(site, spent, state.headcount())
+        return state
+
+    def _is_enough(self, state: State, room: int) -> bool:
+        if state.kinds_tried == len(self._kinds):
+            return True
+        best, site = state.best, self.site
+        if best is None:
+            return False
+        if site.unit is not None and best.bits >= room:
+            return True
+        if best.worth < site.worth * (1 - ROUNDING):
+            return False
+        return best.bits == site.rate_bits or (best.bits <= room and not self.effort.thorough)
+
+    def _improve(self, state: State, room: int) -> Offer | None:
+        while not self._is_enough(state, room):
+            self._kinds[state.kinds_tried](state)
+            state.kinds_tried += 1
+        if state.kinds_tried == len(self._kinds):
+            state.menus = None
+        return state.best
+
+
+def _fair_allowance(site: Site, spent: int, heads: int) -> int:
+    """What a cell may spend when there is no time to try several amounts."""
+    left = site.mean_deadline - spent
+    if left < site.height:
+        left = site.longest_deadline - spent
+    needed = heads * (2 if any(child.half_duplex for child in site.children) else 1)
+    share = max(1 + (needed > heads), int(left / site.height))
+    # Twice the round robin's gap lets a few senders have more than their equal share.
+    return min(share, 2 * needed if heads > 1 and share >= 4 * needed else needed)

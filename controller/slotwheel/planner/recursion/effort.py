@@ -1,0 +1,64 @@
+"""How hard one pass of the search tries, and the count of work that ends it."""
+
+from dataclasses import dataclass
+
+from slotwheel.model import UNLIMITED, Budget
+
+_WORK_BETWEEN_LOOKS_AT_THE_BUDGET = 2_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Effort:
+    # States a hop may have over a whole deadline. At zero, each node has one state.
+    resolution: int
+    # Each gap of a menu is at least this much wider than the last.
+    gap_growth: float = 1.0
+    # Prices to an octave, and how many a full link tries.
+    price_steps: int = 1
+    price_tries: int = 0
+    # Chains of periods that a nested cell tries.
+    chains: int = 1
+    # Cells with up to this many distinct senders search all gaps, for so many steps.
+    searched_senders: int = 0
+    search_steps: int = 0
+    # Whether to go on looking for fewer bits once every flow is in.
+    thorough: bool = False
+    # Whether to use the kinds of cell that the paper does not have.
+    beyond_paper: bool = False
+    aligned: bool = False
+
+
+class Exhausted(Exception):
+    """A pass has used up its work or its time."""
+
+
+class Meter:
+    """Counts work in units of about a microsecond, so that no result depends on the machine."""
+
+    __slots__ = ("_budget", "_next_look", "_progress", "limit", "spent")
+
+    def __init__(self, budget: Budget = UNLIMITED, progress: tuple[int, int] = (0, 1)) -> None:
+        self._budget = budget
+        self._progress = progress
+        self._next_look = 0
+        self.spent = 0
+        self.limit: int | None = None
+
+    def allow(self, work: int | None) -> None:
+        """Start a pass. With None it runs to its end, whatever the budget says."""
+        self.limit = None if work is None else self.spent + work
+        self._next_look = self.spent
+
+    def spend(self, work: int) -> None:
+        self.spent += work
+        if self.spent < self._next_look:
+            return
+        self._next_look = self.spent + _WORK_BETWEEN_LOOKS_AT_THE_BUDGET
+        self._budget.report(*self._progress)
+        if self.limit is not None and (self.spent > self.limit or is_over(self._budget)):
+            raise Exhausted
+
+
+def is_over(budget: Budget) -> bool:
+    seconds = budget.seconds_left()
+    return seconds is not None and seconds <= 0

@@ -1,0 +1,109 @@
+"""Cells whose periods each divide the next. Any such set of density 1 or less has a table, so a
+knapsack alone decides, however many senders there are.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator
+
+from slotwheel.planner.recursion.kinds.knapsack import Knapsack
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import Lane, seat_in
+from slotwheel.planner.recursion.senders import Sender
+from slotwheel.planner.recursion.state import State
+
+# Doubled, these spread over an octave as evenly as any first few of them can.
+_BASES = (1, 3, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+
+# The part of a table that a seat takes, its value, and the seat's period with what it carries.
+_Option = tuple[float, float, tuple[int, Pick]]
+
+
+def nested_periods(state: State) -> None:
+    copies = [sender.copies for sender in state.senders]
+    for lane in state.lanes():
+        menus = state.device_menus(lane)
+        for chain in _chains(state, lane, menus):
+            options = [
+                _node_options(state, lane, chain, sender) if sender.is_node else _fit(menu, chain)
+                for sender, menu in zip(state.senders, menus, strict=True)
+            ]
+            state.meter.spend(10 + 3 * sum(map(len, options)) + len(options))
+            value, _, chosen = Knapsack(options, copies).fill(chain[-1])
+            if value > state.to_beat:
+                picks = [
+                    pick.moved(seat_in(lane, period, periodic=True), count)
+                    for (period, pick), count in chosen
+                ]
+                state.propose(Offer(picks, "nested", lane))
+
+
+def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple[int, ...]]:
+    """Chains through the gaps that most devices want, and then ones that owe nothing to them."""
+    wanted: Counter[int] = Counter()
+    for sender, menu in zip(state.senders, menus, strict=True):
+        for pick in menu:
+            wanted[pick.seat.turns] += sender.copies
+    most = state.most_turns()
+    if not state.site.children:
+        most = max(wanted, default=1)
+    bases = list(_BASES[: state.effort.chains])
+    if any(sender.half_duplex for sender in state.senders):
+        bases = [base * lane.run for base in bases]
+        most = max(most, lane.run)
+    elif wanted:
+        tightest = min(wanted)
+        popular = [gap for gap, _ in wanted.most_common(state.effort.chains)]
+        bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
+    seen = set()
+    for base in bases:
+        chain = _chain(base, most, sorted(wanted) if _may_leap(state) else [])
+        while chain and lane.real_length(chain[-1]) > state.site.table_limit:
+            chain = chain[:-1]
+        if chain and chain not in seen:
+            seen.add(chain)
+            yield chain
+            if len(seen) == state.effort.chains:
+                return
+
+
+def _may_leap(state: State) -> bool:
+    """The paper's schedules only double. Nodes have a use for every step of a chain."""
+    return state.effort.beyond_paper and not state.site.children
+
+
+def _chain(base: int, most: int, wanted: list[int]) -> tuple[int, ...]:
+    while base % 2 == 0:
+        base //= 2
+    chain = []
+    period = max(base, 1)
+    while period <= most:
+        chain.append(period)
+        # Three times the period suits the next gaps better than twice, if none lies between.
+        following = bisect_right(wanted, 2 * period - 1)
+        is_used = following > 0 and wanted[following - 1] >= period
+        period *= wanted[following] // period if is_used and following < len(wanted) else 2
+    return tuple(chain)
+
+
+def _fit(menu: list[Pick], chain: tuple[int, ...]) -> list[_Option]:
+    options: list[_Option] = []
+    for pick in reversed(menu):
+        if place := bisect_right(chain, pick.seat.turns):
+            period = chain[place - 1]
+            options.append((chain[-1] // period, pick.value, (period, pick)))
+    return options
+
+
+def _node_options(
+    state: State, lane: Lane, chain: tuple[int, ...], sender: Sender
+) -> list[_Option]:
+    options: list[_Option] = []
+    for period in chain:
+        if period == 1:
+            continue
+        pick = state.carry(sender, seat_in(lane, period, periodic=sender.half_duplex))
+        if pick is None:
+            break
+        options.append((chain[-1] // period, pick.value, (period, pick)))
+    return options[::-1]

@@ -1,0 +1,142 @@
+"""The recursion's values: what a subtree offers to carry, and what its uplink takes of that."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Literal
+
+from slotwheel.planner.recursion.seats import ALL_SLOTS, Lane, Seat
+
+# Equal flows at one reserved rate: minus their worth per bit (so that the best sort first), the
+# first flow's number, how many, and the reserved bits and the worth of each.
+Lot = tuple[float, int, int, int, float]
+
+# How the seats become a table: by the pinwheel solver, by nesting periods that divide each other,
+# or from the slots that the seats name.
+Arrangement = Literal["pinwheel", "nested", "placed"]
+
+# How far past the first lot that does not fit a cut looks for smaller ones.
+_LOOKAHEAD_LOTS = 32
+
+
+@dataclass(slots=True)
+class Pick:
+    """A sender in a seat, or `copies` equal devices in equal seats. Amounts are for one copy."""
+
+    start: int  # the number of the sender's first flow
+    seat: Seat
+    value: float  # worth, less the price of the bits
+    bits: int
+    worth: float
+    latest: int  # the most delay that the seat and all above it may add
+    offer: "Offer | None" = None  # None for a device with one flow
+    room: int = 0  # the bits that the offer was cut to
+    copies: int = 1
+
+    def moved(self, seat: Seat, copies: int = 1) -> "Pick":
+        """The same flows in another seat, which the caller knows to hold them."""
+        return Pick(
+            self.start,
+            seat,
+            self.value,
+            self.bits,
+            self.worth,
+            self.latest,
+            self.offer,
+            self.room,
+            copies,
+        )
+
+    def lots(self) -> list[Lot]:
+        if self.offer is None:
+            return [(-self.worth / self.bits, self.start, self.copies, self.bits, self.worth)]
+        return self.offer.lots_within(self.room)
+
+
+class Offer:
+    """One way to run a cell and all below it. Any part of its flows may be left out."""
+
+    __slots__ = (
+        "_lots",
+        "_totals",
+        "arrangement",
+        "bits",
+        "lane",
+        "latest",
+        "node",
+        "picks",
+        "plainer",
+        "stride",
+        "value",
+        "worth",
+    )
+
+    def __init__(
+        self,
+        picks: Sequence[Pick],
+        arrangement: Arrangement = "placed",
+        lane: Lane = ALL_SLOTS,
+        stride: int = 1,
+    ) -> None:
+        self.picks = picks
+        self.arrangement = arrangement
+        self.lane = lane
+        self.stride = stride  # what it relies on in its uplink's seat
+        self.node: str | None = None  # None for a device with several flows
+        self.plainer: Offer | None = None  # the offer that this one beat
+        self.value = self.worth = 0.0
+        self.bits = 0
+        self.latest = 1 << 62
+        for pick in picks:
+            self.value += pick.value * pick.copies
+            self.worth += pick.worth * pick.copies
+            self.bits += pick.bits * pick.copies
+            self.latest = min(self.latest, pick.latest - pick.seat.cost)
+        self._lots: list[Lot] | None = None
+        self._totals: tuple[list[int], list[float]] | None = None
+
+    def lots(self) -> list[Lot]:
+        if self._lots is None:
+            self._lots = sorted([lot for pick in self.picks for lot in pick.lots()])
+        return self._lots
+
+    def lots_within(self, room: int) -> list[Lot]:
+        if room >= self.bits:
+            return self.lots()
+        whole, extra = self._cut(room)
+        return self.lots()[:whole] + extra
+
+    def within(self, room: int) -> tuple[int, float, float]:
+        """The bits and worth that fit in `room`, and the worth per bit of the best left out."""
+        if room >= self.bits:
+            return self.bits, self.worth, 0.0
+        whole, extra = self._cut(room)
+        sums, worths = self._running_totals()
+        bits, worth = sums[whole], worths[whole]
+        for _, _, count, each_bits, each_worth in extra:
+            bits += count * each_bits
+            worth += count * each_worth
+        return bits, worth, -self.lots()[whole][0]
+
+    def _running_totals(self) -> tuple[list[int], list[float]]:
+        if self._totals is None:
+            lots = self.lots()
+            self._totals = (
+                list(accumulate([lot[2] * lot[3] for lot in lots], initial=0)),
+                list(accumulate([lot[2] * lot[4] for lot in lots], initial=0.0)),
+            )
+        return self._totals
+
+    def _cut(self, room: int) -> tuple[int, list[Lot]]:
+        """How many of the best lots fit whole, and the parts of later ones that fit after them."""
+        sums = self._running_totals()[0]
+        whole = bisect_right(sums, room) - 1
+        room -= sums[whole]
+        extra = []
+        for rank, start, count, bits, worth in self.lots()[whole : whole + _LOOKAHEAD_LOTS]:
+            if bits <= room:
+                taken = min(count, room // bits)
+                extra.append((rank, start, taken, bits, worth))
+                room -= taken * bits
+        return whole, extra

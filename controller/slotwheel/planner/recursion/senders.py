@@ -1,0 +1,107 @@
+"""Whatever takes a seat in a cell. Devices are here; child nodes are in `branch.py`."""
+
+from typing import Protocol
+
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.sites import Group
+
+
+class Sender(Protocol):
+    copies: int  # equal devices are one sender with several copies
+    link_bits: int
+    # Limits for one copy, whatever the seat.
+    worth: float
+    best_yield: float
+    longest_deadline: int
+    is_node: bool
+    half_duplex: bool
+
+    def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        """The best that one copy carries in the seat, or None if that has no value.
+
+        `spent` is the delay added above the cell. A node plans as if its seat cost at least
+        `allowance`. Each reserved bit costs `price`.
+        """
+
+
+def reserved_bits(rate_bits: int, burst_bits: int, spare_slots: int) -> int:
+    """The least R whose burst term, ceil(burst / R) - 1, fits in the spare slots."""
+    return max(rate_bits, -(-burst_bits // (spare_slots + 1)))
+
+
+class Devices:
+    """Equal devices with one flow each."""
+
+    __slots__ = (
+        "best_yield",
+        "burst_bits",
+        "copies",
+        "link_bits",
+        "longest_deadline",
+        "rate_bits",
+        "start",
+        "worth",
+    )
+    is_node = False
+    half_duplex = False
+
+    def __init__(self, group: Group) -> None:
+        self.start, self.copies, terms = group
+        self.longest_deadline, self.rate_bits, self.burst_bits, self.worth, self.link_bits = terms
+        self.best_yield = self.worth / self.rate_bits
+
+    def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        latest = self.longest_deadline
+        spare_slots = latest - spent - seat.cost
+        if spare_slots < 0:
+            return None
+        bits = self.rate_bits
+        if self.burst_bits > bits:
+            bits = reserved_bits(bits, self.burst_bits, spare_slots)
+            latest -= (self.burst_bits - 1) // bits
+        value = self.worth - price * bits
+        if value <= 0 or bits * seat.length > self.link_bits * seat.grants:
+            return None
+        return Pick(self.start, seat, value, bits, self.worth, latest)
+
+
+class SharedDevice:
+    """One device whose link carries several flows."""
+
+    copies = 1
+    is_node = False
+    half_duplex = False
+
+    def __init__(self, groups: tuple[Group, ...]) -> None:
+        self._parts = [Devices(group) for group in groups]
+        self._flows = sum(group.size for group in groups)
+        self.link_bits = groups[0].terms.link_bits
+        self.worth = sum(part.worth * part.copies for part in self._parts)
+        self.best_yield = max(part.best_yield for part in self._parts)
+        self.longest_deadline = max(part.longest_deadline for part in self._parts)
+
+    def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        # Each flow is tried alone in the seat, whose cost must then not be counted twice.
+        inside = seat._replace(cost=0)
+        offer = Offer(
+            [
+                pick.moved(inside, part.copies)
+                for part in self._parts
+                if (pick := part.carry(seat, spent, allowance, price))
+            ]
+        )
+        room = room_in(seat, self.link_bits, self._flows)
+        bits, worth, _ = offer.within(room)
+        if not bits:
+            return None
+        start = self._parts[0].start
+        return Pick(start, seat, worth - price * bits, bits, worth, offer.latest, offer, room)
+
+
+def room_in(seat: Seat, link_bits: int, flows: int) -> int:
+    """The reserved bits that a link holds in a seat, with each flow's slice rounded up."""
+    if seat.grants == 1:
+        return link_bits // seat.length
+    by_whole_gaps = link_bits // -(-seat.length // seat.grants)
+    return max(by_whole_gaps, (link_bits - flows) * seat.grants // seat.length)

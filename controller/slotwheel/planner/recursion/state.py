@@ -1,0 +1,101 @@
+"""One state of the recursion: a cell, given what lies above it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from slotwheel.planner.recursion.effort import Effort, Meter
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import ALL_SLOTS, Lane, Seat, seat_in
+from slotwheel.planner.recursion.senders import Sender
+from slotwheel.planner.recursion.sites import Site
+
+# Sums of floats that differ by less than this share are the same value.
+ROUNDING = 1e-12
+
+
+@dataclass(slots=True)
+class State:
+    """The kinds of cell take turns on a state, plainest first, each trying to beat `best`."""
+
+    site: Site
+    senders: Sequence[Sender]
+    effort: Effort
+    meter: Meter
+    spent: int  # the delay added above this cell
+    stride: int  # of the uplink's seat
+    price: float
+    allowance: int
+    best: Offer | None = None
+    kinds_tried: int = 0
+    menus: dict[Lane, list[list[Pick]]] | None = None
+
+    @property
+    def to_beat(self) -> float:
+        """Only a value above this is better than `best`."""
+        value = self.best.value if self.best else 0.0
+        if self.site.unit is None:
+            return value * (1 + ROUNDING)
+        bits, worth = self.site.unit
+        return value + 0.999 * (worth - self.price * bits)
+
+    def propose(self, offer: Offer) -> None:
+        if offer.value > self.to_beat:
+            offer.node, offer.plainer = self.site.node, self.best
+            if self.site.half_duplex:
+                offer.stride = self.stride
+            self.best = offer
+
+    def carry(self, sender: Sender, seat: Seat) -> Pick | None:
+        return sender.carry(seat, self.spent, self.allowance, self.price)
+
+    def ceiling(self, sender: Sender, gap: int) -> float:
+        """No seat of this gap has more value, whatever it costs."""
+        return min(sender.worth, sender.link_bits // gap * (sender.best_yield - self.price))
+
+    def headcount(self) -> int:
+        return sum([sender.copies for sender in self.senders])
+
+    def lanes(self) -> list[Lane]:
+        """Alternate slots are worth a try where a child needs a stride to keep clear of."""
+        nested = any(sender.half_duplex for sender in self.senders)
+        if not self.site.half_duplex:
+            return [ALL_SLOTS, Lane(2)] if nested else [ALL_SLOTS]
+        lanes = [Lane(self.stride, self.effort.aligned)]
+        if self.stride > 2 and self.stride % 2 == 0 and (nested or self.site.table_limit < 1024):
+            lanes.append(Lane(2, self.effort.aligned))
+        return lanes
+
+    def most_turns(self) -> int:
+        """Wider gaps are of no use: (2, 4, 8, 8) is as uneven as a table for four gets."""
+        heads = self.headcount()
+        useful = 1 << (heads - 1) if heads <= 7 else max(128, 8 * heads)
+        return min(useful, self.site.table_limit)
+
+    def menu(self, sender: Sender, lane: Lane, most_turns: int) -> list[Pick]:
+        """The widest seat for each value that the sender can have, the narrowest first.
+
+        A gap of 1 leaves nothing for others, so it is left to the round robin.
+        """
+        menu: list[Pick] = []
+        turns = 2
+        while turns <= most_turns and (pick := self.carry(sender, seat_in(lane, turns))):
+            widest = lane.most_turns(pick.latest - self.spent, sender.link_bits // pick.bits)
+            widest = min(widest, most_turns)
+            while menu and menu[-1].value <= pick.value:
+                menu.pop()
+            pick.seat = seat_in(lane, widest)
+            menu.append(pick)
+            turns = max(widest + 1, int(turns * self.effort.gap_growth))
+        self.meter.spend(4 * len(menu) + 2)
+        return menu
+
+    def device_menus(self, lane: Lane) -> list[list[Pick]]:
+        """Each device's menu, and an empty one for each node."""
+        if self.menus is None:
+            self.menus = {}
+        if lane not in self.menus:
+            most = self.most_turns()
+            self.menus[lane] = [
+                [] if sender.is_node else self.menu(sender, lane, most) for sender in self.senders
+            ]
+        return self.menus[lane]

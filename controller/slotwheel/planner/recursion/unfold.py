@@ -1,0 +1,132 @@
+"""From a root's offer to every cell's table and slices."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from slotwheel.model import Cell, Flow, Network
+from slotwheel.planner.recursion import tables
+from slotwheel.planner.recursion.offers import Lot, Offer
+from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.state import ROUNDING
+
+
+class _Sender(NamedTuple):
+    name: str
+    seat: Seat
+    reserved_bits: dict[str, int]
+    cell: "_Cell | None" = None
+
+
+class _Cell(NamedTuple):
+    """An offer, less the senders and flows that the links above it had no room for."""
+
+    node: str
+    offer: Offer
+    senders: list[_Sender]
+
+
+class Unfolder:
+    def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
+        self._network = network
+        self._flows = flows
+        self.cells: dict[str, Cell] = {}
+        self.reserved_bits: dict[str, int] = {}
+
+    def add_tree(self, offer: Offer) -> None:
+        root = self._prune(offer, offer.lots(), 0)
+        for sender in root.senders:
+            self.reserved_bits |= sender.reserved_bits
+        self._write(root, 0)
+
+    def _prune(self, offer: Offer, kept: list[Lot], spent: int) -> _Cell:
+        offer, kept = _plainest(offer, kept, spent)
+        picks = sorted(offer.picks, key=lambda pick: pick.start)
+        starts = [pick.start for pick in picks]
+        shares: list[list[Lot]] = [[] for _ in picks]
+        for lot in kept:
+            shares[bisect_right(starts, lot[1]) - 1].append(lot)
+        senders = []
+        for pick, lots in zip(picks, shares, strict=True):
+            if not lots:
+                continue
+            if pick.offer is None:
+                senders += [
+                    _Sender(f.device, pick.seat, {f.id: bits}) for f, bits in self._in(lots)
+                ]
+            elif pick.offer.node is None:
+                reserved = {flow.id: bits for flow, bits in self._in(lots)}
+                senders.append(_Sender(self._flows[pick.start].device, pick.seat, reserved))
+            else:
+                cell = self._prune(pick.offer, lots, spent + pick.seat.cost)
+                reserved = {}
+                for sender in cell.senders:
+                    reserved |= sender.reserved_bits
+                senders.append(_Sender(cell.node, pick.seat, reserved, cell))
+        assert offer.node is not None
+        return _Cell(offer.node, offer, senders)
+
+    def _in(self, lots: list[Lot]) -> Iterator[tuple[Flow, int]]:
+        for _, start, count, bits, _ in lots:
+            for flow in self._flows[start : start + count]:
+                yield flow, bits
+
+    def _write(self, cell: _Cell, phase: int) -> None:
+        """`phase` is a slot in which the cell's own uplink is served."""
+        turns = cell.offer.lane.stretch(self._turns(cell))
+        shift = -phase % len(turns)
+        turns = turns[shift:] + turns[:shift]
+        firsts, gaps = _firsts_and_gaps(turns)
+        slices = {}
+        for index, (name, seat, reserved_bits, below) in enumerate(cell.senders):
+            length, grants = (gaps[index], 1) if seat.grants == 1 else (seat.length, seat.grants)
+            slices[name] = {sla: -(-bits * length // grants) for sla, bits in reserved_bits.items()}
+            if below:
+                self._write(below, firsts[index] if below.offer.stride > 1 else 0)
+        table = tuple([None if turn is None else cell.senders[turn].name for turn in turns])
+        self.cells[cell.node] = Cell(cell.node, table, slices)
+
+    def _turns(self, cell: _Cell) -> tables.Turns:
+        offer, lane = cell.offer, cell.offer.lane
+        if offer.arrangement == "placed":
+            return tables.placed_table([sender.seat for sender in cell.senders])
+        limit = self._network.table_limit(cell.node)
+        gaps = [sender.seat.turns for sender in cell.senders]
+        if any(s.cell and s.cell.offer.stride > lane.stride for s in cell.senders):
+            return tables.nested_table(gaps)
+        if len(gaps) <= min(gaps) and lane.real_length(len(gaps)) <= limit:
+            return list(range(len(gaps)))
+        if offer.arrangement == "nested":
+            return tables.tightened_nested_table(gaps)
+        seated = [pick.seat.turns for pick in offer.picks for _ in range(pick.copies)]
+        return tables.pinwheel_table(gaps, seated, lane.safe_length(limit))
+
+
+def _plainest(offer: Offer, kept: list[Lot], spent: int) -> tuple[Offer, list[Lot]]:
+    """Where links above took only a part, a plainer kind of cell may carry as much."""
+    bits = sum([lot[2] * lot[3] for lot in kept])
+    if bits == offer.bits:
+        return offer, kept
+    worth = sum([lot[2] * lot[4] for lot in kept]) * (1 - ROUNDING)
+    other = offer.plainer
+    while other:
+        if (
+            other.latest >= spent
+            and other.stride <= offer.stride
+            and other.within(bits)[1] >= worth
+        ):
+            offer, kept = other, other.lots_within(bits)
+        other = other.plainer
+    return offer, kept
+
+
+def _firsts_and_gaps(turns: tables.Turns) -> tuple[dict[int, int], dict[int, int]]:
+    lasts = {turn: slot - len(turns) for slot, turn in enumerate(turns) if turn is not None}
+    firsts: dict[int, int] = {}
+    gaps = dict.fromkeys(lasts, 0)
+    for slot, turn in enumerate(turns):
+        if turn is not None:
+            firsts.setdefault(turn, slot)
+            gaps[turn] = max(gaps[turn], slot - lasts[turn])
+            lasts[turn] = slot
+    return firsts, gaps
