@@ -25,6 +25,21 @@ class Limits:
     # True if the node opens its own uplink by the clock, False if it sends when its parent says.
     gates_itself: bool = False
 
+    def check(self, config: NodeConfig) -> None:
+        """Raise `Refusal` if `config` has a slot too short or a table too long."""
+        if config.slot_ns < self.shortest_slot_ns:
+            raise Refusal(
+                f"the slot is {config.slot_ns:,} ns, "
+                f"and this radio's shortest is {self.shortest_slot_ns:,} ns"
+            )
+        held = (*config.cell, *config.uplink) if self.gates_itself else config.cell
+        longest = max((len(entry.table) for entry in held), default=0)
+        if self.longest_table_slots is not None and longest > self.longest_table_slots:
+            raise Refusal(
+                f"a table has {longest:,} slots, "
+                f"and this radio's longest is {self.longest_table_slots:,}"
+            )
+
 
 @dataclass(frozen=True, slots=True)
 class Traffic:

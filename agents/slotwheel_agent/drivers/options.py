@@ -1,0 +1,46 @@
+"""Reads the values of `--option KEY=VALUE`, and refuses what makes no sense."""
+
+import re
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+from math import ceil
+
+from slotwheel_agent.drivers.base import Refusal
+
+_NS_PER_UNIT = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
+
+
+class Options:
+    def __init__(self, given: Mapping[str, str], known: Collection[str]) -> None:
+        if unknown := sorted(set(given) - set(known)):
+            raise Refusal(f"unknown option {unknown[0]!r}; this driver takes {', '.join(known)}")
+        self._given = {key: value.strip() for key, value in given.items()}
+
+    def text(self, key: str) -> str:
+        return self._given.get(key, "")
+
+    def count(self, key: str) -> int | None:
+        if key not in self._given:
+            return None
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", self._given[key]):
+            raise self._refusal(key, "a whole number above 0")
+        return int(self._given[key])
+
+    def time_ns(self, key: str, default: int) -> int:
+        if key not in self._given:
+            return default
+        match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,9})?) *(\w+)", self._given[key])
+        if not match or match[2] not in _NS_PER_UNIT:
+            raise self._refusal(key, "a time with its unit, such as 125us, 50ms or 2s")
+        return ceil(Fraction(match[1]) * _NS_PER_UNIT[match[2]])
+
+    def flag(self, key: str, default: bool) -> bool:
+        if key not in self._given:
+            return default
+        word = self._given[key].lower()
+        if word not in ("true", "yes", "false", "no"):
+            raise self._refusal(key, "true or false")
+        return word in ("true", "yes")
+
+    def _refusal(self, key: str, wanted: str) -> Refusal:
+        return Refusal(f"option {key} must be {wanted}, not {self._given[key]!r}")
