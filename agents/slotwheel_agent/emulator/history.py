@@ -1,0 +1,47 @@
+"""Joining a new config to the old one.
+
+A node works through each slot a little after the clock has passed it, while a new config may
+leave out what is over by the clock. So the old config stays in force for the slots before the new.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from slotwheel_agent.config import Entry, Source
+from slotwheel_agent.emulator.tables import running_at
+
+
+def splice_entries(
+    old: Sequence[Entry], new: Sequence[Entry], slot: int, *, forget_before: int
+) -> tuple[Entry, ...]:
+    """`old` before `slot`, and `new` from then on."""
+    past = [entry for entry in old[running_at(old, forget_before) :] if entry.from_slot < slot]
+    begun = [entry for entry in new if entry.from_slot <= slot]
+    running = replace(begun[-1], from_slot=slot) if begun else Entry(slot, (None,), {})
+    if past and (past[-1].table, past[-1].slices) == (running.table, running.slices):
+        return (*past, *new[len(begun) :])
+    return (*past, running, *new[len(begun) :])
+
+
+def splice_sources(
+    old: Sequence[Source], new: Sequence[Source], slot: int, *, forget_before: int
+) -> tuple[Source, ...]:
+    """The same for sources, in order of `from_slot`. One that goes on stays a single span."""
+    going_on = {_terms(source): source for source in new if _covers(source, slot)}
+    spans = [source for source in new if source.from_slot > slot]
+    for source in old:
+        end = slot if source.until_slot is None else min(slot, source.until_slot)
+        if source.from_slot < slot == end and (later := going_on.pop(_terms(source), None)):
+            spans.append(replace(later, from_slot=source.from_slot))
+        elif end > max(source.from_slot, forget_before):
+            spans.append(replace(source, until_slot=end))
+    spans += (replace(source, from_slot=slot) for source in going_on.values())
+    return tuple(sorted(spans, key=lambda source: source.from_slot))
+
+
+def _covers(source: Source, slot: int) -> bool:
+    return source.from_slot <= slot and (source.until_slot is None or slot < source.until_slot)
+
+
+def _terms(source: Source) -> Source:
+    return replace(source, from_slot=0, until_slot=None)

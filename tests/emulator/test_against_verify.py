@@ -1,0 +1,170 @@
+"""The emulator and `verify` share no code, so each is a check on the other."""
+
+import random
+from dataclasses import replace
+from math import lcm
+
+import pytest
+
+from slotwheel.model import Cell, Flow, Network, Node
+from slotwheel.verify import verify_cells
+from slotwheel_agent.emulator import loads
+from slotwheel_agent.emulator.frames import Piece
+from slotwheel_agent.emulator.shaper import WAITING_SLOTS
+from slotwheel_agent.emulator.virtual import Forest
+from tests.support.emulator import emulated, steady
+
+AMPLE = 10**13
+CYCLE = 12
+
+
+def random_plan(chance, *, bursts):
+    """A tree of uneven depth with arbitrary tables, and slices that are at least stable."""
+    nodes = [Node("n0", access_capacity_bps=AMPLE)]
+    for number in range(1, chance.randint(2, 5)):
+        parent = chance.choice(nodes).id
+        nodes.append(Node(f"n{number}", parent, capacity_bps=AMPLE, access_capacity_bps=AMPLE))
+    network = Network(slot_ns=1000, nodes=tuple(nodes))
+    flows = []
+    for number in range(chance.randint(1, 4)):
+        node, rate = chance.choice(nodes).id, chance.randint(1, 9)
+        burst = rate + bursts * chance.randint(0, 40)
+        device = chance.choice([f"{node}-shared", f"device{number}"])
+        flows.append(Flow(f"f{number}", node, device, rate, burst, 500, 10**6))
+    carried = {}
+    for flow in flows:
+        route = network.routes[flow.node]
+        for sender, parent in zip((flow.device, *route), route, strict=False):
+            carried.setdefault(parent, {}).setdefault(sender, []).append(flow)
+    cells = []
+    for parent, senders in carried.items():
+        length = chance.choice([n for n in (1, 2, 3, 4, 6, CYCLE) if n >= len(senders)])
+        table = [*senders, *chance.choices([None, *senders], k=length - len(senders))]
+        chance.shuffle(table)
+        slices = {
+            sender: {
+                flow.id: -(-flow.rate_bits * length // table.count(sender))
+                + chance.choice([0, 0, 1, 20])
+                for flow in own
+            }
+            for sender, own in senders.items()
+        }
+        cells.append(Cell(parent, tuple(table), slices))
+    return network, flows, cells
+
+
+def greedy(source, start, stop):
+    """One burst, and the full rate ever after."""
+    if start == source.from_slot:
+        yield Piece(start, source.burst_bits, 0, source.burst_bits, source.deadline_slots)
+        start += 1
+    if start < stop:
+        rate = source.rate_bits
+        yield Piece(start, rate, 0, rate * (stop - start), source.deadline_slots)
+
+
+def worst_over_burst_starts(network, flows, cells, slots=200):
+    starts = range(lcm(*(len(cell.table) for cell in cells)))
+    runs = [
+        emulated(steady(network, flows, cells, start), slots, load_of=lambda _: greedy).tallies
+        for start in starts
+    ]
+    return {flow.id: max(run[flow.id].worst_delay_slots for run in runs) for flow in flows}
+
+
+def proven(network, flows, cells):
+    proof = verify_cells(network, flows, cells)
+    assert proof.ok
+    assert all(delay.exact for delay in proof.delays.values())
+    return {name: delay.slots for name, delay in proof.delays.items()}
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_the_worst_delay_of_smooth_traffic_equals_the_proof(seed):
+    chance = random.Random(seed)
+    network, flows, cells = random_plan(chance, bursts=False)
+    window_slots = chance.choice([1, 7, 1024])
+    tallies = emulated(steady(network, flows, cells), 200, window_slots=window_slots).tallies
+    assert {sla: t.worst_delay_slots for sla, t in tallies.items()} == proven(network, flows, cells)
+    assert all(tallies[flow.id].delivered_bits == 200 * flow.rate_bits for flow in flows)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_worst_delay_over_every_burst_start_equals_the_proof(seed):
+    network, flows, cells = random_plan(random.Random(seed), bursts=True)
+    assert worst_over_burst_starts(network, flows, cells) == proven(network, flows, cells)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_default_traffic_finds_the_worst_burst_by_itself(seed):
+    network, flows, cells = random_plan(random.Random(seed), bursts=True)
+    delays = proven(network, flows, cells)
+    flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
+    tallies = emulated(steady(network, flows, cells), 6000).tallies
+    assert {sla: tally.worst_delay_slots for sla, tally in tallies.items()} == delays
+    assert all(tally.kept_promise and not tally.refused_bits for tally in tallies.values())
+
+
+def altered(chance, cell):
+    table = list(cell.table)
+    first, second = chance.randrange(len(table)), chance.randrange(len(table))
+    match chance.choice(["swap", "turn", "remove", "give", "trim"]):
+        case "swap":
+            table[first], table[second] = table[second], table[first]
+        case "turn":
+            table = table[first:] + table[:first]
+        case "remove":
+            table[first] = None
+        case "give":
+            table[first] = chance.choice(list(cell.slices))
+        case "trim":
+            sender = chance.choice(list(cell.slices))
+            trimmed = {sla: max(1, bits - 1) for sla, bits in cell.slices[sender].items()}
+            return replace(cell, slices={**cell.slices, sender: trimmed})
+    return replace(cell, table=tuple(table))
+
+
+def test_both_fault_the_same_slas_of_an_altered_plan():
+    verdicts = []
+    for seed in range(150):
+        chance = random.Random(seed)
+        network, flows, cells = random_plan(chance, bursts=seed % 3 == 0)
+        delays = proven(network, flows, cells)
+        flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
+        index = chance.randrange(len(cells))
+        cells[index] = altered(chance, cells[index])
+        proof = verify_cells(network, flows, cells)
+        tallies = emulated(steady(network, flows, cells), 5000).tallies
+        broken = {sla for sla, tally in tallies.items() if not tally.kept_promise}
+        assert broken == {violation.sla for violation in proof.violations} - {None}, seed
+        verdicts.append(proof.ok)
+    assert 30 < sum(verdicts) < 120
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_how_time_is_cut_into_windows_changes_nothing(seed):
+    configs = steady(*random_plan(random.Random(seed), bursts=True))
+    for load in (loads.full_rate, loads.packets(50)):
+        one, *others = (
+            emulated(configs, 300, load_of=lambda _, load=load: load, window_slots=slots).tallies
+            for slots in (1024, 1, 13)
+        )
+        assert all(other == one for other in others)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_source_over_its_rate_harms_only_itself(seed):
+    network, flows, cells = random_plan(random.Random(seed), bursts=True)
+    delays = proven(network, flows, cells)
+    flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
+    configs, slots, rogue = steady(network, flows, cells), 3000, flows[0]
+    forest = Forest(configs, lambda sla: loads.flood(5) if sla == rogue.id else loads.full_rate)
+    forest.run(0, slots)
+    in_flight = sum(flow.burst_bits + flow.rate_bits * flow.deadline_slots for flow in flows)
+    assert forest.queued_bits <= in_flight + rogue.burst_bits + rogue.rate_bits * WAITING_SLOTS
+    forest.drain()
+
+    tally, calm = forest.tallies.pop(rogue.id), emulated(configs, slots).tallies
+    assert tally.refused_bits > 3 * rogue.rate_bits * slots
+    assert tally.refused_bits + tally.delivered_bits == 5 * rogue.rate_bits * slots
+    assert forest.tallies == {sla: each for sla, each in calm.items() if sla != rogue.id}

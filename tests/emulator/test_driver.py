@@ -1,0 +1,228 @@
+"""Live drivers on loopback sockets."""
+
+import asyncio
+import json
+import random
+import socket
+import time
+from dataclasses import replace
+
+import pytest
+
+from slotwheel_agent.config import Entry, NodeConfig, Source
+from slotwheel_agent.drivers.base import Refusal, Report, Setup
+from slotwheel_agent.drivers.emulator import EmulatorDriver
+from slotwheel_agent.emulator.session import Session
+from tests.support.emulator import eventually, free_udp_port
+
+RATE = 2000
+
+
+def entry(from_slot, *table, slas="xy"):
+    """In the access cell each device is named for its SLA."""
+    slices = {
+        sender: {sla: RATE * len(table) for sla in slas if sender in (sla, "ap", "relay")}
+        for sender in table
+        if sender
+    }
+    return Entry(from_slot, table, slices)
+
+
+def chain(slot_ns=1_000_000):
+    """x's worst delay is 2 + 1 + 2 slots, and y's 2 + 2 + 2."""
+    sources = tuple(Source(sla, sla, RATE, RATE, 12, 0) for sla in "xy")
+    return [
+        NodeConfig(node="core", slot_ns=slot_ns, cell=(entry(0, None, "relay"),)),
+        NodeConfig(node="relay", slot_ns=slot_ns, parent="core", cell=(entry(0, None, "ap"),)),
+        NodeConfig(
+            node="ap", slot_ns=slot_ns, parent="relay", cell=(entry(0, "x", "y"),), sources=sources
+        ),
+    ]
+
+
+def worst(air):
+    return [air.traffic("core", sla).worst_delay_slots for sla in "xy"]
+
+
+async def test_delays_are_the_tables_own_even_when_the_host_stalls(air):
+    await air.start(chain(), traffic="full")
+    await air.delivers("x", 50 * RATE)
+    time.sleep(0.3)
+    assert air.drivers["core"].report().lag_slots >= 299
+    await air.delivers("x", 400 * RATE)
+    assert worst(air) == [5, 6]
+    assert not any(map(air.faults, air.drivers))
+
+
+async def test_with_no_options_there_is_no_traffic_no_connection_and_no_timer(air):
+    await air.start(chain(slot_ns=125_000))
+    await asyncio.sleep(0.2)
+    assert all(driver.report() == Report() for driver in air.drivers.values())
+    assert all(timer.cancelled() for timer in asyncio.get_running_loop()._scheduled)
+
+
+async def test_a_switch_happens_in_its_slot_even_if_later_configs_leave_the_past_out(air):
+    await air.start(chain(), traffic="full")
+    await air.delivers("x", 20 * RATE)
+    # No await below lets the drivers run, so they meet all of this as history.
+    slot = air.now() // 4 * 4 + 100
+    core = air.configs["core"]
+    silent, resumed = Entry(slot, (None,), {}), entry(slot + 4, None, "relay")
+    await air.change(core, cell=(*core.cell, silent, resumed))
+    time.sleep(0.15)
+    await air.change(core, cell=(resumed,))
+    await air.delivers("x", 300 * RATE)
+    assert worst(air) == [5 + 4, 6 + 4]
+
+
+async def test_a_commit_for_a_slot_already_handed_out_is_refused_and_changes_nothing(air):
+    await air.start(chain(), traffic="full")
+    await air.delivers("x", RATE)
+    core, slot = air.drivers["core"], air.now() + 200
+    late = replace(air.configs["core"], cell=(*air.configs["core"].cell, entry(slot, None)))
+    await core.stage(late)
+    await eventually(lambda: air.now() - core.report().lag_slots > slot + 5)
+    with pytest.raises(Refusal, match="too late"):
+        await core.commit(late)
+    await air.delivers("x", 100 * RATE)
+    assert worst(air) == [5, 6]
+
+
+async def test_every_bit_of_an_ended_sla_arrives_and_the_nodes_go_quiet(air, tmp_path):
+    record = tmp_path / "record.json"
+    await air.start(chain(), {"ap": {"record": str(record)}}, traffic="full")
+    await air.delivers("x", RATE)
+    ap = air.configs["ap"]
+    await air.change(ap, sources=[replace(each, until_slot=air.now() + 50) for each in ap.sources])
+    await eventually(lambda: not air.drivers["core"].report().lag_slots)
+    await air.close()
+    entered = json.loads(record.read_text())["slas"]["x"]["entered_bits"]
+    assert air.traffic("core", "x").delivered_bits == entered
+    assert not any(map(air.faults, air.drivers))
+
+
+@pytest.mark.parametrize("node", ["core", "relay", "ap"])
+async def test_traffic_resumes_after_a_restart_with_no_controller(air, node):
+    await air.start(chain(), traffic="full")
+    await air.delivers("x", RATE)
+    endpoint = air.drivers[node].endpoint
+    await air.drivers[node].close()
+    if node == "core":
+        await eventually(lambda: "no link to parent 'core'" in air.faults("relay"))
+    else:
+        parent = air.configs[node].parent
+        await eventually(lambda: f"gave up child '{node}'" in air.faults(parent))
+    await air.boot(node, {"traffic": "full"})
+    assert air.drivers[node].endpoint == endpoint
+    await air.delivers("x", 100 * RATE)
+    assert not any(map(air.faults, air.drivers))
+
+
+async def test_a_silent_child_is_given_up_by_its_own_parent_and_makes_no_one_late(air):
+    await air.start(chain(), {"relay": {"patience-ms": "1000"}}, traffic="full")
+    await air.change(air.configs["relay"], child_keys={"ap": "key of ap", "mute": "key"})
+    await air.delivers("x", RATE)
+    host, port = air.drivers["relay"].endpoint.split(":")
+    reader, writer = await asyncio.open_connection(host, port)
+    session = Session("mute", lambda _: "key", "nonce")
+    while not session.proven:
+        writer.write(session.to_write())
+        session.receive(await reader.read(4096))
+    writer.write(session.to_write())
+    await eventually(lambda: "gave up child 'mute'" in air.faults("relay"))
+    writer.close()
+    assert "silent for 1 s" in air.faults("relay")
+    await air.delivers("x", 1500 * RATE)
+    assert worst(air) == [5, 6]
+    assert "gave up" not in air.faults("core")
+
+
+async def test_a_child_with_the_wrong_key_sends_nothing_until_it_has_the_right_one(air):
+    core, relay, ap = chain()
+    await air.start([core, relay, replace(ap, sources=())], traffic="full")
+    await air.change(air.configs["ap"], uplink_key="key of relay", sources=ap.sources)
+    await eventually(lambda: "key" in air.faults("ap"))
+    assert not air.drivers["core"].report().traffic
+    await air.change(air.configs["ap"], uplink_key="key of ap")
+    await air.delivers("x", RATE)
+
+
+async def test_a_node_follows_a_new_parent(air):
+    await air.start(chain(), traffic="full")
+    await air.delivers("x", RATE)
+    await air.change(air.configs["core"], cell=(entry(0, "ap"),), child_keys={"ap": "key of ap"})
+    await air.change(air.configs["ap"], parent="core", parent_endpoint=air.drivers["core"].endpoint)
+    await air.drivers["relay"].close()
+    await air.delivers("x", 100 * RATE)
+
+
+async def test_datagrams_come_out_whole_and_in_order_beside_a_flood(air):
+    loop, chance = asyncio.get_running_loop(), random.Random(1)
+    with socket.socket(type=socket.SOCK_DGRAM) as program:
+        program.bind(("127.0.0.1", 0))
+        program.setblocking(False)
+        ports = {"x": free_udp_port(), "y": free_udp_port()}
+        options = {
+            "ap": {f"udp-in.{sla}": str(port) for sla, port in ports.items()},
+            "core": {"udp-out.x": str(program.getsockname()[1])},
+        }
+        await air.start(chain(), options)
+        sent = [b"", b"!", *(chance.randbytes(chance.randint(2, 4000)) for _ in range(30))]
+        for datagram in sent:
+            program.sendto(datagram, ("127.0.0.1", ports["x"]))
+            program.sendto(bytes(60_000), ("127.0.0.1", ports["y"]))
+            await asyncio.sleep(0)
+        assert [await loop.sock_recv(program, 65_536) for _ in sent] == sent
+    await eventually(lambda: air.traffic("ap", "y").dropped_bits)
+    assert air.traffic("ap", "x").dropped_bits == air.traffic("core", "x").late_bits == 0
+
+
+async def test_datagrams_of_an_sla_that_is_not_active_are_dropped_and_counted(air):
+    port = free_udp_port()
+    await air.start(chain(), {"ap": {"udp-in.unknown": f"localhost:{port}"}})
+    with socket.socket(type=socket.SOCK_DGRAM) as program:
+        program.sendto(b"abc", ("127.0.0.1", port))
+    await eventually(lambda: air.traffic("ap", "unknown").dropped_bits == 24)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("lissen", "1", "no option 'lissen'"),
+        ("listen", "192.0.2.1:7000", "--insecure"),
+        ("udp-in.x", "0.0.0.0:7000", "--insecure"),
+        ("udp-out.x", "[2001:db8::1]:7000", "--insecure"),
+        ("udp-out.x", "example.invalid:7000", "not an IP address"),
+        ("udp-in.x", "70000", "from 1 to 65535"),
+        ("traffic", "yes", "'none' or 'full'"),
+        ("patience-ms", "3s", "whole number"),
+        ("record", "/no/such/directory/file", "directory that exists"),
+    ],
+)
+def test_a_bad_option_is_refused_with_the_cause(tmp_path, key, value, cause):
+    with pytest.raises(Refusal, match=cause):
+        EmulatorDriver(Setup(node="ap", state_dir=tmp_path, options={key: value}))
+
+
+async def test_a_parent_beyond_loopback_needs_insecure(tmp_path):
+    config = replace(chain()[2], parent_endpoint="192.0.2.1:7000")
+    with pytest.raises(Refusal, match="--insecure"):
+        await EmulatorDriver(Setup(node="ap", state_dir=tmp_path)).stage(config)
+    await EmulatorDriver(Setup(node="ap", state_dir=tmp_path, insecure=True)).stage(config)
+
+
+async def test_a_port_that_was_taken_meanwhile_is_replaced_and_a_newer_file_is_refused(air):
+    await air.boot("core", {})
+    host, port = air.drivers["core"].endpoint.split(":")
+    await air.close()
+    with socket.create_server((host, int(port))):
+        await air.boot("core", {})
+        assert air.drivers["core"].endpoint != f"{host}:{port}"
+        await air.close()
+        with pytest.raises(Refusal, match="cannot listen"):
+            await air.boot("core", {"listen": port})
+    saved = air.directory / "core" / "port.json"
+    saved.write_text('{"format": 2}')
+    with pytest.raises(Refusal, match="newer"):
+        await air.boot("core", {})
+    assert saved.read_text() == '{"format": 2}'

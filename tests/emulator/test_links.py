@@ -1,0 +1,99 @@
+"""The handshake and the frames of a link, with both ends and no socket."""
+
+import json
+
+import pytest
+
+from slotwheel_agent.emulator import wire
+from slotwheel_agent.emulator.frames import Grants, Haul, Piece, Window
+from slotwheel_agent.emulator.session import LinkError, Session
+
+GRANTS = [Grants([1, 5], {"x": 16}), Grants([8], {"x": 8, "y": 4})]
+
+
+def shake(node="ap", key="secret", nonce="1"):
+    parent = Session(None, {"ap": "secret", "other": "its own", "bare": ""}.get, nonce)
+    child = Session(node, lambda _: key, "2")
+    for _ in range(2):
+        parent.receive(child.to_write())
+        child.receive(parent.to_write())
+    return parent, child
+
+
+def sealed(session, body):
+    session.send(body)
+    return session.to_write()
+
+
+def test_messages_cross_however_the_bytes_are_split():
+    parent, child = shake()
+    assert (parent.child, parent.proven, child.proven) == ("ap", True, True)
+    data = sealed(child, b"one") + sealed(child, b"") + sealed(child, b"two")
+    assert [body for byte in data for body in parent.receive(bytes([byte]))] == [b"one", b"two"]
+
+
+@pytest.mark.parametrize(
+    ("node", "key"), [("ap", "wrong"), ("ap", "its own"), ("stranger", "secret"), ("bare", "")]
+)
+def test_only_a_child_with_its_own_key_gets_in(node, key):
+    with pytest.raises(LinkError, match="key"):
+        shake(node, key)
+
+
+def test_a_message_that_is_changed_repeated_reflected_or_from_another_session_is_refused():
+    for spoil in (
+        lambda parent, data: data[:-1] + b"!",
+        lambda parent, data: data + data,
+        lambda parent, data: sealed(parent, b"frame"),
+        lambda parent, data: sealed(shake(nonce="older")[1], b"frame"),
+    ):
+        parent, child = shake()
+        with pytest.raises(LinkError, match="key"):
+            parent.receive(spoil(parent, sealed(child, b"frame")))
+
+
+@pytest.mark.parametrize(
+    ("greeting", "cause"),
+    [
+        (b"\xff", "not an emulator"),
+        (b"[" * 5000, "not an emulator"),
+        (b'{"format": 1, "node": []}', "no key"),
+        (b'{"format": 2, "node": "ap"}', "format 2"),
+        (b" " * 10_000, "limit"),
+    ],
+)
+def test_a_bad_greeting_is_refused_with_the_cause(greeting, cause):
+    with pytest.raises(LinkError, match=cause):
+        Session(None, {"ap": "secret"}.get, "1").receive(len(greeting).to_bytes(4) + greeting)
+
+
+def test_windows_and_hauls_survive_the_wire():
+    window = Window(100, 110, GRANTS, paused=True)
+    assert wire.decode_window(wire.encode_window(window)) == window
+    hauls = {"x": Haul([1, 8], [5, 21, 29], [Piece(99, 32, 8, 32, 10, 7, b"\0\xff\n")])}
+    assert wire.decode_hauls(wire.encode_hauls(hauls, last=True), GRANTS) == (hauls, True)
+
+
+@pytest.mark.parametrize(
+    ("sla", "offset", "bits"), [("x", 2, 1), ("x", 7, 1), ("x", 8, 9), ("y", 1, 1), ("z", 8, 1)]
+)
+def test_a_child_is_held_to_its_slots_and_slices(sla, offset, bits):
+    hauls = {sla: Haul([offset], [0, bits], [Piece(0, bits, 0, bits, 10)])}
+    with pytest.raises(LinkError, match="beyond its slots or its slice"):
+        wire.decode_hauls(wire.encode_hauls(hauls, last=False), GRANTS)
+
+
+@pytest.mark.parametrize(
+    "haul",
+    [
+        None,
+        [[], [0], []],
+        [[1], [0, 8], []],
+        [[1.0], [0, 8], [[0, 8, 0, 8, 9, 0, ""]]],
+        [[1], [0, 8], [[0, 0, 0, 8, 9, 0, ""]]],
+        [[5, 1], [0, 4, 8], [[0, 8, 0, 8, 9, 0, ""]]],
+    ],
+)
+def test_a_frame_that_does_not_add_up_is_refused(haul):
+    with pytest.raises(LinkError, match="malformed"):
+        wire.decode_hauls(json.dumps([{"x": haul}, False]).encode(), GRANTS)

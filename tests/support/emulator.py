@@ -1,0 +1,95 @@
+"""Small networks on the emulator, in virtual time and live."""
+
+import asyncio
+import socket
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from slotwheel.cli.emulation import node_configs
+from slotwheel.model import CellEntry, FlowSpan, Timeline
+from slotwheel_agent.drivers.base import Setup, Traffic
+from slotwheel_agent.drivers.emulator import EmulatorDriver
+from slotwheel_agent.emulator.virtual import Forest
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+def steady(network, flows, cells, from_slot=0):
+    """The configs of a plan whose sources start in `from_slot`."""
+    timeline = Timeline(
+        slot_ns=network.slot_ns,
+        cells=tuple(CellEntry(0, cell) for cell in cells),
+        flows=tuple(FlowSpan(flow.id, from_slot) for flow in flows),
+    )
+    return node_configs(network, timeline, flows)
+
+
+def emulated(configs, slots, **settings):
+    forest = Forest(configs, **settings)
+    forest.run(0, slots)
+    forest.drain()
+    return forest
+
+
+def free_udp_port():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+async def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        await asyncio.sleep(0.01)
+
+
+class Air:
+    """Real drivers on real sockets, with the test in the place of controller and agents."""
+
+    def __init__(self, directory):
+        self.directory = directory
+        self.drivers = {}
+        self.configs = {}
+
+    async def start(self, configs, options=None, **for_all):
+        for config in configs:
+            await self.boot(config.node, {**for_all, **(options or {}).get(config.node, {})})
+        for config in configs:
+            children = [each.node for each in configs if each.parent == config.node]
+            await self.change(
+                config,
+                parent_endpoint=self.drivers[config.parent].endpoint if config.parent else "",
+                uplink_key=f"key of {config.node}",
+                child_keys={child: f"key of {child}" for child in children},
+            )
+
+    async def boot(self, node, options):
+        setup = Setup(node=node, state_dir=self.directory / node, options=options)
+        self.drivers[node] = EmulatorDriver(setup)
+        await self.drivers[node].start(self.configs.get(node))
+
+    async def change(self, config, **fields):
+        config = replace(config, **fields)
+        await self.drivers[config.node].stage(config)
+        await self.drivers[config.node].commit(config)
+        self.configs[config.node] = config
+
+    def now(self):
+        return time.time_ns() // next(iter(self.configs.values())).slot_ns
+
+    def traffic(self, node, sla):
+        return self.drivers[node].report().traffic.get(sla, Traffic())
+
+    def faults(self, node):
+        return " ".join(self.drivers[node].report().faults)
+
+    async def delivers(self, sla, bits, root="core"):
+        """Wait for that many more bits."""
+        goal = self.traffic(root, sla).delivered_bits + bits
+        await eventually(lambda: self.traffic(root, sla).delivered_bits >= goal)
+
+    async def close(self):
+        for driver in self.drivers.values():
+            await driver.close()
