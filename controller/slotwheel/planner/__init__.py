@@ -15,6 +15,7 @@ from slotwheel.model import (
     total_utility,
 )
 from slotwheel.planner.bound import upper_bound
+from slotwheel.planner.fill import fill
 from slotwheel.planner.layout import Layout
 from slotwheel.planner.rejections import explain
 
@@ -44,7 +45,12 @@ def lay_out(
         raise InputError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     run = getattr(import_module(f"{__name__}.{_HOMES[method]}"), method.replace("-", "_"))
     layout: Layout = run(network, flows, budget=budget, executor=executor)
-    return layout
+    left_out = [flow for flow in flows if flow.id not in layout.reserved_bits]
+    if method != "auto" or not left_out:
+        return layout
+    more = fill(network, layout.cells, left_out)
+    stats = {**layout.stats, "filled": len(more.reserved_bits)}
+    return Layout(more.cells, {**layout.reserved_bits, **more.reserved_bits}, stats)
 
 
 def solve(
@@ -60,10 +66,11 @@ def solve(
     by_id = sorted(flows, key=lambda flow: flow.id)
     admitted = [flow for flow in by_id if flow.id in layout.reserved_bits]
     left_out = [flow for flow in by_id if flow.id not in layout.reserved_bits]
+    utility = total_utility(admitted)
     return Plan(
         slot_ns=network.slot_ns,
-        utility=total_utility(admitted),
-        upper_bound=upper_bound(network, flows),
+        utility=utility,
+        upper_bound=upper_bound(network, flows) if left_out else utility,
         admitted=tuple(Admission(flow.id, flow.deadline_slots) for flow in admitted),
         rejected=explain(network, layout.cells, admitted, left_out),
         cells=tuple(layout.cells[node] for node in network.top_down if node in layout.cells),

@@ -1,0 +1,84 @@
+"""Add SLAs to finished cells, using only their idle slots and spare bits."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+from slotwheel.model import Cell, Flow, Network
+from slotwheel.planner.fill.delay import worst_delay
+from slotwheel.planner.fill.duplex import splits
+from slotwheel.planner.fill.room import Opening, Room
+from slotwheel.planner.fill.sizing import Fit, fit_by_gaps, fit_by_trimming, is_shut, reservable
+from slotwheel.planner.layout import Layout
+from slotwheel.planner.load import link_loads
+from slotwheel.planner.paths import Paths
+
+
+def fill(
+    network: Network, cells: Mapping[str, Cell], flows: Iterable[Flow], *, gaps_only: bool = False
+) -> Layout:
+    """All the cells, and the SLAs of `flows` that were added to them, the best paying first.
+
+    No grant is moved and no slice is changed. Room only shrinks, so an SLA that is passed over
+    does not fit the result either. With `gaps_only`, each new slice is the reserved rate times its
+    link's gap, and the gaps and the burst term add up within the deadline. Otherwise an SLA may
+    also rest on uneven slots and, if the network allows it, on phases.
+    """
+    paths = Paths(network)
+    waiting = [
+        flow
+        for flow in flows
+        if paths[flow.node].may_carry(
+            flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits
+        )
+    ]
+    waiting.sort(key=_best_paying_first)
+    room, demand = Room(network, cells), _Demand(network, waiting)
+    reserved: dict[str, int] = {}
+    refused: set[tuple[object, ...]] = set()
+    for flow in waiting:
+        if (terms := room.terms(flow)) in refused:
+            continue
+        if (fit := _add(room, flow, demand, gaps_only)) is None:
+            refused.add(terms)
+        else:
+            reserved[flow.id] = fit.reserved_bits
+    return Layout(room.cells(), reserved)
+
+
+def _best_paying_first(flow: Flow) -> tuple[float, str, int, int, int, str]:
+    """Ids break ties last, so that neither the order nor the names of a batch change much."""
+    rate = max(flow.rate_bits, flow.burst_bits / flow.deadline_slots)
+    worth = flow.utility / (rate / flow.link_bits + 1 / flow.deadline_slots)
+    return -worth, flow.node, flow.rate_bits, flow.burst_bits, -flow.deadline_slots, flow.id
+
+
+class _Demand:
+    """What waits behind each link. The first SLA on a link must leave bits for the others."""
+
+    def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
+        self._bits = link_loads(network, flows)
+        self._rivals = Counter(network.by_id[at].parent for at in self._bits if at in network.by_id)
+        self._rivals.update({flow.device: flow.node for flow in flows}.values())
+
+    def longest_gap(self, opening: Opening) -> int:
+        carries_all = opening.spare_bits // self._bits[opening.sender]
+        gap = max(carries_all, self._rivals[opening.parent])
+        return min(gap, opening.own.gap or gap)
+
+
+def _add(room: Room, flow: Flow, demand: _Demand, gaps_only: bool) -> Fit | None:
+    openings, aligned = room.openings(flow), room.network.alignment
+    if any(is_shut(flow, opening) for opening in openings):
+        return None
+    everything = [(opening.usable, opening.spare_bits) for opening in openings]
+    if not reservable(flow, openings) and (
+        gaps_only or worst_delay(flow, everything, flow.deadline_slots, aligned) is None
+    ):
+        return None
+    longest = [demand.longest_gap(opening) for opening in openings]
+    for size in (fit_by_gaps,) if gaps_only else (fit_by_gaps, fit_by_trimming):
+        for split in splits(room, openings):
+            if (fit := size(room, flow, split, longest)) is not None:
+                room.take(flow, split, fit.route)
+                return fit
+    return None

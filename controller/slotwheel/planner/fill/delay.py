@@ -1,0 +1,104 @@
+"""One SLA's worst delay on given slots and slices. The proof works it out again by itself."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import lcm
+
+from slotwheel.model import Flow
+from slotwheel.planner.fill.slots import Slots
+
+# A link's slots and the SLA's slice on it.
+Service = tuple[Slots, int]
+
+# A promise rests on phases only where the proof can afford to replay them, also after tables
+# have been repeated up to `LONGEST_GROWN_CYCLE` to make room for later SLAs.
+LONGEST_GROWN_CYCLE = 1024
+_LONGEST_CYCLE = 20_000
+_MOST_REPLAY_WORK = 100_000_000
+
+
+def worst_delay(flow: Flow, route: Sequence[Service], within: int, aligned: bool) -> int | None:
+    """A proven delay of at most `within` slots, or None. It is exact if `aligned` and needed."""
+    sustained = min(slots.sustains(bits) for slots, bits in route)
+    if sustained < flow.rate_bits or delay_floor(flow, route) > within:
+        return None
+    rates = {flow.rate_bits}
+    if flow.burst_bits > flow.rate_bits:
+        by_gaps = max(flow.rate_bits, min(bits // slots.gap for slots, bits in route))
+        rates |= {by_gaps, sustained, (by_gaps + sustained) // 2}
+    bound = min(_whatever_the_phases(flow, route, rate) for rate in rates)
+    if bound <= within:
+        return bound
+    cycle = lcm(*(slots.length for slots, _ in route))
+    work = (max(cycle, LONGEST_GROWN_CYCLE) + 1000) * len(route) * (bound + 20 + len(route))
+    if not aligned or cycle > _LONGEST_CYCLE or work > _MOST_REPLAY_WORK:
+        return None
+    if _first_bit_delay(tuple(slots for slots, _ in route), cycle) > within:
+        return None
+    return _exact_delay(flow, route, cycle, within)
+
+
+def delay_floor(flow: Flow, route: Sequence[Service]) -> int:
+    """The slowest link's time for the burst, and a slot for each other link."""
+    slowest = 0
+    for slots, bits in route:
+        grants = -(-flow.burst_bits // bits)
+        slowest = max(slowest, slots.gap + grants - 1, grants * slots.length // len(slots.places))
+    return slowest + len(route) - 1
+
+
+def _whatever_the_phases(flow: Flow, route: Sequence[Service], reserved_bits: int) -> int:
+    total = -(-flow.burst_bits // reserved_bits) - 1
+    for slots, bits in route:
+        if bits >= reserved_bits * slots.gap:
+            total += slots.gap
+            continue
+        waiting = most = 0
+        for distance in slots.distances() * 2:
+            waiting = max(0, waiting - bits) + reserved_bits * distance
+            most = max(most, waiting)
+        total += -(-most // reserved_bits)
+    return total
+
+
+@lru_cache(maxsize=1024)
+def _first_bit_delay(route: tuple[Slots, ...], cycle: int) -> int:
+    """The worst delay if slices were boundless: that of data which just misses a delivery."""
+    worst = 0
+    for delivery in route[-1].repeated(cycle).places:
+        slot = delivery
+        for slots in reversed(route):
+            slot = slots.latest(slot - 1)
+        worst = max(worst, delivery - slot)
+    return worst
+
+
+def _exact_delay(flow: Flow, route: Sequence[Service], cycle: int, within: int) -> int | None:
+    """Each link has sent what it had sent a slot ago plus its slice, or else all that it was given.
+
+    The stream runs until that has settled. Then the burst is tried in each slot of a cycle.
+    """
+    import numpy as np  # slow to load, and most plans never come here
+
+    settled = cycle * len(route)
+    slots_in_all = settled + cycle + within + 1
+    if max(bits for _, bits in route) * slots_in_all + flow.burst_bits >= 2**62:
+        return None
+    service = np.zeros((len(route), slots_in_all), np.int64)
+    sent = np.zeros((len(route) + 1, cycle), np.int64)
+    given = np.arange(slots_in_all) * flow.rate_bits
+    sent[0] = given[settled : settled + cycle] + flow.burst_bits
+    for link, (slots, bits) in enumerate(route):
+        granted = np.zeros(slots.length, np.int64)
+        granted[list(slots.places)] = bits
+        service[link, 1:] = np.resize(granted, slots_in_all - 1)
+        offered = service[link].cumsum()
+        passed = offered + np.minimum.accumulate(given - offered)
+        sent[link + 1] = passed[settled : settled + cycle]
+        given = np.concatenate(([0], passed[:-1]))
+    for delay in range(1, within + 1):
+        now = settled + delay
+        sent[1:] = np.minimum(sent[1:] + service[:, now : now + cycle], sent[:-1])
+        if delay >= len(route) and np.array_equal(sent[-1], sent[0]):
+            return delay
+    return None

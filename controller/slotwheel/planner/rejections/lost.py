@@ -1,0 +1,68 @@
+"""An SLA that would fit alone: which cell or link the others have filled."""
+
+from collections.abc import Mapping, Sequence
+
+from slotwheel.model import Flow, Rejection
+from slotwheel.planner.fill.delay import delay_floor
+from slotwheel.planner.fill.duplex import splits
+from slotwheel.planner.fill.room import Opening, Room
+from slotwheel.planner.fill.sizing import is_shut, reservable
+
+# Below this load, it is not traffic that fills a cell.
+_BUSY = 0.7
+
+
+def lost_to_others(room: Room, loads: Mapping[str, float], flow: Flow) -> Rejection:
+    """Where several cells are full, the one that carries most is the one worth relieving."""
+    openings = room.openings(flow)
+    shut = [opening for opening in openings if is_shut(flow, opening)]
+    if not shut:
+        at, cause = _too_slow(room, loads, flow, openings)
+        return Rejection(flow.id, f"lost to others: {cause}", at=at)
+    worst = max(shut, key=lambda opening: loads[opening.parent])
+    at, cause = _full(room, worst, loads[worst.parent], is_device=worst is openings[0])
+    if others := [opening.parent for opening in shut if opening is not worst]:
+        cause += f"; there is no room in the cell of {' or '.join(others[:2])} either"
+    return Rejection(flow.id, f"lost to others: {cause}", at=at)
+
+
+def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tuple[str, str]:
+    parent, sender = opening.parent, opening.sender
+    traffic = f"traffic takes {load:.0%} of its airtime"
+    if load < _BUSY:
+        traffic += ", and short waits take the rest"
+    if opening.own.places:
+        link = f"the link {sender} -> {parent} is full ({opening.spare_bits:,} spare bits a grant)"
+        if opening.usable is opening.own:
+            link += f", and so is the cell of {parent}: {traffic}"
+        return parent if is_device else sender, link
+    if opening.usable.places:
+        return parent, f"the cell of {parent} has too few idle slots for this rate: {traffic}"
+    if room.has_idle_slot(parent):
+        return parent, f"the cell of {parent} is full: half duplex rules out its idle slots"
+    return parent, f"the cell of {parent} is full: {traffic}"
+
+
+def _too_slow(
+    room: Room, loads: Mapping[str, float], flow: Flow, openings: Sequence[Opening]
+) -> tuple[str, str]:
+    def slowness(opening: Opening) -> tuple[int, float]:
+        return delay_floor(flow, [(opening.usable, opening.spare_bits)]), loads[opening.parent]
+
+    worst = max(openings, key=slowness)
+    parent, slots = worst.parent, slowness(worst)[0]
+    if reservable(flow, openings):
+        if any(reservable(flow, split) for split in splits(room, openings)):
+            cause = f"this method left room for it unused, least in the cell of {parent}"
+            return parent, f"{cause}; the method auto uses such room"
+        cells = (opening.parent for opening in openings[:-1])
+        relay = max(filter(room.network.is_half_duplex, cells), key=loads.__getitem__)
+        return relay, f"the cell of {relay} is too full for it to receive and send (half duplex)"
+    deadline = f"its deadline of {flow.deadline_slots:,} slots"
+    gap = worst.usable.gap
+    if worst.own.places and (slots > gap or worst.spare_bits < flow.rate_bits * gap):
+        link = f"the link {worst.sender} -> {parent} is too full"
+        cause = f"{link} ({worst.spare_bits:,} spare bits a grant) to keep {deadline}"
+        return parent if worst is openings[0] else worst.sender, cause
+    wait = f"the slots left there are up to {gap:,} apart"
+    return parent, f"the cell of {parent} is too full to keep {deadline}: {wait}"

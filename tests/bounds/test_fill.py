@@ -1,0 +1,173 @@
+import random
+from itertools import product
+
+import pytest
+
+from slotwheel import plan
+from slotwheel.model import Cell, Flow, Network, Node, Sla, to_flows
+from slotwheel.planner.fill import fill
+from slotwheel.planner.fill.delay import worst_delay
+from slotwheel.planner.fill.slots import Slots
+from slotwheel.verify import verify_cells
+from tests.support.cases import mixed_slas, mixed_trees, network_of, paper_slas, paper_trees
+from tests.support.small_worlds import SECOND, links_of, lone_cells, random_network, random_slas
+
+
+def with_idle_slots(network, cells, flow, takes=lambda parent, place: True):
+    """The cells of its route, with `flow` given all spare bits and the idle slots that it takes."""
+    given = {}
+    for sender, parent, bits in links_of(network, flow):
+        cell = cells.get(parent, Cell(parent))
+        table = [
+            sender if entry is None and takes(parent, place) else entry
+            for place, entry in enumerate(cell.table)
+        ]
+        slices = cell.slices.get(sender, {})
+        more = {**slices, flow.id: bits - sum(slices.values())}
+        given[parent] = Cell(parent, tuple(table), {**cell.slices, sender: more})
+    return {**cells, **given}
+
+
+def is_carried(network, cells, flow):
+    proof = verify_cells(network, [flow], cells.values(), exact=False)
+    return not any(found.kind in ("late", "unstable", "duplex") for found in proof.violations)
+
+
+def assert_only_added(before, after):
+    for parent, old in before.items():
+        new = after[parent]
+        assert len(new.table) % len(old.table) == 0
+        for place, sender in enumerate(new.table):
+            assert old.table[place % len(old.table)] in (None, sender)
+        for sender, slices in old.slices.items():
+            assert slices.items() <= new.slices[sender].items()
+
+
+def filled_twice(seed, gaps_only=False, **settings):
+    rng = random.Random(seed)
+    network = random_network(rng, nodes=rng.randint(2, 6), bits=(8, 60), **settings)
+    slas = random_slas(rng, network, count=30, rate=5, deadline=(2, 24), burst=40)
+    flows = to_flows(network, slas)
+    first = fill(network, {}, flows[:5], gaps_only=gaps_only)
+    second = fill(network, first.cells, flows[5:], gaps_only=gaps_only)
+    reserved = {**first.reserved_bits, **second.reserved_bits}
+    assert_only_added(first.cells, second.cells)
+    admitted = [flow for flow in flows if flow.id in reserved]
+    proof = verify_cells(network, admitted, second.cells.values(), exact=False)
+    assert proof.violations == (), f"seed {seed}"
+    return network, flows, second.cells, reserved, proof
+
+
+@pytest.mark.parametrize("limit", [3, 10, 4096])
+def test_what_is_passed_over_does_not_fit_even_with_all_that_is_left(limit):
+    passed_over = 0
+    for seed in range(40):
+        network, flows, cells, reserved, _ = filled_twice(seed, max_table_slots=limit)
+        for flow in flows:
+            if flow.id not in reserved:
+                passed_over += 1
+                everything = with_idle_slots(network, cells, flow)
+                assert not is_carried(network, everything, flow), f"seed {seed}, {flow.id}"
+    assert 200 < passed_over < 1100
+
+
+@pytest.mark.parametrize("limit", [2, 6, 4096])
+def test_half_duplex_relays_never_send_while_they_receive(limit):
+    relayed = 0
+    for seed in range(40):
+        network, flows, _, reserved, _ = filled_twice(seed, duplex="half", max_table_slots=limit)
+        relayed += sum(flow.id in reserved and flow.node != "n0" for flow in flows)
+    assert relayed > 40
+
+
+def test_no_way_to_share_a_half_duplex_relays_idle_slots_is_missed():
+    tried = 0
+    for seed in range(40):
+        network, flows, cells, reserved, _ = filled_twice(seed, duplex="half", max_table_slots=4)
+        for flow in (flow for flow in flows if flow.id not in reserved):
+            route = {node: cells.get(node, Cell(node)).table for node in network.routes[flow.node]}
+            idle = [(n, at) for n, table in route.items() for at, e in enumerate(table) if not e]
+            if not is_carried_but_for_duplex(network, cells, flow):
+                continue
+            for picks in product([False, True], repeat=len(idle)):
+                taken = {place for place, pick in zip(idle, picks, strict=True) if pick}
+                trial = with_idle_slots(network, cells, flow, lambda *at, t=taken: at in t)
+                tried += 1
+                assert not is_carried(network, trial, flow), f"seed {seed}, {flow.id}"
+    assert tried > 100
+
+
+def is_carried_but_for_duplex(network, cells, flow):
+    proof = verify_cells(network, [flow], with_idle_slots(network, cells, flow).values())
+    return (proof.delays[flow.id].slots or 10**9) <= flow.deadline_slots
+
+
+def test_gaps_only_sizes_each_slice_for_its_gap():
+    for seed in range(30):
+        network, flows, cells, reserved, _ = filled_twice(seed, gaps_only=True)
+        for flow in (flow for flow in flows if flow.id in reserved):
+            rate = reserved[flow.id]
+            delay = -(-flow.burst_bits // rate) - 1
+            for sender, parent, _ in links_of(network, flow):
+                table = cells[parent].table
+                gap = Slots.of(len(table), [n for n, e in enumerate(table) if e == sender]).gap
+                assert cells[parent].slices[sender][flow.id] >= rate * gap
+                delay += gap
+            assert rate >= flow.rate_bits and delay <= flow.deadline_slots
+
+
+def test_without_alignment_every_promise_survives_a_shift_of_each_table():
+    for seed in range(30):
+        network, flows, cells, reserved, _ = filled_twice(seed, alignment=False)
+        rng = random.Random(seed)
+        shifted = []
+        for cell in cells.values():
+            by = rng.randrange(len(cell.table))
+            shifted.append(Cell(cell.parent, cell.table[by:] + cell.table[:by], cell.slices))
+        assert verify_cells(network, [f for f in flows if f.id in reserved], shifted).ok
+
+
+def test_the_planners_delay_is_the_proofs():
+    rng = random.Random(0)
+    ample = {"capacity_bps": 99, "access_capacity_bps": 99}
+    nodes = (Node("a"), Node("b", "a", **ample), Node("c", "b", **ample))
+    network = Network(slot_ns=SECOND, nodes=nodes)
+    for _ in range(300):
+        rate = rng.randint(1, 3)
+        flow = Flow("s", "c", "s", rate, rate + rng.choice([0, rng.randint(1, 30)]), 999, 99)
+        slots = [[True, *(rng.random() < 0.4 for _ in range(rng.randint(0, 6)))] for _ in "abc"]
+        for pattern in slots:
+            rng.shuffle(pattern)
+        slices = [-(-rate * len(on) // sum(on)) + rng.choice([0, 0, 1, 7]) for on in slots]
+        proof = verify_cells(network, [flow], lone_cells(network, flow, slots, slices))
+        exact = proof.delays["s"].slots
+        route = [
+            (Slots.of(len(on), [n for n in range(len(on)) if on[n]]), bits)
+            for on, bits in zip(slots, slices, strict=True)
+        ]
+        assert worst_delay(flow, route, exact, aligned=True) == exact
+        assert worst_delay(flow, route, exact - 1, aligned=True) is None
+
+
+def test_one_light_sla_leaves_an_empty_network_to_the_others():
+    nodes = (Node("core"), Node("ap", "core", capacity_bps=100, access_capacity_bps=100))
+    network = Network(slot_ns=SECOND, nodes=nodes)
+    slas = [Sla(f"s{n}", "ap", rate_bps=1, deadline_ns=200 * SECOND) for n in range(60)]
+    assert len(fill(network, {}, to_flows(network, slas)).reserved_bits) == 60
+
+
+def auto_cases():
+    yield network_of(mixed_trees()[0]), mixed_slas(mixed_trees()[0])
+    for case, deadline in zip(paper_trees(), (8, 16, 40), strict=False):
+        yield network_of(case), paper_slas(case, deadline)
+
+
+def test_auto_rejects_nothing_that_fits_its_plan():
+    for network, slas in auto_cases():
+        made = plan(network, slas)
+        cells = {cell.parent: cell for cell in made.cells}
+        rejected = {entry.id for entry in made.rejected}
+        kinds = {(f.node, f.rate_bits): f for f in to_flows(network, slas) if f.id in rejected}
+        assert kinds
+        for flow in kinds.values():
+            assert not is_carried(network, with_idle_slots(network, cells, flow), flow)
