@@ -46,6 +46,6 @@ def _lay_out(
     trees, numbered = build_sites(network, flows)
     unfolder = Unfolder(network, numbered)
     for tree in trees:
-        if offer := search_tree(tree, method, 1_000_000, Meter(budget)):
+        if offer := search_tree(tree, method, 10_000_000, Meter(budget)):
             unfolder.add_tree(offer)
     return Layout(unfolder.cells, unfolder.reserved_bits)

@@ -59,6 +59,9 @@ class Uplink:
         worth *= room // bits
         return Pick(site.start, seat, worth - price * room, room, worth, offer.latest, offer, room)
 
+    def one_by_one(self, most: int) -> Sequence[Sender]:
+        return [self]
+
     def _carry_mixed(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
         """Where the uplink is full, ask again at about the price of the best bit turned away."""
         site, steps = self.site, self.effort.price_steps

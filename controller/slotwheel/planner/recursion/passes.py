@@ -19,10 +19,10 @@ _FINE = Effort(
     price_tries=3,
     chains=6,
     searched_senders=7,
-    search_steps=600,
+    search_steps=1500,
 )
 FINEST = Effort(
-    resolution=64, price_steps=4, price_tries=4, chains=8, searched_senders=9, search_steps=30_000
+    resolution=64, price_steps=4, price_tries=4, chains=8, searched_senders=9, search_steps=200_000
 )
 
 
@@ -58,6 +58,6 @@ def _passes(tree, method, work, meter, run: Callable[[Effort], Offer | None]) ->
         for effort in [FINEST] if tree.unit else [_PRICED, _COARSE, _FINE, FINEST]:
             yield run(effort)
         if method.beyond_paper:
-            yield run(replace(FINEST, beyond_paper=True))
+            yield run(replace(FINEST, beyond_paper=True, aligned=method.aligned))
     except Exhausted:
         return

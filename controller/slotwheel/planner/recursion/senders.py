@@ -1,10 +1,11 @@
 """Whatever takes a seat in a cell. Devices are here; child nodes are in `branch.py`."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from slotwheel.planner.recursion.offers import Offer, Pick
 from slotwheel.planner.recursion.seats import Seat
-from slotwheel.planner.recursion.sites import Group
+from slotwheel.planner.recursion.sites import Group, Terms
 
 
 class Sender(Protocol):
@@ -23,6 +24,9 @@ class Sender(Protocol):
         `spent` is the delay added above the cell. A node plans as if its seat cost at least
         `allowance`. Each reserved bit costs `price`.
         """
+
+    def one_by_one(self, most: int) -> Sequence["Sender"]:
+        """Up to `most` of the copies, each as a sender of its own."""
 
 
 def reserved_bits(rate_bits: int, burst_bits: int, spare_slots: int) -> int:
@@ -65,6 +69,14 @@ class Devices:
             return None
         return Pick(self.start, seat, value, bits, self.worth, latest)
 
+    def one_by_one(self, most: int) -> Sequence[Sender]:
+        if self.copies == 1:
+            return [self]
+        terms = Terms(
+            self.longest_deadline, self.rate_bits, self.burst_bits, self.worth, self.link_bits
+        )
+        return [Devices(Group(self.start + n, 1, terms)) for n in range(min(most, self.copies))]
+
 
 class SharedDevice:
     """One device whose link carries several flows."""
@@ -97,6 +109,9 @@ class SharedDevice:
             return None
         start = self._parts[0].start
         return Pick(start, seat, worth - price * bits, bits, worth, offer.latest, offer, room)
+
+    def one_by_one(self, most: int) -> Sequence[Sender]:
+        return [self]
 
 
 def room_in(seat: Seat, link_bits: int, flows: int) -> int:

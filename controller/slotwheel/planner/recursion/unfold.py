@@ -79,7 +79,7 @@ class Unfolder:
         firsts, gaps = _firsts_and_gaps(turns)
         slices = {}
         for index, (name, seat, reserved_bits, below) in enumerate(cell.senders):
-            length, grants = (gaps[index], 1) if seat.grants == 1 else (seat.length, seat.grants)
+            length, grants = (gaps[index], 1) if seat.turns else (seat.length, seat.grants)
             slices[name] = {sla: -(-bits * length // grants) for sla, bits in reserved_bits.items()}
             if below:
                 self._write(below, firsts[index] if below.offer.stride > 1 else 0)

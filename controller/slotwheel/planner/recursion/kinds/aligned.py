@@ -1,0 +1,158 @@
+"""Cells whose senders are exactly periodic, in phase with the cell's uplink.
+
+A sender of period P whose uplink has stride Q is always the same distance ahead of the uplink,
+modulo g = gcd(P, Q). So it costs P - g + w rather than P, where w, from 1 to g, is that distance.
+
+The slots are dealt into equal columns, and each column is a round robin of its own length. The
+search climbs over those lengths, and seats the senders of each shape by solving an assignment.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import gcd, lcm
+
+from slotwheel.planner.recursion.kinds.assignment import assign
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.senders import Sender
+from slotwheel.planner.recursion.state import ROUNDING, State
+
+_MOST_SENDERS = 16
+_MOST_COLUMNS = 12
+_MOST_FREE_COLUMNS = 4
+# A proof replays a route until all its tables repeat together, so these stay short.
+_LONGEST_TABLE = 120
+
+# The length of each column's round robin. The first column is the one just before the uplink.
+_Shape = tuple[int, ...]
+
+
+def aligned_columns(state: State) -> None:
+    senders = _contenders(state)
+    if senders:
+        climber = _Climber(state, senders)
+        for columns in _column_counts(state, len(senders)):
+            climber.climb(columns)
+
+
+def _contenders(state: State) -> list[Sender]:
+    """Equal devices one by one. A crowd can gain only if it is too large for all to be served."""
+    heads = state.headcount()
+    if heads > _MOST_SENDERS and state.best:
+        if sum(pick.copies for pick in state.best.picks) > _MOST_SENDERS:
+            return []
+    senders = [one for sender in state.senders for one in sender.one_by_one(_MOST_SENDERS)]
+    senders.sort(key=lambda sender: -state.ceiling(sender, min(heads, _MOST_SENDERS)))
+    return senders[:_MOST_SENDERS]
+
+
+def _column_counts(state: State, heads: int) -> list[int]:
+    stride = state.stride
+    counts = [count for count in range(min(stride, _MOST_COLUMNS), 1, -1) if stride % count == 0]
+    if state.site.half_duplex:
+        return counts
+    if not any(sender.is_node for sender in state.senders):
+        return counts
+    # Columns that are out of step with the uplink still give each child a stride.
+    free = [1] if stride > 1 else [1, *range(2, min(heads, _MOST_FREE_COLUMNS + 1))]
+    return counts + free
+
+
+class _Climber:
+    def __init__(self, state: State, senders: list[Sender]) -> None:
+        self._state = state
+        self._senders = senders
+        self._stride = state.stride if state.effort.aligned else 1
+        self._picks: dict[tuple[int, int], tuple[list[Pick | None], list[float]]] = {}
+        self._values: dict[tuple[tuple[int, int], ...], float] = {}
+
+    def climb(self, columns: int) -> None:
+        # A half-duplex node leaves the last column, its uplink's, empty.
+        used = columns - self._state.site.half_duplex
+        heads = len(self._senders)
+        starts = [
+            tuple([max(1, (total + column) // used) for column in range(used)])
+            for total in {heads, min(heads, self._seated())}
+        ]
+        value, shape = max([(self._value(columns, start, 0.0), start) for start in starts])
+        while True:
+            reached = value
+            for neighbour in _neighbours(shape, heads):
+                if (tried := self._value(columns, neighbour, value)) > value * (1 + ROUNDING):
+                    value, shape = tried, neighbour
+            if value == reached:
+                return
+
+    def _seated(self) -> int:
+        best = self._state.best
+        return sum([pick.copies for pick in best.picks]) if best else 1
+
+    def _value(self, columns: int, shape: _Shape, to_beat: float) -> float:
+        """The shape's value, if that may exceed `to_beat`."""
+        state = self._state
+        state.meter.spend(3)
+        if columns * lcm(*shape) > min(_LONGEST_TABLE, state.site.table_limit):
+            return 0.0
+        seats, signature = _seats(columns, shape, self._stride)
+        if signature not in self._values:
+            tried = [self._in_seat(seat) for seat in seats]
+            matrix = [values for _, values in tried]
+            state.meter.spend(len(seats) * (2 + len(self._senders) // 3))
+            by_sender = sorted(map(max, zip(*matrix, strict=True)))[-len(seats) :]
+            if min(sum(by_sender), sum(map(max, matrix))) <= to_beat:
+                return 0.0
+            state.meter.spend(2 * len(seats) * len(self._senders))
+            pairs = assign(matrix)
+            self._values[signature] = value = sum([matrix[row][who] for row, who in pairs])
+            if value > state.to_beat:
+                picks = [
+                    pick.moved(seats[row]) for row, who in pairs if (pick := tried[row][0][who])
+                ]
+                state.propose(Offer(picks, stride=_relied_on(picks, self._stride)))
+        return self._values[signature]
+
+    def _in_seat(self, seat: Seat) -> tuple[list[Pick | None], list[float]]:
+        key = seat.length, seat.cost
+        if key not in self._picks:
+            self._state.meter.spend(2 * len(self._senders))
+            picks = [self._state.carry(sender, seat) for sender in self._senders]
+            self._picks[key] = picks, [pick.value if pick else 0.0 for pick in picks]
+        return self._picks[key]
+
+
+def _relied_on(picks: list[Pick], stride: int) -> int:
+    return stride if any(pick.seat.cost < pick.seat.length for pick in picks) else 1
+
+
+def _neighbours(shape: _Shape, heads: int) -> Iterator[_Shape]:
+    """A column one longer or shorter, or a seat moved from one column to a later or earlier one."""
+
+    def changed(base: _Shape, column: int, step: int) -> _Shape:
+        return (*base[:column], base[column] + step, *base[column + 1 :])
+
+    for column, length in enumerate(shape):
+        if sum(shape) < heads + max(2, len(shape)):
+            yield changed(shape, column, 1)
+        if length > 1:
+            shorter = changed(shape, column, -1)
+            yield shorter
+            for other in range(len(shape)):
+                if other != column:
+                    yield changed(shorter, other, 1)
+    if len(shape) == 1 and shape[0] > 2:
+        yield (shape[0] - 2,)
+
+
+@lru_cache(maxsize=1 << 12)
+def _seats(
+    columns: int, shape: _Shape, stride: int
+) -> tuple[list[Seat], tuple[tuple[int, int], ...]]:
+    """A shape's seats, and all that matters about them."""
+    seats = []
+    for column, length in enumerate(shape):
+        period = columns * length
+        common = gcd(period, stride)
+        for lead in range(column + 1, period + 1, columns):
+            cost = period - common + (lead - 1) % common + 1
+            seats.append(Seat(cost, period, period, period, slots=(-lead % period,)))
+    return seats, tuple(sorted([(seat.length, seat.cost) for seat in seats]))
