@@ -112,6 +112,8 @@ class Change:
     rejected: tuple[Rejection, ...] = ()
     # The SLAs that lose their promise because the network changed, each with the reason.
     degraded: Mapping[str, str] = field(default_factory=dict)
+    # Cells whose parent has left the network, and which therefore need no switch.
+    gone: tuple[str, ...] = ()
     # For SLAs whose terms change: the slots between the end of the old terms and the start of
     # the new. Most need none, and are left out.
     pauses: Mapping[str, int] = field(default_factory=dict)
