@@ -1,0 +1,23 @@
+"""Choose between JSON and YAML."""
+
+import re
+
+from slotwheel.files.json_tree import parse_json
+from slotwheel.files.source import Source
+
+_STARTS_AS_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
+_YAML_SUFFIXES = (".yaml", ".yml")
+
+
+def is_json(source: Source, text: str) -> bool:
+    if source.suffix in _YAML_SUFFIXES:
+        return False
+    return source.suffix == ".json" or bool(_STARTS_AS_JSON.match(text))
+
+
+def parse_document(source: Source, text: str) -> object:
+    if is_json(source, text):
+        return parse_json(source, text)
+    from slotwheel.files.yaml_tree import parse_yaml  # PyYAML is slow to load.
+
+    return parse_yaml(source, text)

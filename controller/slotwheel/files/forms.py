@@ -1,0 +1,206 @@
+"""Turn a record's text into values, and say exactly what is wrong where that fails."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from slotwheel.files.source import Null, Record, Source
+from slotwheel.model import InputError, Problem, units
+from slotwheel.model.checks import check_id
+from slotwheel.model.numbers import parse_whole, quoted
+
+FORMAT = 1
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_FORMATTERS = {"time": units.format_time, "rate": units.format_rate, "size": units.format_size}
+_MOST_REMEMBERED = 4096
+
+Reader = Callable[[str], Any]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Reads a time, rate or size, and rounds it the way that is safe for its field."""
+
+    kind: units.Kind
+    most: int
+    round_up: bool = False
+    may_be_zero: bool = False
+
+    def __call__(self, text: str) -> int:
+        amount = units.parse(text, self.kind, round_up=self.round_up)
+        if amount == 0 and not self.may_be_zero:
+            if units.parse(text, self.kind, round_up=True):
+                raise InputError(f"{text!r} is so small that it rounds to zero")
+            raise InputError(f"must be more than zero, but is {text!r}")
+        if amount > self.most:
+            raise InputError(f"{text!r} is above the limit of {_FORMATTERS[self.kind](self.most)}")
+        return amount
+
+
+def whole(least: int, most: int) -> Reader:
+    def read(text: str) -> int:
+        number = parse_whole(text)
+        if number < least:
+            raise InputError(f"must be at least {least}, but is {text!r}")
+        if number > most:
+            raise InputError(f"{text!r} is above the limit of {most:,}")
+        return number
+
+    return read
+
+
+def one_of(*choices: str) -> Reader:
+    def read(text: str) -> str:
+        if (choice := text.strip().lower()) in choices:
+            return choice
+        listed = " or ".join(map(repr, choices))
+        raise InputError(f"must be {listed}, not {quoted(text)}{did_you_mean(choice, choices)}")
+
+    return read
+
+
+def truth(text: str) -> bool:
+    if (value := _TRUTHS.get(text.strip().lower())) is None:
+        raise InputError(f"must be true or false, not {quoted(text)}")
+    return value
+
+
+def name(text: str) -> str:
+    for problem in check_id(text, "id", None):
+        raise InputError(problem.message)
+    return text
+
+
+def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:
+    close = get_close_matches(word[:80].lower(), list(known), n=1, cutoff=cutoff)
+    return close[0] if close else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    close = closest(word, known)
+    return f"; did you mean {close!r}?" if close else ""
+
+
+def is_absent(value: object) -> bool:
+    return value is None or type(value) is Null
+
+
+class Form:
+    """The keys that one kind of record has, and how each is read.
+
+    `others` are keys that the caller reads itself; None lets any key pass. `ids` are the keys
+    whose value is an id even where it is spelt `null`.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        readers: Mapping[str, Reader],
+        *,
+        required: Collection[str] = (),
+        ids: Collection[str] = (),
+        others: Collection[str] | None = (),
+    ) -> None:
+        self._source = source
+        self._readers = readers
+        self._required = required
+        self._ids = ids
+        self._others = others
+        # A large batch repeats a few rates and deadlines, so each is parsed once.
+        self._seen: dict[str, dict[str, Any]] = {key: {} for key in readers}
+
+    def read(self, record: Record) -> dict[str, Any]:
+        """The sound values. Whatever is left out for a fault has been complained of."""
+        values: dict[str, Any] = {}
+        for key, raw in record.items():
+            seen = self._seen.get(key)
+            if seen is None:
+                self._check_other(record, key)
+            elif type(raw) is str and raw in seen:
+                values[key] = seen[raw]
+            elif (text := raw if type(raw) is str else self._as_text(record, key)) is not None:
+                try:
+                    values[key] = self._readers[key](text)
+                except InputError as error:
+                    self._source.complain(record, key, str(error))
+                    continue
+                if len(seen) < _MOST_REMEMBERED:
+                    seen[text] = values[key]
+        for key in self._required:
+            if key not in values:
+                self._source.complain(record, key, "is missing")
+        return values
+
+    def _as_text(self, record: Record, key: str) -> str | None:
+        raw = record[key]
+        if isinstance(raw, bool):
+            return str(raw).lower()
+        if isinstance(raw, Null) and raw and key in self._ids:
+            return str(raw)
+        if not is_absent(raw):
+            self._source.complain(record, key, f"must be one value, not {describe(raw)}")
+        return None
+
+    def _check_other(self, record: Record, key: str) -> None:
+        if self._others is None or key in self._others or key.startswith("x-"):
+            return
+        known = [*self._readers, *(other for other in self._others if other != "$schema")]
+        if key[:1].isdigit() and is_absent(record[key]):
+            advice = "a comma inside {...} ends the value, so write decimals with a point"
+        elif ":" in key:
+            advice = "put a space after the colon"
+        elif close := closest(key, known):
+            advice = f"did you mean {close!r}?"
+            if close not in record:
+                self._source.excuse(record, close)
+        else:
+            advice = f"the keys here are {', '.join(known)}"
+        self._source.complain(record, key or "''", f"unknown key; {advice}")
+
+
+def describe(value: object) -> str:
+    if isinstance(value, Record | list):
+        return "a list" if isinstance(value, list) else "a mapping"
+    return "nothing" if is_absent(value) else quoted(str(value))
+
+
+def as_document(source: Source, tree: object, expected: str) -> Record:
+    """The top of a file, once it is known to be of a format that this version reads."""
+    if not isinstance(tree, Record):
+        source.fail(f"expected {expected}, but found {describe(tree)}", 1)
+    version = tree.get("format")
+    if not is_absent(version) and version not in (str(FORMAT), f"{FORMAT}.0"):
+        message = f"this slotwheel reads format {FORMAT}, not {describe(version)}"
+        if isinstance(version, str) and version.isdigit() and version.strip("0"):
+            message += "; the file comes from a newer version, so upgrade slotwheel"
+        source.fail(message, source.line_of(tree, "format"), "format")
+    return tree
+
+
+def items_under(source: Source, record: Record, key: str) -> list[object]:
+    items = record.get(key)
+    if isinstance(items, list):
+        return items
+    problem = f"must be a list, not {describe(items)}" if key in record else "is missing"
+    source.complain(record, key, problem)
+    return []
+
+
+def records_under(source: Source, record: Record, key: str) -> Iterator[Record]:
+    for number, item in enumerate(items_under(source, record, key), 1):
+        if isinstance(item, Record):
+            yield item
+        else:
+            message = f"entry {number} must be a mapping of keys to values, not {describe(item)}"
+            source.complain_at(source.line_of(record, key), key, message)
+
+
+def place_problems(
+    source: Source, problems: Iterable[Problem], origins: Mapping[str, Record], top: Record
+) -> None:
+    """Give the model's problems the line of the record that each subject came from."""
+    for problem in problems:
+        record = top if problem.subject is None else origins.get(problem.subject, top)
+        source.complain(record, problem.field, problem.message)

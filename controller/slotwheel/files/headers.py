@@ -1,0 +1,118 @@
+"""Match the headings of a table to the fields that are wanted from it."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from slotwheel.files.forms import closest
+from slotwheel.files.source import Source
+from slotwheel.model import InputError, units
+from slotwheel.model.numbers import quoted
+
+_BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
+_SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)
+_LONGEST_HEADING = 100
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The fields of one kind of table, each with its kind of quantity if it carries a unit.
+
+    `numbers` are the fields that hold plain numbers. `synonyms` maps other headings to fields.
+    """
+
+    kinds: Mapping[str, units.Kind | None]
+    required: Collection[str]
+    numbers: Collection[str] = ()
+    synonyms: Mapping[str, str] = field(default_factory=dict)
+
+    def field_named(self, heading: str) -> str | None:
+        squeezed = squeeze(heading)
+        return squeezed if squeezed in self.kinds else self.synonyms.get(squeezed)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    field: str
+    unit: str | None
+
+
+def squeeze(heading: str) -> str:
+    return "".join(filter(str.isalnum, heading.casefold()))
+
+
+def count_known(cells: Sequence[str], columns: Columns) -> int:
+    return len({split_heading(cell, columns)[0] for cell in cells} - {None})
+
+
+def match_header(source: Source, line: int, cells: Sequence[str], wanted: Columns) -> list[Column]:
+    """Refuse a header that repeats, misspells or lacks a field. Warn of columns left out."""
+    found: dict[str, Column] = {}
+    extra = []
+    for index, cell in enumerate(cells):
+        key, unit = split_heading(cell, wanted)
+        if key is None:
+            extra += [cell] if cell else []
+        elif key in found:
+            first = found[key].index + 1
+            source.complain_at(line, key, f"this column is repeated: {first} and {index + 1}")
+        else:
+            found[key] = Column(index, key, _checked_unit(source, line, key, unit, wanted))
+    absent = [key for key in wanted.kinds if key not in found]
+    for cell in extra:
+        if close := _misspelt(cell, absent):
+            advice = f"did you mean {close!r}? If not, rename it"
+            source.complain_at(line, cell, f"unknown column; {advice}")
+            absent.remove(close)
+    for key in absent:
+        if key in wanted.required:
+            source.complain_at(line, key, "this column is missing")
+    source.finish()
+    if extra:
+        source.warn(f"these columns are not used: {', '.join(map(quoted, extra))}", line)
+    return list(found.values())
+
+
+def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | None]:
+    """The field and the unit in `Rate (Mbit/s)`, `deadline_ms` or `ID`."""
+    if len(heading) > _LONGEST_HEADING:
+        return None, None
+    if key := columns.field_named(heading):
+        return key, None
+    if (found := _BRACKETED.fullmatch(heading)) and (key := columns.field_named(found[1])):
+        return key, found[2].strip()
+    if (found := _SUFFIXED.fullmatch(heading)) and (key := columns.field_named(found[1])):
+        kind = columns.kinds[key]
+        if kind and units.is_unit(found[2].lower(), kind):
+            return key, found[2]
+    return None, None
+
+
+def _misspelt(heading: str, absent: Collection[str]) -> str | None:
+    """A field such as `burst`, dropped for a slip, would silently weaken a promise."""
+    bare = re.split(r"[(\[]", heading)[0]
+    for word in {squeeze(bare), squeeze(re.split(r"[\s_]", bare)[0])}:
+        close = closest(word, absent, cutoff=0.75)
+        if close and abs(len(close) - len(word)) <= 1 and (word != close or word == squeeze(bare)):
+            return close
+    return None
+
+
+def _checked_unit(
+    source: Source, line: int, key: str, unit: str | None, columns: Columns
+) -> str | None:
+    kind = columns.kinds[key]
+    if not unit or kind is None:
+        return None
+    if unit.upper().endswith("BPS") and unit.isupper():
+        unit = unit.lower()
+    try:
+        units.unit_scale(unit, kind)
+    except InputError as error:
+        source.complain_at(line, key, f"in the header, {error}")
+    # Headers are often put in lower case wholesale, which turns bytes into bits.
+    if kind == "size" and unit.islower() and unit.endswith("b"):
+        advice = f"write {unit[:-1]}B for bytes or {unit}it for bits"
+        source.complain_at(line, key, f"in the header, {unit!r} is ambiguous; {advice}")
+    return unit

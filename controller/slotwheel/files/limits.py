@@ -1,0 +1,20 @@
+"""The largest files that slotwheel reads. The model has its own limits on what they describe."""
+
+MIB = 2**20
+
+MAX_FILE_BYTES = 64 * MIB
+MAX_PLAN_BYTES = 512 * MIB
+# YAML and XML are several times slower to parse than JSON and CSV.
+MAX_MARKUP_BYTES = 32 * MIB
+MAX_UNPACKED_BYTES = 64 * MIB
+
+MAX_NESTING = 32
+# A few bytes make a list or a mapping, which takes a hundred in memory.
+MAX_COLLECTIONS = 2_000_000
+MAX_VALUES = 10_000_000
+MAX_PLAN_VALUES = 40_000_000
+MAX_ALIASED_VALUES = 2_000_000
+MAX_ROWS = 1_100_000
+MAX_COLUMNS = 1_000
+
+MAX_PROBLEMS = 200

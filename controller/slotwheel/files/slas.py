@@ -1,0 +1,210 @@
+"""Read a batch of SLAs."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from slotwheel.files.documents import is_json, parse_document
+from slotwheel.files.forms import (
+    Form,
+    Quantity,
+    Reader,
+    as_document,
+    describe,
+    did_you_mean,
+    is_absent,
+    name,
+    place_problems,
+    records_under,
+    whole,
+)
+from slotwheel.files.networks import CAPACITY
+from slotwheel.files.sla_classes import STANDARD_CLASSES
+from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.tables import Columns, is_workbook, read_table
+from slotwheel.model import InputError, Network, Sla, limits, to_flows
+from slotwheel.model.numbers import parse_number, quoted
+
+Terms = Mapping[str, Any]
+
+
+def _utility(text: str) -> int | float:
+    number = parse_number(text)
+    if number > limits.MAX_UTILITY:
+        raise InputError(f"{text!r} is above the limit of {limits.MAX_UTILITY:,}")
+    return int(number) if number.denominator == 1 else float(number)
+
+
+CLASS_FIELDS: dict[str, Reader] = {
+    "rate": Quantity("rate", limits.MAX_RATE_BPS, round_up=True),
+    "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
+    "burst": Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
+    "utility": _utility,
+    "duration": Quantity("time", limits.MAX_DURATION_NS, round_up=True),
+    "capacity": CAPACITY,
+    "class": name,
+}
+SLA_FIELDS: dict[str, Reader] = {
+    "id": name,
+    "node": name,
+    **CLASS_FIELDS,
+    "count": whole(1, limits.MAX_SLAS),
+    "device": name,
+}
+_COLUMNS = Columns(
+    kinds={
+        key: reader.kind if isinstance(reader, Quantity) else None
+        for key, reader in SLA_FIELDS.items()
+    },
+    required=("id", "node"),
+    numbers=("utility", "count"),
+)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
+_LOOKS_LIKE_YAML = re.compile(r"^(?:\{? *(?:slas|nodes) *:|-[ \n])", re.MULTILINE)
+
+
+def read_slas(path: FilePath, network: Network | None = None) -> tuple[Sla, ...]:
+    """Read a YAML, JSON, CSV or xlsx batch, or raise `InputError` with every problem in it.
+
+    Given a network, SLAs that cannot attach to it are among those problems.
+    """
+    return parse_slas(Source.open(path), network)
+
+
+def parse_slas(source: Source, network: Network | None = None) -> tuple[Sla, ...]:
+    top = _load(source)
+    Form(source, {}, others=["slas", "classes", "format", "$schema"]).read(top)
+    entries = _read_entries(source, top, _read_classes(source, top))
+    slas, origins = _expand(source, entries)
+    if network is not None:
+        try:
+            to_flows(network, slas)
+        except InputError as error:
+            place_problems(source, error.problems, origins, top)
+    source.finish()
+    return slas
+
+
+def _load(source: Source) -> Record:
+    text = None if is_workbook(source) else source.text()
+    tree: object
+    if text is None or _is_table(source, text):
+        tree = read_table(source, text, _COLUMNS)
+    else:
+        tree = parse_document(source, text)
+    if isinstance(tree, list):
+        return Record(slas=tree)
+    top = as_document(source, tree, "a batch, with a list under the key 'slas'")
+    if "nodes" in top and "slas" not in top:
+        source.fail("this is a network, but an SLA batch is expected here", source.line_of(top))
+    return top
+
+
+def _is_table(source: Source, text: str) -> bool:
+    if source.suffix in _TABLE_SUFFIXES:
+        return True
+    if source.suffix in (".yaml", ".yml") or is_json(source, text):
+        return False
+    return not _LOOKS_LIKE_YAML.search(text)
+
+
+def _read_classes(source: Source, top: Record) -> dict[str, Terms]:
+    """Class names ignore letter case. A class may build on a standard one or on one above it."""
+    classes: dict[str, Terms] = dict(STANDARD_CLASSES)
+    own = top.get("classes")
+    if not isinstance(own, Record):
+        if not is_absent(own):
+            source.complain(top, "classes", f"must map names to terms, not be {describe(own)}")
+        return classes
+    form = Form(source, CLASS_FIELDS)
+    for title, record in own.items():
+        if title.lower() in classes:
+            source.complain(own, title, "there is a class of this name already; choose another")
+        elif isinstance(record, Record):
+            terms = _with_class(source, record, form.read(record), classes)
+            # Stand-ins keep a fault here from being blamed on every SLA of the class.
+            faulty = {key: 1 for key in ("rate", "deadline") if source.is_faulted(record, key)}
+            classes[title.lower()] = {**faulty, **terms}
+        else:
+            source.complain(own, title, f"must be a mapping of terms, not {describe(record)}")
+    return classes
+
+
+def _with_class(source: Source, record: Record, own: Terms, classes: Mapping[str, Terms]) -> Terms:
+    if "class" not in own:
+        return own
+    if (inherited := classes.get(own["class"].lower())) is not None:
+        return {**inherited, **own}
+    hint = did_you_mean(own["class"], list(classes)[:1000]) or (
+        "; use 5qi-82 to 5qi-90, or define it under 'classes'"
+    )
+    source.complain(record, "class", f"unknown class {quoted(own['class'])}{hint}")
+    source.excuse(record, "rate")
+    source.excuse(record, "deadline")
+    return own
+
+
+def _read_entries(
+    source: Source, top: Record, classes: Mapping[str, Terms]
+) -> list[tuple[Record, Terms]]:
+    form = Form(source, SLA_FIELDS, required=["id", "node"], ids=["id", "node"])
+    entries = []
+    total = 0
+    records = list(records_under(source, top, "slas"))
+    too_many = f"the batch has more than the limit of {limits.MAX_SLAS:,} SLAs"
+    if len(records) > limits.MAX_SLAS:
+        source.fail(too_many, field="slas")
+    for record in records:
+        terms = _with_class(source, record, form.read(record), classes)
+        for key in ("rate", "deadline"):
+            if key not in terms:
+                source.complain(record, key, "is missing")
+        total += terms.get("count", 1)
+        if total > limits.MAX_SLAS:
+            source.fail(too_many, source.line_of(record, "count"), "count")
+        if "id" in terms and "node" in terms:
+            entries.append((record, terms))
+    return entries
+
+
+def _expand(
+    source: Source, entries: Iterable[tuple[Record, Terms]]
+) -> tuple[tuple[Sla, ...], dict[str, Record]]:
+    slas = []
+    origins: dict[str, Record] = {}
+    for record, terms in entries:
+        for sla_id in _ids(source, record, terms):
+            if sla_id in origins:
+                message = (
+                    f"SLA id {sla_id!r} is repeated; see line {source.line_of(origins[sla_id])}"
+                )
+                source.complain(record, "id", message)
+                break
+            origins[sla_id] = record
+            slas.append(
+                Sla(
+                    sla_id,
+                    terms["node"],
+                    # Stand-ins for faulty terms let the placement be checked in the same run.
+                    rate_bps=terms.get("rate", 1),
+                    deadline_ns=terms.get("deadline", 1),
+                    burst_bits=terms.get("burst"),
+                    utility=terms.get("utility", 1),
+                    duration_ns=terms.get("duration"),
+                    device=terms.get("device"),
+                    capacity_bps=terms.get("capacity"),
+                )
+            )
+    return tuple(slas), origins
+
+
+def _ids(source: Source, record: Record, terms: Terms) -> Iterable[str]:
+    if "count" not in terms:
+        return (terms["id"],)
+    if len(f"{terms['id']}.{terms['count']}") > limits.MAX_ID_CHARACTERS:
+        message = (
+            f"with its number, is longer than the limit of {limits.MAX_ID_CHARACTERS} characters"
+        )
+        source.complain(record, "id", message)
+        return ()
+    return (f"{terms['id']}.{number}" for number in range(1, terms["count"] + 1))

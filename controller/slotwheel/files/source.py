@@ -1,0 +1,164 @@
+"""One input file: its bytes, its text, and the problems found in it."""
+
+import codecs
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from slotwheel.files import limits
+from slotwheel.model import InputError, Problem
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_ENCODING_VARIABLE = "SLOTWHEEL_ENCODING"
+
+
+class InputWarning(UserWarning):
+    """A file was read, but part of it was left out or rests on an assumption."""
+
+
+class Record(dict[str, object]):
+    """A mapping or a row, and where it stands. Numbers are held as text, as typed."""
+
+    __slots__ = ("key_lines", "line")
+    line: int
+    key_lines: dict[str, int]
+
+
+class Null(str):
+    """YAML's unquoted `null` or `~`: no value, unless the place calls for an id."""
+
+
+class Source:
+    """Collects a file's problems, so that the operator sees them all at once."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        self.name = name
+        self.data = data
+        # Set by a parser that knows lines only after a second, slower pass.
+        self.find_lines: Callable[[], None] | None = None
+        self._problems: list[Problem] = []
+        self._faulted: set[tuple[int, str | None]] = set()
+        self._kept: list[Record] = []
+
+    @classmethod
+    def open(cls, path: FilePath, most_bytes: int = limits.MAX_FILE_BYTES) -> "Source":
+        source = cls(os.fspath(path), b"")
+        try:
+            with Path(path).open("rb") as file:
+                source.check_size(os.fstat(file.fileno()).st_size, most_bytes)
+                # A pipe has no size, and one large read would reserve the whole limit.
+                data = bytearray()
+                while chunk := file.read(limits.MIB):
+                    data += chunk
+                    source.check_size(len(data), most_bytes)
+        except OSError as error:
+            source.fail(f"cannot be read: {error.strerror}")
+        source.data = bytes(data)
+        return source
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.name).suffix.lower()
+
+    def check_size(self, size: int, most_bytes: int, what: str = "the file") -> None:
+        if size > most_bytes:
+            self.fail(f"{what} is larger than the size limit of {most_bytes // limits.MIB} MiB")
+
+    def text(self) -> str:
+        """The file decoded, with every kind of line end as a newline."""
+        text = self._decode().lstrip("\ufeff").rstrip("\x1a")
+        if not text or text.isspace():
+            self.fail("the file is empty")
+        if "\0" in text:
+            self.fail("this is not a text file: it holds NUL bytes")
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return text
+
+    def line_of(self, record: Record, key: str | None = None) -> int | None:
+        if self.find_lines is not None:
+            find_lines, self.find_lines = self.find_lines, None
+            find_lines()
+        lines: dict[str | None, int] = getattr(record, "key_lines", {})
+        return lines.get(key, getattr(record, "line", None))
+
+    def complain(self, record: Record, field: str | None, message: str) -> None:
+        """Note a problem. A field gets only its first, as later ones follow from that."""
+        if self.excuse(record, field):
+            self.complain_at(self.line_of(record, field), field, message)
+
+    def is_faulted(self, record: Record, field: str | None) -> bool:
+        return (id(record), field) in self._faulted
+
+    def excuse(self, record: Record, field: str | None) -> bool:
+        """Take no more complaints about this field. False if that was so already."""
+        if self.is_faulted(record, field):
+            return False
+        self._faulted.add((id(record), field))
+        self._kept.append(record)  # or another record could take over its id()
+        return True
+
+    def complain_at(self, line: int | None, field: str | None, message: str) -> None:
+        if len(self._problems) == limits.MAX_PROBLEMS:
+            self.fail(f"there are more problems; only the first {limits.MAX_PROBLEMS} are shown")
+        self._problems.append(Problem(message, field and field[:80], file=self.name, line=line))
+
+    def fail(self, message: str, line: int | None = None, field: str | None = None) -> NoReturn:
+        """Stop at a problem that leaves the rest unreadable."""
+        last = Problem(message, field, file=self.name, line=line)
+        raise InputError([*self._in_order(), last]) from None
+
+    def finish(self) -> None:
+        if self._problems:
+            raise InputError(self._in_order()) from None
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        warnings.warn(str(Problem(message, file=self.name, line=line)), InputWarning, stacklevel=2)
+
+    def _in_order(self) -> list[Problem]:
+        return sorted(self._problems, key=lambda problem: problem.line or 0)
+
+    def _decode(self) -> str:
+        encoding = _marked_encoding(self.data)
+        try:
+            return self.data.decode(encoding or "utf-8")
+        except UnicodeDecodeError as error:
+            line = self.data.count(b"\n", 0, error.start) + 1
+            if encoding is not None:
+                self.fail(f"the file starts as {encoding.upper()} but does not go on so", line)
+            return self._decode_code_page(line)
+
+    def _decode_code_page(self, line: int) -> str:
+        chosen = os.environ.get(_ENCODING_VARIABLE)
+        advice = f"save it as UTF-8, or name its code page, as in {_ENCODING_VARIABLE}=cp1251"
+        try:
+            text = self.data.decode(chosen or "cp1252")
+        except LookupError:
+            self.fail(f"{_ENCODING_VARIABLE} names the unknown encoding {chosen!r}")
+        except UnicodeError:
+            self.fail(f"the file is neither UTF-8 nor {chosen or 'Windows-1252'}; {advice}", line)
+        if not chosen:
+            self.warn(f"not UTF-8, so read as Windows-1252; if names look wrong, {advice}", line)
+        return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Every format has ASCII early on, so UTF-16 without a mark shows in its zero bytes.
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if max(even, odd) > 4 * min(even, odd) + 1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

@@ -1,0 +1,154 @@
+"""CSV files and workbooks as records, however a spreadsheet or a person saved them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+from slotwheel.files import limits
+from slotwheel.files.headers import Column, Columns, count_known, match_header
+from slotwheel.files.source import Record, Source
+from slotwheel.model.numbers import quoted
+
+__all__ = ["Columns", "is_workbook", "read_table"]
+
+Row = tuple[int, list[str]]
+
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN_ROWS = 50
+_HEADER_WITHIN_CHARACTERS = 65_536
+_BLANKS = " \t\n\xa0\u2007\u202f\u3000\u200b\ufeff"
+_DECIMAL_COMMA = re.compile(r"[0-9]*,[0-9]+(?![0-9.,])")
+_POINT_AND_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
+
+
+def is_workbook(source: Source) -> bool:
+    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
+        source.fail("this is an old or password-protected Excel file; save it as .xlsx or CSV")
+    return source.data.startswith(b"PK\x03\x04")
+
+
+def read_table(source: Source, text: str | None, wanted: Columns) -> list[Record]:
+    """One record a row, without its empty cells. `text` is None for a workbook."""
+    if text is None:
+        from slotwheel.files.workbooks import sheets  # openpyxl is slow to load.
+
+        return _records(source, *_best_sheet(source, sheets(source), wanted), wanted)
+    delimiter = _best_delimiter(text, wanted)
+    rows = _csv_rows(source, text, delimiter)
+    header, rest = _find_header(rows, wanted)
+    return _records(source, header, rest, wanted)
+
+
+def has_header(text: str, wanted: Columns) -> bool:
+    return _best_score(text, _best_delimiter(text, wanted), wanted) >= 2
+
+
+def _best_delimiter(text: str, wanted: Columns) -> str:
+    return max(_DELIMITERS, key=lambda delimiter: _best_score(text, delimiter, wanted))
+
+
+def _best_score(text: str, delimiter: str, wanted: Columns) -> int:
+    reader = csv.reader(io.StringIO(text[:_HEADER_WITHIN_CHARACTERS]), delimiter=delimiter)
+    rows = islice(filter(any, reader), _HEADER_WITHIN_ROWS)
+    return max(
+        (count_known([cell.strip(_BLANKS) for cell in row], wanted) for row in rows), default=0
+    )
+
+
+def _csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
+    if text.count(delimiter) > limits.MAX_VALUES:
+        source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
+    if text.count("\n") > limits.MAX_ROWS:
+        source.fail(f"the file has more than the limit of {limits.MAX_ROWS:,} rows")
+    # The csv module takes an unclosed quote to run to the end, and would swallow rows silently.
+    lines = chain(text.split("\n"), ["\0"])
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if cells and "\0" in cells[-1]:
+                if cells != ["\0"]:
+                    source.fail("a quote opens in this row and never closes", line)
+                return
+            yield line, [cell.strip(_BLANKS) for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        source.fail(f"not valid CSV, perhaps for an unclosed quote: {error}", line)
+
+
+def _find_header(rows: Iterable[Row], wanted: Columns) -> tuple[Row | None, Iterator[Row]]:
+    """The header is the first of the top rows to name the most fields; above it is a title."""
+    filled = (row for row in rows if any(row[1]))
+    top = list(islice(filled, _HEADER_WITHIN_ROWS))
+    scores = [count_known(cells[: limits.MAX_COLUMNS], wanted) for _, cells in top]
+    if max(scores, default=0) < 2:
+        return None, filled
+    # A later, wider header must not turn the rows above it into a title.
+    index = next(i for i, score in enumerate(scores) if score >= min(max(scores), 3))
+    return top[index], chain(top[index + 1 :], filled)
+
+
+def _best_sheet(
+    source: Source, sheets: Iterable[tuple[str, Iterable[Row]]], wanted: Columns
+) -> tuple[Row | None, Iterator[Row]]:
+    found = [(title, *_find_header(rows, wanted)) for title, rows in sheets]
+    found = [sheet for sheet in found if sheet[1] is not None]
+    if len(found) > 1:
+        others = ", ".join(quoted(title) for title, _, _ in found[1:])
+        source.warn(f"only the sheet {quoted(found[0][0])} is read, not {others}")
+    return found[0][1:] if found else (None, iter(()))
+
+
+def _records(
+    source: Source, header: Row | None, rows: Iterable[Row], wanted: Columns
+) -> list[Record]:
+    if header is None:
+        names = ", ".join(wanted.kinds)
+        source.fail(f"found no header row; it names the columns, out of: {names}", 1)
+    header_line, headings = header
+    if len(headings) > limits.MAX_COLUMNS:
+        source.fail(f"there are more than the limit of {limits.MAX_COLUMNS:,} columns", header_line)
+    columns = match_header(source, header_line, headings, wanted)
+    width = max(index for index, heading in enumerate(headings) if heading) + 1
+    records = []
+    for line, cells in rows:
+        if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
+            continue
+        if any(cells[width:]):
+            advice = "if a value holds the separator, as 2,5 does, put it in quotes"
+            source.complain_at(line, None, f"this row has more cells than the header; {advice}")
+            continue
+        records.append(_record(line, cells, columns))
+    if not records:
+        source.finish()
+        source.fail("the table is empty: it has a header but no rows", header_line)
+    _check_decimal_marks(source, records, wanted)
+    return records
+
+
+def _record(line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
+    record = Record()
+    record.line = line
+    for column in columns:
+        if column.index < len(cells) and (cell := cells[column.index]):
+            bare = column.unit and cell[-1] in "0123456789."
+            record[column.field] = f"{cell} {column.unit}" if bare else cell
+    return record
+
+
+def _check_decimal_marks(source: Source, records: list[Record], wanted: Columns) -> None:
+    """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
+    keys = [key for key, kind in wanted.kinds.items() if kind or key in wanted.numbers]
+    values = {str(record[key]) for record in records for key in keys if key in record}
+    commas = [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]
+    if not commas:
+        return
+    for record in records:
+        for key in keys:
+            if found := _POINT_AND_THREE.match(str(record.get(key))):
+                number = found[0]
+                advice = f"write {number.replace('.', '')} or {number.replace('.', ',')}0"
+                reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
+                source.complain(record, key, f"{number!r} is ambiguous, as {reason}; {advice}")
