@@ -44,6 +44,11 @@ def worst(air):
     return [air.traffic("core", sla).worst_delay_slots for sla in "xy"]
 
 
+def timers():
+    """Every open link has a heartbeat, and a root at work has a tick."""
+    return [timer for timer in asyncio.get_running_loop()._scheduled if not timer.cancelled()]
+
+
 async def test_delays_are_the_tables_own_even_when_the_host_stalls(air):
     await air.start(chain(), traffic="full")
     await air.delivers("x", 50 * RATE)
@@ -58,7 +63,7 @@ async def test_with_no_options_there_is_no_traffic_no_connection_and_no_timer(ai
     await air.start(chain(slot_ns=125_000))
     await asyncio.sleep(0.2)
     assert all(driver.report() == Report() for driver in air.drivers.values())
-    assert all(timer.cancelled() for timer in asyncio.get_running_loop()._scheduled)
+    assert not timers()
 
 
 async def test_a_switch_happens_in_its_slot_even_if_later_configs_leave_the_past_out(air):
@@ -92,9 +97,9 @@ async def test_every_bit_of_an_ended_sla_arrives_and_the_nodes_go_quiet(air, tmp
     record = tmp_path / "record.json"
     await air.start(chain(), {"ap": {"record": str(record)}}, traffic="full")
     await air.delivers("x", RATE)
-    ap = air.configs["ap"]
-    await air.change(ap, sources=[replace(each, until_slot=air.now() + 50) for each in ap.sources])
-    await eventually(lambda: not air.drivers["core"].report().lag_slots)
+    ap, end = air.configs["ap"], air.now() + 50
+    await air.change(ap, sources=[replace(each, until_slot=end) for each in ap.sources])
+    await eventually(lambda: not timers())
     await air.close()
     entered = json.loads(record.read_text())["slas"]["x"]["entered_bits"]
     assert air.traffic("core", "x").delivered_bits == entered
@@ -119,7 +124,7 @@ async def test_traffic_resumes_after_a_restart_with_no_controller(air, node):
 
 
 async def test_a_silent_child_is_given_up_by_its_own_parent_and_makes_no_one_late(air):
-    await air.start(chain(), {"relay": {"patience-ms": "1000"}}, traffic="full")
+    await air.start(chain(), {"relay": {"patience": "1s"}}, traffic="full")
     await air.change(air.configs["relay"], child_keys={"ap": "key of ap", "mute": "key"})
     await air.delivers("x", RATE)
     host, port = air.drivers["relay"].endpoint.split(":")
@@ -188,14 +193,14 @@ async def test_datagrams_of_an_sla_that_is_not_active_are_dropped_and_counted(ai
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("lissen", "1", "no option 'lissen'"),
+        ("lissen", "1", "unknown option 'lissen'"),
         ("listen", "192.0.2.1:7000", "--insecure"),
         ("udp-in.x", "0.0.0.0:7000", "--insecure"),
         ("udp-out.x", "[2001:db8::1]:7000", "--insecure"),
         ("udp-out.x", "example.invalid:7000", "not an IP address"),
         ("udp-in.x", "70000", "from 1 to 65535"),
         ("traffic", "yes", "'none' or 'full'"),
-        ("patience-ms", "3s", "whole number"),
+        ("patience", "3", "with its unit"),
         ("record", "/no/such/directory/file", "directory that exists"),
     ],
 )

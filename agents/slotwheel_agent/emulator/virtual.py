@@ -1,6 +1,6 @@
 """A whole forest of stations in one process, in virtual time."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from slotwheel_agent.config import NodeConfig, Source
@@ -42,15 +42,17 @@ class Forest:
     def clashes(self) -> dict[str, int]:
         return {node: each.clashes for node, each in self._stations.items() if each.clashes}
 
-    def run(self, start: int, stop: int, advanced: Callable[[int], None] | None = None) -> None:
+    def run(self, start: int, stop: int) -> None:
         """Send in slots `start` to `stop - 1`. Until `start`, sources rest and queues drain."""
+        deque(self.steps(start, stop), maxlen=0)
+
+    def steps(self, start: int, stop: int) -> Iterator[int]:
+        """The same as `run`, yielding the slot reached after each window."""
         self.drain(start)
         self.slot = max(self.slot, start)
         while self.slot < stop:
-            slots = min(self._window_slots, stop - self.slot)
-            self._step(Window(self.slot, self.slot + slots))
-            if advanced:
-                advanced(slots)
+            self._step(Window(self.slot, min(self.slot + self._window_slots, stop)))
+            yield self.slot
 
     def drain(self, by_slot: int | None = None) -> None:
         """Go on with no new traffic until every bit is delivered or dropped, or `by_slot`."""

@@ -8,9 +8,9 @@ from functools import partial
 
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup, Traffic
-from slotwheel_agent.drivers.emulator.options import Address, parse_address, read_options
 from slotwheel_agent.drivers.emulator.port import listen
 from slotwheel_agent.drivers.emulator.runner import LONGEST_LAG_NS, PAUSE_LAG_NS, Runner
+from slotwheel_agent.drivers.emulator.settings import Address, parse_address, read_settings
 from slotwheel_agent.drivers.emulator.udp import Inlet, Outlet
 from slotwheel_agent.emulator.history import splice_entries, splice_sources
 
@@ -30,24 +30,24 @@ class EmulatorDriver(Driver):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._options = read_options(setup)
-        self._runner = Runner(setup.node, self._options)
+        self._settings = read_settings(setup)
+        self._runner = Runner(setup.node, self._settings)
         self._server: asyncio.Server | None = None
         self._task: asyncio.Task[None] | None = None
         # The first slot that had not been handed out when the pending change was first staged.
         self._staged_slot: int | None = None
 
     async def start(self, saved: NodeConfig | None) -> None:
-        runner, options = self._runner, self._options
-        listener = listen(options.listen, self.setup.state_dir)
-        self.endpoint = str(options.listen._replace(port=listener.getsockname()[1]))
+        runner, settings = self._runner, self._settings
+        listener = listen(settings.listen, self.setup.state_dir)
+        self.endpoint = str(settings.listen._replace(port=listener.getsockname()[1]))
         loop = asyncio.get_running_loop()
         self._server = await loop.create_server(runner.children.new_peer, sock=listener)
         try:
-            for sla, address in options.udp_in.items():
+            for sla, address in settings.udp_in.items():
                 wanted, refused = partial(runner.wants_datagram, sla), partial(self._refuse, sla)
                 runner.inlets[sla] = Inlet(address, wanted, refused)
-            for sla, address in options.udp_out.items():
+            for sla, address in settings.udp_out.items():
                 runner.outlets[sla] = Outlet(address)
             if saved is not None:
                 await self.commit(saved)
@@ -115,7 +115,7 @@ class EmulatorDriver(Driver):
             inlet.close()
         for outlet in self._runner.outlets.values():
             outlet.close()
-        if path := self._options.record:
+        if path := self._settings.record:
             slas = {sla: asdict(tally) for sla, tally in self._runner.tallies.items()}
             try:
                 path.write_text(json.dumps({"format": _RECORD_FORMAT, "slas": slas}))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from slotwheel_agent.drivers.base import Refusal
-from slotwheel_agent.drivers.emulator.options import Address
+from slotwheel_agent.drivers.emulator.settings import Address
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from contextlib import suppress
 
 from slotwheel_agent.config import NodeConfig, Source
 from slotwheel_agent.drivers.emulator.children import Children
-from slotwheel_agent.drivers.emulator.options import Address, Options
 from slotwheel_agent.drivers.emulator.peer import Peer
+from slotwheel_agent.drivers.emulator.settings import Address, Settings
 from slotwheel_agent.drivers.emulator.udp import Inlet, Outlet
 from slotwheel_agent.emulator import wire
 from slotwheel_agent.emulator.frames import Hauls, Piece, Window
@@ -38,18 +38,18 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.02, 1.0
 
 
 class Runner:
-    def __init__(self, node: str, options: Options) -> None:
+    def __init__(self, node: str, settings: Settings) -> None:
         self.config = NodeConfig(node=node, slot_ns=1)
         self.parent_address: Address | None = None
         self.tallies: Tallies = defaultdict(Tally)
         self.station = Station(self._offers, self.tallies)
-        self.children = Children(options.patience_s, self.wake)
+        self.children = Children(settings.patience_s, self.wake)
         self.inlets: dict[str, Inlet] = {}
         self.outlets: dict[str, Outlet] = {}
         # Every slot before this one has been handed out, and its tables are settled.
         self.position = 0
         self.uplink_fault = ""
-        self._options = options
+        self._settings = settings
         self._running = False
         self._woken = asyncio.Event()
         self._linger_until = 0.0
@@ -145,7 +145,7 @@ class Runner:
         def linked(_: Peer) -> None:
             self.uplink_fault = ""
 
-        patience_s = self._options.patience_s
+        patience_s = self._settings.patience_s
         peer = Peer(self.config.node, lambda _: self.config.uplink_key, patience_s, linked)
         try:
             async with asyncio.timeout(patience_s):
@@ -171,14 +171,14 @@ class Runner:
     def _offers(self, source: Source, span: Window) -> Iterable[Piece]:
         if (inlet := self.inlets.get(source.sla)) is not None:
             return inlet.offers(source, span.start, span.stop, self.config.slot_ns)
-        if self._options.makes_traffic and not span.paused:
+        if self._settings.makes_traffic and not span.paused:
             return full_rate(source, span.start, span.stop)
         return ()
 
     def _has_work(self) -> bool:
         if self.children or any(self.inlets.values()) or time.monotonic() < self._linger_until:
             return True
-        if self._options.makes_traffic:
+        if self._settings.makes_traffic:
             sources = self._unfinished(self.position if self._running else self.now())
             if any(source.sla not in self.inlets for source in sources):
                 return True

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from slotwheel_agent.config import Source
 from slotwheel_agent.drivers.base import Refusal
-from slotwheel_agent.drivers.emulator.options import Address
+from slotwheel_agent.drivers.emulator.settings import Address
 from slotwheel_agent.emulator.frames import Piece
 from slotwheel_agent.emulator.sink import Joiner
 

@@ -1,0 +1,105 @@
+"""How fast the emulator runs in virtual time, and the shortest slot that it keeps up with live."""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from slotwheel.cli import demo
+from slotwheel.cli.local_network import local_network
+from slotwheel.files.units import format_time
+from slotwheel.service.client import Client
+from tests.support.cases import paper_trees
+
+DEADLINE_SLOTS = 40
+# Beyond this the lag is more than the root's tick and a round of the tree can explain.
+KEEPING_UP_SECONDS = 0.25
+
+
+def virtual(case, seconds):
+    """The whole command: how many SLAs sent, its traffic's time, and its process's time."""
+    slas = [
+        {
+            "id": node,
+            "node": node,
+            "count": count,
+            "rate": "10Mbps",
+            "deadline": f"{125 * DEADLINE_SLOTS}us",
+        }
+        for node, count in case["demand"].items()
+    ]
+    with TemporaryDirectory() as directory:
+        files = [Path(directory, name) for name in ("network.json", "slas.json")]
+        files[0].write_text(json.dumps(case["network"]))
+        files[1].write_text(json.dumps({"slas": slas}))
+        command = [sys.executable, "-m", "slotwheel", "emulate", *files, "--json"]
+        began = time.perf_counter()
+        output = subprocess.check_output([*command, f"--for={seconds}s"])
+        whole = time.perf_counter() - began
+    result = json.loads(output)
+    return len(result["flows"]), result["stats"]["traffic_seconds"], whole
+
+
+def live(slot_ns, seconds):
+    """The demo's first batch, with deadlines that stay ten slots. Returns the root's lags."""
+    # Shorter slots get faster links, so that every slot still moves the same bits.
+    scale = 10**6 // slot_ns
+    nodes = [
+        {key: f"{18 * scale}Mbps" if "capacity" in key else value for key, value in node.items()}
+        for node in demo.NETWORK["nodes"]
+    ]
+    batch = [
+        replace(sla, rate_bps=sla.rate_bps * scale, deadline_ns=10 * slot_ns)
+        for sla in demo.FIRST_BATCH
+    ]
+    with local_network() as local:
+        path = local.directory / "network.json"
+        path.write_text(json.dumps({"slot": f"{slot_ns}ns", "nodes": nodes}))
+        local.start_controller(path, "127.0.0.1:0")
+        local.start_agents({node["id"]: {"traffic": "full"} for node in nodes})
+        with Client(local.address) as client:
+            local.wait_for_agents(client)
+            client.submit(batch)
+            lags = []
+            for _ in range(2 * seconds):
+                time.sleep(0.5)
+                status = client.status()
+                lags.append(max(agent.lag_slots for agent in status.agents) * slot_ns / 1e9)
+    assert all(sla.delivered_bits for sla in status.slas)
+    return lags, sum(sla.late_bits + sla.dropped_bits for sla in status.slas)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="every tree, and longer runs")
+    full = parser.parse_args().full
+    seconds = 10 if full else 4
+
+    print(f"emulate: 400-SLA paper trees, 125 us slots, {seconds} s of full-rate traffic")
+    print("tree  SLAs sending  x real time (target > 1)  the same with start-up and planning")
+    for case in paper_trees()[: None if full else 3]:
+        sending, traffic, whole = virtual(case, seconds)
+        print(f"{case['seed']:4}  {sending:12}  {seconds / traffic:24.2f}  {seconds / whole:35.2f}")
+
+    print(f"\nlive: the demo network, six agents, {seconds} s of full-rate traffic")
+    print("  slot  median lag  last lag  late or dropped bits  keeps up")
+    shortest = "none"
+    for slot_ns in (125_000, 25_000, 10_000, 8000, 5000, 4000, 2000):
+        lags, harmed = live(slot_ns, seconds)
+        keeps_up = max(lags[-3:]) < KEEPING_UP_SECONDS
+        middle, last = (f"{1000 * lag:.0f} ms" for lag in (statistics.median(lags), lags[-1]))
+        verdict = "yes" if keeps_up else "no"
+        print(f"{format_time(slot_ns):>6}  {middle:>10}  {last:>8}  {harmed:20}  {verdict:>8}")
+        if not keeps_up:
+            break
+        shortest = format_time(slot_ns)
+    print(f"shortest slot kept up with: {shortest}")
+
+
+if __name__ == "__main__":
+    main()

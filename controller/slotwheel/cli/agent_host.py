@@ -1,0 +1,39 @@
+"""Runs many agents in one process, for a lab too large to give each its own.
+
+Its arguments are the controller's address and a JSON file of `[node, state, options]` lists.
+"""
+
+import asyncio
+import json
+import logging
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from slotwheel_agent.agent import run_agent
+from slotwheel_agent.drivers.base import Refusal
+from slotwheel_agent.drivers.emulator import EmulatorDriver
+from slotwheel_agent.state import StateError
+
+
+async def _host(controller: str, listing: Path) -> None:
+    agents = asyncio.gather(
+        *(
+            run_agent(node, controller, Path(state), driver=EmulatorDriver, options=options)
+            for node, state, options in json.loads(listing.read_bytes())
+        )
+    )
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, agents.cancel)
+    with suppress(asyncio.CancelledError):
+        await agents
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        asyncio.run(_host(sys.argv[1], Path(sys.argv[2])))
+    except (Refusal, StateError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, Refusal) else 1)
