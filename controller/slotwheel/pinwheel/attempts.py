@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from itertools import cycle, islice
+from typing import Literal
 
 from slotwheel.pinwheel.fold import fold, unfold
 from slotwheel.pinwheel.inductive import inductive_wheels
@@ -41,12 +42,13 @@ def by_rounding(gaps: Gaps, wheels: Wheels, max_slots: int, steps: int) -> Wheel
 
 
 def by_spreading(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
-    table = spread(gaps, max_slots, Effort(steps), lengths=4 + steps // 20_000)
+    table = spread(gaps, max_slots, Effort(steps)) if len(gaps) <= max_slots else None
     return _written(table) if table else None
 
 
-def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | bool | None:
+def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | Literal[False] | None:
     """Fold and search under rising caps. False proves that there is no schedule of any length."""
+    tight = capped(gaps, max(2 * max_slots, LONGEST_GAP + 1))
     caps = [cap for cap in _FOLD_CAPS if cap < gaps[-1]]
     if gaps[-1] <= LONGEST_GAP:
         caps.append(gaps[-1])
@@ -54,31 +56,23 @@ def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | bool | None:
     for cap in caps:
         if not effort.spend(5 * len(gaps)):
             break
-        folded = fold(gaps, cap)
+        folded = fold(tight, cap)
         if is_overfull(folded.gaps):
             continue
         # One hard cap must not starve the others.
         allowed = effort.steps_left if cap == caps[-1] else effort.steps_left // 2
-        part = Effort(allowed)
-        inner = next(inductive_wheels(folded.gaps, part), None) if folded.gaps != gaps else None
-        for wheel in filter(None, _then_search(inner, folded.gaps, part)):
-            if table := _shortest(folded.gaps, wheel, max_slots, Effort(allowed // 4)):
-                whole = unfold(gaps, folded, table)
-                if whole.slots <= max_slots:
-                    return whole
-                if table := _cut(gaps, whole, max_slots, Effort(allowed // 4)):
-                    return _written(table)
-            effort.spend(allowed // 4)
-            inner = wheel
-        if folded.gaps == gaps and inner is None and not part.spent:
+        searching, cutting = Effort(allowed), Effort(allowed)
+        wheel = find_cycle(folded.gaps, searching)
+        if wheel is None and folded.gaps == gaps and not searching.spent:
             return False
-        effort.spend(allowed - max(0, part.steps_left))
+        if wheel and (table := _shortest(folded.gaps, wheel, max_slots, cutting)):
+            whole = unfold(tight, folded, table)
+            if whole.slots <= max_slots:
+                return whole
+            if table := _cut(gaps, whole, max_slots, cutting):
+                return _written(table)
+        effort.spend(allowed - max(0, min(searching.steps_left, cutting.steps_left)))
     return None
-
-
-def _then_search(first: Wheel | None, gaps: Gaps, effort: Effort) -> Iterator[Wheel | None]:
-    yield first
-    yield find_cycle(gaps, effort)
 
 
 def is_crowded_out(gaps: Gaps, steps: int) -> bool:

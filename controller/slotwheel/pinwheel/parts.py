@@ -1,8 +1,8 @@
 """What the pinwheel methods have in common. Inside the package, gaps are always sorted."""
 
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
 from itertools import islice
+from math import lcm
 from typing import NamedTuple
 
 Gaps = tuple[int, ...]
@@ -52,12 +52,8 @@ def is_overfull(gaps: Sequence[int]) -> bool:
     floor = sum([_ONE // gap for gap in gaps])
     if floor > _ONE or floor + len(gaps) <= _ONE:
         return floor > _ONE
-    numerator, denominator = 0, 1
-    if len(gaps) > 32:  # Unreduced, the product of many gaps would be enormous.
-        return sum(Fraction(1, gap) for gap in gaps) > 1
-    for gap in gaps:
-        numerator, denominator = numerator * gap + denominator, denominator * gap
-    return numerator > denominator
+    period = lcm(*gaps)
+    return sum([period // gap for gap in gaps]) > period
 
 
 def capped(gaps: Gaps, cap: int) -> Gaps:

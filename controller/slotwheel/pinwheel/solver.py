@@ -21,6 +21,8 @@ _SEARCH_STEPS = {
     "exact": (6_000, 100_000, 1_500_000, 20_000_000, 200_000_000),
 }
 _SHORTENING_STEPS = 3_000
+# Up to here the search beats the greedy fill, and answers are small enough to keep.
+_FEW_TASKS = 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,17 +51,24 @@ def schedule(gaps: Sequence[int], method: Method = "auto", *, max_slots: int = 4
     return Verdict(True, tuple([order[task] for task in found]))
 
 
-@lru_cache(maxsize=1 << 15)
 def fits(gaps: Gaps, method: Method = "auto", max_slots: int = 4096) -> bool:
-    """A quick test of sorted gaps. True means that `schedule` gives a table; False proves nothing."""
+    """A quick test of sorted gaps. If True, `schedule` gives a table; False proves nothing."""
     if len(gaps) > max_slots:
         return False
     if not gaps or gaps[0] >= len(gaps):
         return True
+    test = _remembered_first_round if len(gaps) <= _FEW_TASKS else _first_round
+    return test(gaps, method, max_slots)
+
+
+def _first_round(gaps: Gaps, method: Method, max_slots: int) -> bool:
     return not is_overfull(gaps) and isinstance(_try_round(gaps, method, max_slots, 0), Wheel)
 
 
-@lru_cache(maxsize=1 << 9)
+_remembered_first_round = lru_cache(maxsize=1 << 15)(_first_round)
+
+
+@lru_cache(maxsize=1 << 8)
 def _solve(gaps: Gaps, method: Method, max_slots: int) -> Table | bool | None:
     if len(gaps) <= min(gaps[0], max_slots):
         return tuple(range(len(gaps)))
@@ -83,8 +92,11 @@ def _try_round(gaps: Gaps, method: Method, max_slots: int, number: int) -> Wheel
     if method not in _SEARCH_STEPS:
         return None
     steps = _SEARCH_STEPS[method][number]
-    found = attempts.by_search(gaps, max_slots, steps)
-    return attempts.by_spreading(gaps, max_slots, 4 * steps) if found is None else found
+    if len(gaps) <= _FEW_TASKS:
+        found = attempts.by_search(gaps, max_slots, steps)
+        return attempts.by_spreading(gaps, max_slots, steps) if found is None else found
+    spread = attempts.by_spreading(gaps, max_slots, 5 * steps)
+    return spread or attempts.by_search(gaps, max_slots, steps)
 
 
 def _wheels(method: Method) -> attempts.Wheels:

@@ -7,21 +7,23 @@ table limit not far above their number.
 from slotwheel.pinwheel.parts import Effort, Gaps, Table
 
 _GOLDEN = 40503  # 2**16 over the golden ratio: its multiples scatter the tasks' first turns evenly
+_EASY_LOAD = 900  # turns needed in a thousand slots
 
 
-def spread(gaps: Gaps, max_slots: int, effort: Effort, *, lengths: int) -> Table | None:
-    """Try the few lengths at which the tasks' turns leave the largest share of slots free."""
+def spread(gaps: Gaps, max_slots: int, effort: Effort) -> Table | None:
+    """Try the shortest lengths that leave plenty of slots free, then the roomiest others."""
     longest = min(max_slots, 8 * gaps[-1])
-    # Turns are wasted least where the length is a multiple of a gap.
-    sample = gaps[:: len(gaps) // 24 + 1]
-    candidates = {longest}
-    for gap in sample:
-        candidates.update(gap * max(1, longest // (gap * part)) for part in (1, 2, 4, 8))
-    if not effort.spend(len(candidates) * len(gaps)):
-        return None
-    needs = {slots: sum([-(-slots // gap) for gap in gaps]) for slots in candidates}
-    roomy = [slots for slots, turns in needs.items() if turns <= slots <= max_slots]
-    for slots in sorted(roomy, key=lambda n: ((needs[n] << 20) // n, n))[:lengths]:
+    sample = gaps[:: len(gaps) // min(24, 1 + effort.steps_left // (24 * len(gaps))) + 1]
+    lengths = {longest}
+    for halvings in range(min(8, (longest // len(gaps)).bit_length())):
+        # Turns are wasted least where the length is a multiple of a gap.
+        length = longest >> halvings
+        lengths.update(length - length % gap or length for gap in sample)
+    effort.spend(len(lengths) * len(gaps) // 2)
+    loads = {n: -(-1000 * sum([-(-n // gap) for gap in gaps]) // n) for n in lengths}
+    easy = sorted(n for n in lengths if loads[n] <= _EASY_LOAD)
+    roomiest = sorted((n for n in lengths if loads[n] <= 1000), key=lambda n: (loads[n], n))
+    for slots in dict.fromkeys([*easy[:2], *roomiest[: 4 + effort.steps_left // 20_000]]):
         if not effort.spend(3 * slots):
             return None
         if table := _fill(gaps, slots):
