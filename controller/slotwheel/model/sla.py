@@ -47,6 +47,7 @@ class Flow:
     link_bits: int  # what the device's link moves in one grant
     utility: float = 1
     duration_slots: int | None = None
+    stated_burst_bits: int = 0  # before `packet_size` and the rate raised it
 
 
 def to_flows(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
@@ -150,4 +151,5 @@ def _to_flow(network: Network, sla: Sla) -> Flow:
         link_bits=network.bits_per_grant(_link_bps(network, sla)),
         utility=sla.utility,
         duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // network.slot_ns),
+        stated_burst_bits=sla.burst_bits or 0,
     )
