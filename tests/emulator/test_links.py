@@ -70,16 +70,17 @@ def test_a_bad_greeting_is_refused_with_the_cause(greeting, cause):
 def test_windows_and_hauls_survive_the_wire():
     window = Window(100, 110, GRANTS, paused=True)
     assert wire.decode_window(wire.encode_window(window)) == window
-    hauls = {"x": Haul([1, 8], [5, 21, 29], [Piece(99, 32, 8, 32, 10, 7, b"\0\xff\n")])}
+    hauls = {"x": Haul([1, 5, 8], [5, 21, 21, 29], [Piece(99, 32, 8, 32, 10, 7, b"\0\xff\n")])}
     assert wire.decode_hauls(wire.encode_hauls(hauls, last=True), GRANTS) == (hauls, True)
 
 
 @pytest.mark.parametrize(
-    ("sla", "offset", "bits"), [("x", 2, 1), ("x", 7, 1), ("x", 8, 9), ("y", 1, 1), ("z", 8, 1)]
+    ("sla", "totals"),
+    [("x", [0, 0, 17, 17]), ("x", [0, 0, 0, 9]), ("y", [0, 1, 1, 1]), ("z", [0, 0, 0, 1])],
 )
-def test_a_child_is_held_to_its_slots_and_slices(sla, offset, bits):
-    hauls = {sla: Haul([offset], [0, bits], [Piece(0, bits, 0, bits, 10)])}
-    with pytest.raises(LinkError, match="beyond its slots or its slice"):
+def test_a_child_is_held_to_its_slices(sla, totals):
+    hauls = {sla: Haul([1, 5, 8], totals, [Piece(0, 99, 0, totals[-1], 10)])}
+    with pytest.raises(LinkError, match="than its slice"):
         wire.decode_hauls(wire.encode_hauls(hauls, last=False), GRANTS)
 
 
@@ -87,11 +88,12 @@ def test_a_child_is_held_to_its_slots_and_slices(sla, offset, bits):
     "haul",
     [
         None,
-        [[], [0], []],
-        [[1], [0, 8], []],
-        [[1.0], [0, 8], [[0, 8, 0, 8, 9, 0, ""]]],
-        [[1], [0, 8], [[0, 0, 0, 8, 9, 0, ""]]],
-        [[5, 1], [0, 4, 8], [[0, 8, 0, 8, 9, 0, ""]]],
+        [[0, 0, 0, 0], []],
+        [[0, 8, 8, 8], []],
+        [[0, 8, 8, 8, 8], [[0, 8, 0, 8, 9, 0, ""]]],
+        [[0, 4.0, 8, 8], [[0, 8, 0, 8, 9, 0, ""]]],
+        [[0, 8, 8, 8], [[0, 0, 0, 8, 9, 0, ""]]],
+        [[0, 9, 8, 8], [[0, 8, 0, 8, 9, 0, ""]]],
     ],
 )
 def test_a_frame_that_does_not_add_up_is_refused(haul):

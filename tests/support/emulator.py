@@ -1,8 +1,14 @@
 """Small networks on the emulator, in virtual time and live."""
 
 import asyncio
+import os
+import re
+import signal
 import socket
+import subprocess
+import sys
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,3 +99,45 @@ class Air:
     async def close(self):
         for driver in self.drivers.values():
             await driver.close()
+
+
+def is_empty(process_group):
+    try:
+        os.killpg(process_group, 0)
+    except ProcessLookupError:
+        return True
+    return False
+
+
+@contextmanager
+def in_own_group(directory, *arguments):
+    """A command whose temporary files go in `directory`. Its group is killed at the end."""
+    directory.mkdir(exist_ok=True)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "slotwheel", *map(str, arguments)],
+        cwd=directory,
+        env={**os.environ, "TMPDIR": str(directory)},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            if not is_empty(process.pid):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def read_until(process, pattern):
+    seen = ""
+    for line in process.stdout:
+        seen += line
+        if match := re.search(pattern, line):
+            return match
+    raise AssertionError(f"{pattern!r} never came in:\n{seen}")
+
+
+def wait_for(condition, seconds=60):
+    asyncio.run(eventually(condition, seconds))

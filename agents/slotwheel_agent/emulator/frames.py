@@ -41,7 +41,8 @@ class Piece(NamedTuple):
 class Haul(NamedTuple):
     """One SLA's data over one link in one window.
 
-    The slot at `offsets[i]` moved the next `totals[i + 1] - totals[i]` bits of `pieces`.
+    The slot at `offsets[i]` moved the next `totals[i + 1] - totals[i]` bits of `pieces`, which
+    may be none. `offsets` lists all the link's grants, so its hauls share one list.
     """
 
     offsets: list[int]
@@ -67,3 +68,7 @@ class Window(NamedTuple):
 
 
 Hauls = Mapping[str, Haul]
+
+
+def offsets_of(grants: Sequence[Grants]) -> list[int]:
+    return [offset for each in grants for offset in each.offsets]

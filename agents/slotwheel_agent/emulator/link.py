@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from itertools import repeat
 
-from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece
+from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, offsets_of
 from slotwheel_agent.emulator.tally import Tallies
 
 # Data is dropped once it is this much older than its deadline. That bounds every queue, since
@@ -29,11 +29,20 @@ class Link:
         for sla in arrivals:
             if sla not in self._queues:
                 self._queues[sla] = _Queue()
+        offsets = offsets_of(grants)
+        # For each grant, how many of a sender's slots came before it. Its SLAs share the answer.
+        earlier: dict[int, list[list[int]]] = {}
         hauls = {}
         for sla, queue in list(self._queues.items()):
-            haul = queue.serve(sla, arrivals.get(sla, _NOTHING), grants)
-            if haul.offsets:
-                hauls[sla] = haul
+            arrived = arrivals.get(sla, _NOTHING)
+            if (sender := id(arrived.offsets)) not in earlier:
+                earlier[sender] = [
+                    list(map(bisect_left, repeat(arrived.offsets), each.offsets)) for each in grants
+                ]
+            slices = [each.slices.get(sla, 0) for each in grants]
+            totals, pieces = queue.serve(arrived, zip(slices, earlier[sender], strict=True))
+            if pieces:
+                hauls[sla] = Haul(offsets, totals, pieces)
             if lost := queue.drop_overdue(stop):
                 self._tallies[sla].lost_bits += lost
             if not queue.bits:
@@ -56,12 +65,13 @@ def gather(frames: Iterable[Hauls]) -> dict[str, Haul]:
 
 
 def _join(one: Haul, other: Haul) -> Haul:
-    """An SLA that has just moved comes from two senders. The one that began later queues behind."""
-    first, second = sorted((one, other), key=lambda haul: haul.offsets[0])
+    """An SLA that has just moved comes from two senders. The newer data queues behind."""
+    first, second = sorted((one, other), key=lambda haul: haul.pieces[0].slot)
     shift = first.totals[-1] - second.totals[0]
+    used = bisect_left(first.totals, first.totals[-1])
     return Haul(
-        first.offsets + [max(offset, first.offsets[-1]) for offset in second.offsets],
-        first.totals + [total + shift for total in second.totals[1:]],
+        first.offsets[:used] + [max(each, first.offsets[used - 1]) for each in second.offsets],
+        first.totals[: used + 1] + [total + shift for total in second.totals[1:]],
         first.pieces + second.pieces,
     )
 
@@ -73,27 +83,23 @@ class _Queue:
         self._pieces: deque[Piece] = deque()
         self.bits = 0
 
-    def serve(self, sla: str, arrivals: Haul, grants: Sequence[Grants]) -> Haul:
-        arrived_at, arrived, pieces = arrivals
+    def serve(
+        self, arrivals: Haul, grants: Iterable[tuple[int, list[int]]]
+    ) -> tuple[list[int], list[Piece]]:
+        """`grants` gives a slice, and for each grant of it the number of arrivals before it."""
+        _, arrived, pieces = arrivals
         self._pieces.extend(pieces)
-        # Counting on the arrivals' own scale leaves the loop below as little as it can be.
+        # Counting on the arrivals' own scale leaves this loop, the hottest, the least to do.
         sent = arrived[0] - self.bits
-        offsets: list[int] = []
         totals = [sent]
-        for granted, slices in grants:
-            if not (slice_bits := slices.get(sla)):
-                continue
-            earlier_arrivals = map(bisect_left, repeat(arrived_at), granted)
-            for offset, count in zip(granted, earlier_arrivals, strict=True):
-                ready = arrived[count]
-                if ready > sent:
-                    sent += slice_bits
-                    if sent > ready:
-                        sent = ready
-                    offsets.append(offset)
-                    totals.append(sent)
+        for slice_bits, counts in grants:
+            for count in counts:
+                sent += slice_bits
+                if sent > arrived[count]:
+                    sent = arrived[count]
+                totals.append(sent)
         self.bits = arrived[-1] - sent
-        return Haul(offsets, totals, self._take(sent - totals[0]))
+        return totals, self._take(sent - totals[0])
 
     def drop_overdue(self, slot: int) -> int:
         dropped = 0

@@ -1,10 +1,11 @@
 """The edge of the network, where a source is held to its SLA."""
 
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterable
 
 from slotwheel_agent.config import Source
-from slotwheel_agent.emulator.frames import Haul, Piece
+from slotwheel_agent.emulator.frames import Haul, Piece, Window
 from slotwheel_agent.emulator.tally import Tally
 
 # Enough for the datagrams that a busy host bunches together, at slots of 125 us too.
@@ -90,16 +91,22 @@ class Shaper:
             self._entered.append(piece._replace(slot=self._slot, deadline_slots=deadline))
 
 
-def as_arrivals(pieces: list[Piece], start: int) -> Haul:
-    """What entered in a window, as its device's link sees it.
+def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul:
+    """What entered in a window, as seen at each of its device's grants and then at the end.
 
     Data may be sent in the slot in which it enters, as if it had been received one slot before.
     """
-    offsets: list[int] = []
     totals = [0]
+    entered = seen = 0
     for piece in pieces:
         step = min(piece.size, piece.bits)
-        first = piece.slot - start - 1
-        offsets += range(first, first + piece.bits // step)
-        totals += range(totals[-1] + step, totals[-1] + piece.bits + 1, step)
-    return Haul(offsets, totals, pieces)
+        first = piece.slot - window.start
+        begun = bisect_left(granted, first, seen)
+        complete = bisect_left(granted, first + piece.bits // step - 1, begun)
+        totals += [entered] * (begun - seen)
+        base = entered + (1 - first) * step
+        totals += [base + offset * step for offset in granted[begun:complete]]
+        entered += piece.bits
+        seen = complete
+    totals += [entered] * (len(granted) - seen + 1)
+    return Haul([*(offset - 1 for offset in granted), window.stop - window.start], totals, pieces)

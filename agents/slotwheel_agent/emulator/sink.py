@@ -20,11 +20,11 @@ def measure(haul: Haul, start: int, tally: Tally) -> None:
         origin = position - piece.start  # where bit 0 of the piece's train would lie
         end = position + piece.bits
         first, last = bisect_right(totals, position) - 1, bisect_left(totals, end)
-        # The oldest bit that each slot delivered of this piece.
+        # The oldest bit of this piece that each slot delivered, or that a later one will.
         oldest = [position, *totals[first + 1 : last]]
         deliveries = zip(offsets[first:last], oldest, strict=True)
         base = start - piece.slot + 1
-        worst = base + max([offset - (bit - origin) // size for offset, bit in deliveries])
+        worst = base - (min([bit - offset * size for offset, bit in deliveries]) - origin) // size
         if worst > piece.deadline_slots:
             for offset, low, high in zip(
                 offsets[first:last], oldest, [*oldest[1:], end], strict=True

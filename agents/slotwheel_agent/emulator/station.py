@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from slotwheel_agent.config import Entry, Source
-from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, Window
+from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, Window, offsets_of
 from slotwheel_agent.emulator.link import Link, gather
 from slotwheel_agent.emulator.shaper import Shaper, as_arrivals
 from slotwheel_agent.emulator.sink import measure
@@ -57,7 +57,7 @@ class Station:
         is_root: bool,
     ) -> Hauls:
         """What goes up to the parent, or at a root, what was delivered."""
-        entered = self._let_in(window)
+        entered = self._let_in(window, grants)
         for device in entered:
             if device not in self._devices:
                 self._devices[device] = Link(self._tallies)
@@ -82,7 +82,9 @@ class Station:
             shaper.close()
         self._shapers.clear()
 
-    def _let_in(self, window: Window) -> dict[str, dict[str, Haul]]:
+    def _let_in(
+        self, window: Window, grants: Mapping[str, Sequence[Grants]]
+    ) -> dict[str, dict[str, Haul]]:
         entered: defaultdict[tuple[str, str], list[Piece]] = defaultdict(list)
         continuing = set()
         for source in self.sources:
@@ -105,5 +107,6 @@ class Station:
         by_device: defaultdict[str, dict[str, Haul]] = defaultdict(dict)
         for (device, sla), pieces in entered.items():
             if pieces:
-                by_device[device][sla] = as_arrivals(pieces, window.start)
+                granted = offsets_of(grants.get(device, ()))
+                by_device[device][sla] = as_arrivals(pieces, window, granted)
         return by_device

@@ -9,7 +9,8 @@ from slotwheel_agent.emulator.loads import Load, full_rate
 from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tally import Tallies, Tally
 
-_WINDOW_SLOTS = 1024
+_WINDOW_SLOTS = 2048
+_DRAINING_WINDOW_SLOTS = 256
 
 
 class Forest:
@@ -57,7 +58,7 @@ class Forest:
     def drain(self, by_slot: int | None = None) -> None:
         """Go on with no new traffic until every bit is delivered or dropped, or `by_slot`."""
         while self.queued_bits and (by_slot is None or self.slot < by_slot):
-            stop = self.slot + self._window_slots
+            stop = self.slot + min(self._window_slots, _DRAINING_WINDOW_SLOTS)
             self._step(Window(self.slot, min(stop, by_slot or stop), paused=True))
 
     def _step(self, window: Window) -> None:

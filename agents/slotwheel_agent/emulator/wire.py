@@ -1,12 +1,15 @@
-"""Windows and hauls as bytes. A parent holds what it reads to the grants that it gave."""
+"""Windows and hauls as bytes.
+
+A child says only how much it sent in each of its grants, so it cannot use another's slot.
+"""
 
 import json
 from base64 import b64decode, b64encode
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from operator import index, lt, sub
+from itertools import islice
+from operator import index, le, sub
 
-from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, Window
+from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, Window, offsets_of
 from slotwheel_agent.emulator.session import LinkError
 
 _MALFORMED = (ValueError, TypeError, AttributeError, IndexError, RecursionError)
@@ -32,25 +35,27 @@ def decode_window(message: bytes) -> Window:
 def encode_hauls(hauls: Hauls, *, last: bool) -> bytes:
     """`last` says that the child has nothing more to send, and needs no further windows."""
     listed = {
-        sla: (offsets, totals, [(*each[:-1], b64encode(each.payload).decode()) for each in pieces])
-        for sla, (offsets, totals, pieces) in hauls.items()
+        sla: (totals, [(*each[:-1], b64encode(each.payload).decode()) for each in pieces])
+        for sla, (_, totals, pieces) in hauls.items()
     }
     return _encode((listed, last))
 
 
 def decode_hauls(message: bytes, grants: Sequence[Grants]) -> tuple[Hauls, bool]:
+    offsets = offsets_of(grants)
     try:
         listed, last = json.loads(message)
         hauls = {
-            sla: Haul(_whole(offsets), _whole(totals), [_piece(*fields) for fields in pieces])
-            for sla, (offsets, totals, pieces) in listed.items()
+            sla: Haul(offsets, _whole(totals), [_piece(*fields) for fields in pieces])
+            for sla, (totals, pieces) in listed.items()
         }
         if not all(map(_adds_up, hauls.values())):
             raise ValueError
     except _MALFORMED:
         raise LinkError("it sent a malformed frame") from None
-    for sla in _beyond_grants(hauls, grants):
-        raise LinkError(f"it sent data of {sla!r} beyond its slots or its slice")
+    for sla, haul in hauls.items():
+        if not _within_slices(sla, haul, grants):
+            raise LinkError(f"it sent more of {sla!r} than its slice")
     return hauls, bool(last)
 
 
@@ -65,23 +70,15 @@ def _piece(
 def _adds_up(haul: Haul) -> bool:
     offsets, totals, pieces = haul
     return (
-        len(totals) - 1 == len(offsets) > 0
-        and all(map(lt, offsets, offsets[1:]))
-        and all(map(lt, totals, totals[1:]))
-        and totals[-1] - totals[0] == sum(piece.bits for piece in pieces)
+        len(totals) - 1 == len(offsets)
+        and all(map(le, totals, totals[1:]))
+        and totals[-1] - totals[0] == sum(piece.bits for piece in pieces) > 0
     )
 
 
-def _beyond_grants(hauls: Hauls, grants: Sequence[Grants]) -> list[str]:
-    unexplained = {sla: len(haul.offsets) for sla, haul in hauls.items()}
-    for granted, slices in grants:
-        held = set(granted)
-        for sla, (offsets, totals, _) in hauls.items():
-            first, end = bisect_left(offsets, granted[0]), bisect_right(offsets, granted[-1])
-            most = max(map(sub, totals[first + 1 : end + 1], totals[first:end]), default=0)
-            if most <= slices.get(sla, 0) and held.issuperset(offsets[first:end]):
-                unexplained[sla] -= end - first
-    return [sla for sla, count in unexplained.items() if count]
+def _within_slices(sla: str, haul: Haul, grants: Sequence[Grants]) -> bool:
+    moved = map(sub, haul.totals[1:], haul.totals)
+    return all(max(islice(moved, len(offsets))) <= slices.get(sla, 0) for offsets, slices in grants)
 
 
 def _whole(numbers: list[int]) -> list[int]:

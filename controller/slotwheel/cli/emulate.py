@@ -166,7 +166,7 @@ def _print_batches(files: Sequence[Path], batches: Sequence[Submit], rehearsal: 
     rows = [
         (
             path,
-            format_time(batch.slot * rehearsal.timeline.slot_ns),
+            format_time(batch.slot * rehearsal.timeline.slot_ns) if batch.slot else "0s",
             *(
                 f"{len(each):,}"
                 for each in (answer.admitted, answer.rejected, answer.changed_cells)

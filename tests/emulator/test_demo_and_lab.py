@@ -1,0 +1,150 @@
+"""`slotwheel demo` and `slotwheel lab`, as real processes."""
+
+import json
+import os
+import re
+import signal
+import socket
+
+import pytest
+from click.testing import CliRunner
+
+from slotwheel.cli import demo
+from slotwheel.cli.main import main
+from slotwheel.files import read_network, read_slas
+from slotwheel.model import Sla
+from slotwheel.service.client import Client
+from tests.support.emulator import (
+    CONFIGS,
+    free_udp_port,
+    in_own_group,
+    is_empty,
+    read_until,
+    wait_for,
+)
+
+LISTENING = r"listening on (\S+)"
+
+
+def star(directory, access_points):
+    links = {"parent": "core", "capacity": "100Mbps", "access_capacity": "100Mbps"}
+    nodes = [{"id": "core"}, *({"id": f"-ap/{n}", **links} for n in range(access_points))]
+    (path := directory / "network.json").write_text(json.dumps({"slot": "1ms", "nodes": nodes}))
+    return path
+
+
+def sla(name, number):
+    return Sla(name, f"-ap/{number}", rate_bps=10**6, deadline_ns=50 * 10**6)
+
+
+def assert_nothing_left(process, directory):
+    assert "Traceback" not in process.stdout.read()
+    assert is_empty(process.pid)
+    assert not list(directory.iterdir())
+
+
+def test_the_demos_example_is_the_one_in_configs(tmp_path):
+    (path := tmp_path / "network.json").write_text(json.dumps(demo.NETWORK))
+    assert read_network(path) == read_network(CONFIGS / "paper-network.yaml")
+    assert read_slas(CONFIGS / "paper-slas.yaml") == demo.FIRST_BATCH
+
+
+def test_the_demo_keeps_every_promise_through_a_release_and_a_second_batch(tmp_path):
+    with in_own_group(tmp_path, "demo") as process:
+        output = process.stdout.read()
+        assert process.wait() == 0, output
+        assert_nothing_left(process, tmp_path)
+    rows = re.findall(r"^  (\S+) +ap-\d +(\d+)ms +(\d+)ms .* on time$", output, re.MULTILINE)
+    assert len(rows) >= 17 + 3
+    assert {"video", "alarm", "meter"} < {name for name, _, _ in rows}
+    assert all(2 <= int(measured) <= int(promised) for _, promised, measured in rows)
+    assert "Released under traffic" in output
+
+
+@pytest.mark.parametrize("late_bits", [0, 5])
+def test_the_demo_fails_if_data_was_late_or_went_missing(tmp_path, monkeypatch, late_bits):
+    counts = [
+        {"entered_bits": 9},
+        {"delivered_bits": 9 if late_bits else 8, "late_bits": late_bits},
+    ]
+    records = [tmp_path / "ap", tmp_path / "core"]
+    for path, each in zip(records, counts, strict=True):
+        path.write_text(json.dumps({"slas": {"x": each}}))
+    measured = [demo.Measured("x", "ap", 10, demo._add_up(records)["x"])]
+    monkeypatch.setattr(demo, "_run", lambda local: (measured, 10**6))
+    result = CliRunner().invoke(main, ["demo"], catch_exceptions=False)
+    assert result.exit_code == 1
+    assert ("5 bits LATE" if late_bits else "1 bit LOST") in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("moment", "send", "number"),
+    [("paper's example", os.killpg, signal.SIGINT), ("First batch", os.kill, signal.SIGTERM)],
+)
+def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, moment, send, number):
+    with in_own_group(tmp_path, "demo") as process:
+        read_until(process, moment)
+        send(process.pid, number)
+        assert process.wait() == 128 + number
+        assert_nothing_left(process, tmp_path)
+
+
+def test_a_lab_carries_datagrams_grows_on_reload_and_leaves_nothing_behind(tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as program:
+        program.bind(("127.0.0.1", 0))
+        program.settimeout(60)
+        inlet, home = free_udp_port(), tmp_path / "home"
+        binding = ("--udp", "real", "-ap/0", inlet, program.getsockname()[1])
+        with in_own_group(home, "lab", star(tmp_path, 1), *binding) as process:
+            with Client(read_until(process, LISTENING)[1]) as client:
+                assert client.submit([sla("real", 0)]).admitted
+                program.sendto(b"hello" * 200, ("127.0.0.1", inlet))
+                assert program.recv(2000) == b"hello" * 200
+
+                star(tmp_path, 2)
+                client.reload()
+                wait_for(lambda: [each.in_sync for each in client.status().agents] == [True] * 3)
+                assert client.submit([sla("made-up", 1)]).admitted
+                wait_for(lambda: all(each.delivered_bits for each in client.status().slas))
+            os.killpg(process.pid, signal.SIGINT)
+            assert process.wait() == 0
+            assert_nothing_left(process, home)
+
+
+def test_a_large_lab_shares_processes(tmp_path):
+    home = tmp_path / "home"
+    with in_own_group(home, "lab", star(tmp_path, 60)) as process:
+        with Client(read_until(process, LISTENING)[1]) as client:
+            assert [agent.connected for agent in client.status().agents] == [True] * 61
+            assert len(client.submit([sla("first", 0), sla("last", 59)]).admitted) == 2
+            wait_for(lambda: all(each.delivered_bits for each in client.status().slas))
+        process.terminate()
+        assert process.wait() == 0
+        assert_nothing_left(process, home)
+
+
+def test_a_lab_whose_port_is_taken_says_so_and_leaves_nothing_behind(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address, home = f"127.0.0.1:{taken.getsockname()[1]}", tmp_path / "home"
+        with in_own_group(home, "lab", star(tmp_path, 1), "--listen", address) as process:
+            read_until(process, f"error: the controller stopped.*{address}")
+            assert process.wait() != 0
+            assert_nothing_left(process, home)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--listen", "192.0.2.1:7700"], "loopback"),
+        (["--http", "7780"], "HOST:PORT"),
+        (["--udp", "x", "ap-11", "5001", "5002"], "did you mean 'ap-1'"),
+        (["--udp", "x", "ap-1", "5001", "5001"], "two different ports"),
+        (["--udp", "x", "ap-1", "5001", "http"], "port"),
+        (["--state", CONFIGS / "paper-network.yaml"], "cannot keep state"),
+    ],
+)
+def test_a_lab_refuses_bad_input_before_it_starts_anything(arguments, cause):
+    command = ["lab", CONFIGS / "paper-network.yaml", *arguments]
+    result = CliRunner().invoke(main, list(map(str, command)), catch_exceptions=False)
+    assert result.exit_code == 2
+    assert cause in result.stderr
