@@ -6,6 +6,7 @@ from typing import Literal
 
 Table = tuple[str | None, ...]
 Slices = Mapping[str, Mapping[str, int]]
+RejectionKind = Literal["never_fits", "lost_to_others", "unavailable", "refused_by_policy"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,11 +36,12 @@ class Rejection:
     then offers, each of which would fit alone with the other terms unchanged.
     `lost_to_others`: the cell or uplink of the node `at` is full.
     `unavailable`: the agent of the node `at` is unreachable, or refused its part.
+    `refused_by_policy`: the admission policy of the application that hosts the controller said no.
     """
 
     id: str
     reason: str
-    kind: Literal["never_fits", "lost_to_others", "unavailable"] = "lost_to_others"
+    kind: RejectionKind = "lost_to_others"
     at: str | None = None
     least_deadline_ns: int | None = None
     largest_rate_bps: int | None = None

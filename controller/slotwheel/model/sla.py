@@ -53,7 +53,7 @@ class Flow:
 def to_flows(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
     """Check a batch against a network and convert it, or raise `InputError` with every problem."""
     batch = tuple(slas)
-    problems = list(sla_problems(batch)) or list(_placement_problems(network, batch))
+    problems = list(sla_problems(batch)) or list(placement_problems(network, batch))
     if problems:
         raise InputError(problems)
     return tuple(_to_flow(network, sla) for sla in batch)
@@ -105,7 +105,8 @@ def _term_problems(sla: Sla) -> Iterator[Problem]:
         yield Problem(f"{message} (in {sla.id!r})", "utility", sla.id)
 
 
-def _placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Problem]:
+def placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Problem]:
+    """What is wrong with where a batch's devices attach."""
     hints: dict[str, str] = {}
     first_on_device: dict[str, Sla] = {}
     for sla in slas:

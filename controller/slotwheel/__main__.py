@@ -1,0 +1,3 @@
+from slotwheel.cli.main import main
+
+main(prog_name="slotwheel")
