@@ -1,0 +1,221 @@
+"""The running agent: it holds one stream to the controller and takes the decider's steps."""
+
+import asyncio
+import logging
+import random
+import time
+from collections.abc import AsyncIterator, Mapping
+from contextlib import closing
+from pathlib import Path
+
+import grpc
+
+from slotwheel_agent import wire
+from slotwheel_agent.clock import DEFAULT_MAX_OFFSET_NS, ClockCheck, read_clocks
+from slotwheel_agent.decisions import Abort, Commit, Decider, Save, Stage, Step, Unsave
+from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
+from slotwheel_agent.state import SavedState
+from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
+from slotwheel_api.v1 import agent_pb2 as pb
+from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
+
+REPORT_SECONDS = 0.5
+PING_SECONDS = 10.0
+FIRST_BACKOFF_SECONDS = 0.1
+LONGEST_BACKOFF_SECONDS = 3.0
+
+_log = logging.getLogger(__name__)
+_Outbox = asyncio.Queue[pb.AttachRequest | None]
+
+
+async def run_agent(
+    node: str,
+    controller: str,
+    state_dir: Path,
+    *,
+    driver: type[Driver],
+    options: Mapping[str, str] | None = None,
+    security: Security = PLAIN_TEXT,
+    max_clock_offset_ns: int = DEFAULT_MAX_OFFSET_NS,
+) -> None:
+    """Run one node's agent until cancelled. Many can share an event loop.
+
+    Raises `AddressError`, `StateError` or the driver's `Refusal` if it cannot start.
+    """
+    security.dialling(controller)
+    with closing(SavedState(state_dir, node)) as state:
+        saved = state.load()
+        driver_dir = state_dir / "driver"
+        driver_dir.mkdir(exist_ok=True)
+        radio = driver(
+            Setup(
+                node=node, state_dir=driver_dir, options=options or {}, insecure=security.insecure
+            )
+        )
+        try:
+            await radio.start(wire.read_config(saved.config) if saved else None)
+            decider = Decider(node, saved, ClockCheck(max_clock_offset_ns))
+            await _Agent(decider, radio, state).stay_attached(controller, security)
+        finally:
+            await radio.close()
+
+
+def backoff_seconds(failures: int, chance: random.Random) -> float:
+    """Jittered, so that a restarted controller is not dialled by every agent at once."""
+    ceiling = min(LONGEST_BACKOFF_SECONDS, FIRST_BACKOFF_SECONDS * 2.0 ** min(failures, 20))
+    return chance.uniform(ceiling / 3, ceiling)
+
+
+class _Agent:
+    def __init__(self, decider: Decider, driver: Driver, state: SavedState) -> None:
+        self._node = decider.node
+        self._decider = decider
+        self._driver = driver
+        self._state = state
+        self._reported: tuple[Report, str] | None = None
+        self._trouble = ""
+
+    async def stay_attached(self, controller: str, security: Security) -> None:
+        chance, failures = random.Random(), 0
+        while True:
+            began = time.monotonic()
+            trouble = await self._dial(controller, security)
+            if trouble != self._trouble:
+                self._trouble = trouble
+                _log.warning("%r keeps its tables, and will dial again: %s", self._node, trouble)
+            lasted = time.monotonic() - began > LONGEST_BACKOFF_SECONDS
+            failures = 0 if lasted else failures + 1
+            await asyncio.sleep(backoff_seconds(failures, chance))
+
+    async def _dial(self, controller: str, security: Security) -> str:
+        """Hold one stream, and say how it ended."""
+        # A new channel each time, so that gRPC's own backoff of up to two minutes never applies.
+        target, credentials = security.dialling(controller)
+        if credentials is None:
+            channel = grpc.aio.insecure_channel(target, CHANNEL_OPTIONS)
+        else:
+            channel = grpc.aio.secure_channel(target, credentials, CHANNEL_OPTIONS)
+        outbox: _Outbox = asyncio.Queue()
+        try:
+            async with channel:
+                await self._converse(AgentServiceStub(channel).Attach(_drain(outbox)), outbox)
+        except grpc.aio.AioRpcError as error:
+            return f"{controller}: {error.details()}"
+        finally:
+            outbox.put_nowait(None)
+        return f"{controller} closed the stream"
+
+    async def _converse(
+        self, call: grpc.aio.StreamStreamCall[pb.AttachRequest, pb.AttachResponse], outbox: _Outbox
+    ) -> None:
+        # The first ping must not count the time that it takes to connect.
+        await call.wait_for_connection()
+        self._decider.new_stream()
+        self._reported = None
+        outbox.put_nowait(pb.AttachRequest(hello=self._hello()))
+        reporting: asyncio.Task[None] | None = None
+        try:
+            async for message in call:
+                if message.HasField("pong"):
+                    pong = message.pong
+                    self._decider.clock.measure(
+                        pong.sent_ns, pong.controller_unix_ns, read_clocks()
+                    )
+                    self._report(outbox)
+                    if reporting is None:
+                        self._trouble = ""
+                        _log.info("%r is connected", self._node)
+                        reporting = asyncio.create_task(self._keep_reporting(outbox))
+                elif message.HasField("order") and (answer := await self._obey(message.order)):
+                    outbox.put_nowait(pb.AttachRequest(answer=answer))
+        finally:
+            if reporting is not None:
+                reporting.cancel()
+
+    def _hello(self) -> pb.Hello:
+        return pb.Hello(
+            node=self._node,
+            version=self._decider.version,
+            digest=self._decider.digest,
+            driver=type(self._driver).__name__.removesuffix("Driver").lower(),
+            limits=wire.limits_message(self._driver.limits),
+            endpoint=self._driver.endpoint,
+            ping=pb.Ping(sent_ns=time.monotonic_ns()),
+        )
+
+    async def _keep_reporting(self, outbox: _Outbox) -> None:
+        pinged = time.monotonic()
+        while True:
+            await asyncio.sleep(REPORT_SECONDS)
+            if not outbox.empty():
+                continue  # The controller is not reading, and old reports are of no use to it.
+            self._report(outbox)
+            clock_is_off = self._reported is not None and self._reported[1]
+            if clock_is_off or time.monotonic() - pinged >= PING_SECONDS:
+                pinged = time.monotonic()
+                outbox.put_nowait(pb.AttachRequest(ping=pb.Ping(sent_ns=time.monotonic_ns())))
+
+    def _report(self, outbox: _Outbox) -> None:
+        try:
+            report = self._driver.report()
+        except Exception as error:
+            report = Report(faults=(f"its driver cannot report: {error!r}",))
+        # The copy keeps a driver that counts in place from changing what was last sent.
+        report = Report(
+            lag_slots=report.lag_slots, traffic=dict(report.traffic), faults=report.faults
+        )
+        news = (report, self._decider.clock.fault(read_clocks()))
+        if news != self._reported:
+            self._reported = news
+            outbox.put_nowait(pb.AttachRequest(report=wire.report_message(*news)))
+
+    async def _obey(self, order: pb.Order) -> pb.Answer | None:
+        steps = self._decider.decide(order, read_clocks())
+        try:
+            step = next(steps)
+            while True:
+                try:
+                    await self._take(step)
+                except Refusal as refusal:
+                    step = steps.throw(refusal)
+                else:
+                    step = steps.send(read_clocks())
+        except StopIteration as end:
+            answer: pb.Answer | None = end.value
+        if answer and answer.reason:
+            _log.warning("%r refused version %d: %r", self._node, order.version, answer.reason)
+        return answer
+
+    async def _take(self, step: Step) -> None:
+        match step:
+            case Save(order):
+                try:
+                    await asyncio.to_thread(self._state.save, order)
+                except OSError as error:
+                    raise Refusal(f"it cannot save its state: {error.strerror}") from None
+            case Unsave():
+                # If this fails the agent stops, and after a restart it runs what is saved.
+                await asyncio.to_thread(self._state.unsave)
+            case _:
+                await self._drive(step)
+
+    async def _drive(self, step: Stage | Commit | Abort) -> None:
+        try:
+            match step:
+                case Stage(config):
+                    await self._driver.stage(config)
+                case Commit(config):
+                    await self._driver.commit(config)
+                case Abort():
+                    await self._driver.abort()
+        except Exception as error:
+            if not isinstance(error, Refusal):
+                _log.exception("the driver of %r failed", self._node)
+            if not isinstance(step, Abort):
+                reason = error if isinstance(error, Refusal) else f"its driver failed: {error!r}"
+                raise Refusal(str(reason)) from None
+
+
+async def _drain(outbox: _Outbox) -> AsyncIterator[pb.AttachRequest]:
+    while (message := await outbox.get()) is not None:
+        yield message

@@ -1,0 +1,118 @@
+"""What an agent does with each order. No I/O: it names steps, and its caller takes them."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+from slotwheel_agent.clock import ClockCheck, Now
+from slotwheel_agent.config import NodeConfig
+from slotwheel_agent.drivers.base import Refusal
+from slotwheel_agent.wire import read_config
+from slotwheel_api.v1.agent_pb2 import Answer, Order
+
+
+@dataclass(frozen=True)
+class Stage:
+    config: NodeConfig
+
+
+@dataclass(frozen=True)
+class Save:
+    order: Order
+
+
+@dataclass(frozen=True)
+class Commit:
+    config: NodeConfig
+
+
+class Unsave:
+    """Go back to what was saved before."""
+
+
+class Abort:
+    """Have the driver forget what was staged."""
+
+
+Step = Stage | Save | Commit | Unsave | Abort
+
+
+class _TooLate(Refusal):
+    pass
+
+
+class Decider:
+    """Gives each order one answer, which no repeat or latecomer can change."""
+
+    def __init__(self, node: str, saved: Order | None, clock: ClockCheck) -> None:
+        self.node = node
+        self.clock = clock
+        self.version = saved.version if saved else 0
+        self.digest = saved.digest if saved else b""
+        self._last = Answer()
+        self._staged: tuple[bytes, NodeConfig] | None = None
+
+    def new_stream(self) -> None:
+        self._last = Answer()
+
+    def decide(self, order: Order, now: Now) -> Generator[Step, Now, Answer | None]:
+        """Send the time in after each step, or throw in its `Refusal`."""
+        if order.sequence <= self._last.sequence:
+            return self._last if order.sequence == self._last.sequence else None
+        answer = Answer(sequence=order.sequence, result=Answer.RESULT_DONE)
+        try:
+            yield from self._obey(order, now)
+        except Refusal as refusal:
+            late = isinstance(refusal, _TooLate)
+            answer.result = Answer.RESULT_TOO_LATE if late else Answer.RESULT_REFUSED
+            answer.reason = str(refusal) or "its driver gave no reason"
+            yield from self._forget()
+        self._last = answer
+        return answer
+
+    def _obey(self, order: Order, now: Now) -> Generator[Step, Now, None]:
+        if order.action == Order.ACTION_ABORT:
+            yield from self._forget()
+            return
+        if order.action not in (Order.ACTION_STAGE, Order.ACTION_COMMIT):
+            raise Refusal(f"this agent does not know action {order.action}; upgrade it")
+        if fault := self.clock.fault(now):
+            raise Refusal(fault)
+        _check_time(order, now)
+        if self._staged is None or self._staged[0] != order.digest:
+            config = self._read(order)
+            self._staged = (order.digest, config)
+            now = yield Stage(config)
+            _check_time(order, now)
+        if order.action == Order.ACTION_COMMIT:
+            yield from self._commit(order, self._staged[1])
+
+    def _commit(self, order: Order, config: NodeConfig) -> Generator[Step, Now, None]:
+        # Saving comes first: a radio must never run what a restart would forget.
+        now = yield Save(order)
+        try:
+            _check_time(order, now)
+            yield Commit(config)
+        except Refusal:
+            yield Unsave()
+            raise
+        self.version, self.digest, self._staged = order.version, order.digest, None
+
+    def _forget(self) -> Generator[Step, Now, None]:
+        if self._staged is not None:
+            self._staged = None
+            yield Abort()
+
+    def _read(self, order: Order) -> NodeConfig:
+        if order.config.node != self.node:
+            raise Refusal(f"the config is for node {order.config.node!r}")
+        try:
+            return read_config(order.config)
+        except ValueError as error:
+            raise Refusal(f"the config makes no sense: {error}") from None
+
+
+def _check_time(order: Order, now: Now) -> None:
+    if order.by_unix_ns and now.unix_ns > order.by_unix_ns:
+        raise _TooLate(
+            f"it was {(now.unix_ns - order.by_unix_ns) / 1e6:,.0f} ms too late to switch"
+        )

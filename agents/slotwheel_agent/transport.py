@@ -1,0 +1,102 @@
+"""Addresses, credentials and gRPC settings, shared by both ends of every connection."""
+
+import ipaddress
+from dataclasses import dataclass
+
+import grpc
+
+MAX_MESSAGE_BYTES = 256 * 2**20
+KEEPALIVE_MS = 5_000
+KEEPALIVE_TIMEOUT_MS = 10_000
+
+Options = tuple[tuple[str, int], ...]
+
+_BOTH_ENDS: Options = (
+    ("grpc.keepalive_time_ms", KEEPALIVE_MS),
+    ("grpc.keepalive_timeout_ms", KEEPALIVE_TIMEOUT_MS),
+    # gRPC gives a ping this long, a minute by default, whatever the keepalive timeout.
+    ("grpc.http2.ping_timeout_ms", KEEPALIVE_TIMEOUT_MS),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+CHANNEL_OPTIONS: Options = (
+    *_BOTH_ENDS,
+    ("grpc.max_receive_message_length", -1),
+    # Agents in one process each get a connection, as they would on their own hosts.
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.enable_http_proxy", 0),
+)
+SERVER_OPTIONS: Options = (
+    *_BOTH_ENDS,
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    # By default a server hangs up on a client that pings more often than every five minutes.
+    ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 5),
+    ("grpc.keepalive_permit_without_calls", 1),
+    # By default a second server shares the port, and gets half of the agents.
+    ("grpc.so_reuseport", 0),
+    # Every agent dials at once after a restart, and by default gRPC sheds calls past 1,000.
+    ("grpc.server.max_pending_requests", 100_000),
+    ("grpc.server.max_pending_requests_hard_limit", 200_000),
+)
+
+
+class AddressError(ValueError):
+    """An address is malformed, or may not be used in plain text."""
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if host.startswith("[") and host.endswith("]"):
+        host = host[1:-1]
+    elif ":" in host:
+        host = ""
+    plain = host and not any(character in host for character in "/ ,")
+    if not (plain and port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 2**16):
+        raise AddressError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:7700 or [::1]:7700")
+    return host, int(port)
+
+
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_loopback(host: str) -> bool:
+    """Judged by the text alone, since what a name resolves to can change."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class Security:
+    """How connections are protected. This class is plain text; a subclass gives credentials."""
+
+    # Whether plain text may go beyond loopback.
+    insecure: bool = False
+
+    def channel_credentials(self) -> grpc.ChannelCredentials | None:
+        """Asked for at each dialling."""
+        return None
+
+    def server_credentials(self) -> grpc.ServerCredentials | None:
+        return None
+
+    def check_plain_text(self, address: str) -> None:
+        host, _ = split_address(address)
+        if not (self.insecure or is_loopback(host)):
+            raise AddressError(
+                f"{address} is beyond loopback, where anyone on the path can read and change "
+                "plain text; pass --insecure to accept that"
+            )
+
+    def dialling(self, address: str) -> tuple[str, grpc.ChannelCredentials | None]:
+        """The gRPC target for `address` and the credentials to use, or `AddressError`."""
+        host, port = split_address(address)
+        credentials = self.channel_credentials()
+        if credentials is None:
+            self.check_plain_text(address)
+        # Without the scheme, gRPC would read a host named `unix` as one.
+        return f"dns:///{join_address(host, port)}", credentials
+
+
+PLAIN_TEXT = Security()

@@ -1,0 +1,97 @@
+"""Configs, limits and counters, to and from their protobuf messages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from slotwheel_agent.config import Entry, NodeConfig, Source
+from slotwheel_agent.drivers.base import Limits, Report
+from slotwheel_api.v1 import agent_pb2, schedule_pb2
+
+
+def entry_message(
+    from_slot: int, table: Sequence[str | None], slices: Mapping[str, Mapping[str, int]]
+) -> schedule_pb2.Entry:
+    """Equal entries give equal bytes, whatever the order of their mappings."""
+    senders = sorted({*slices, *(sender for sender in set(table) if sender is not None)})
+    numbers = {sender: number for number, sender in enumerate((None, *senders))}
+    message = schedule_pb2.Entry(from_slot=from_slot, table=map(numbers.__getitem__, table))
+    for sender in senders:
+        bits = slices.get(sender, {})
+        slas = sorted(bits)
+        message.senders.add(id=sender, slas=slas, slice_bits=map(bits.__getitem__, slas))
+    return message
+
+
+def read_entry(message: schedule_pb2.Entry) -> Entry:
+    """Raises ValueError if the message contradicts itself."""
+    names = (None, *(sender.id for sender in message.senders))
+    if not message.table or max(message.table) >= len(names):
+        raise ValueError("a table is empty or names an unknown sender")
+    return Entry(
+        message.from_slot,
+        tuple(map(names.__getitem__, message.table)),
+        {
+            sender.id: dict(zip(sender.slas, sender.slice_bits, strict=True))
+            for sender in message.senders
+            if sender.slas
+        },
+    )
+
+
+def read_config(message: agent_pb2.NodeConfig) -> NodeConfig:
+    """Raises ValueError if the message contradicts itself."""
+    if message.slot_ns <= 0:
+        raise ValueError("the slot has no length")
+    return NodeConfig(
+        node=message.node,
+        slot_ns=message.slot_ns,
+        guard_ns=message.guard_ns,
+        half_duplex=message.half_duplex,
+        cell=tuple(map(read_entry, message.cell)),
+        uplink=tuple(map(read_entry, message.uplink)),
+        sources=tuple(map(_read_source, message.sources)),
+        parent=message.parent or None,
+        parent_endpoint=message.parent_endpoint,
+        uplink_key=message.uplink_key,
+        child_keys=dict(message.child_keys),
+    )
+
+
+def _read_source(message: agent_pb2.Source) -> Source:
+    return Source(
+        message.sla,
+        message.device,
+        message.rate_bits,
+        message.burst_bits,
+        message.deadline_slots,
+        message.from_slot,
+        message.until_slot if message.HasField("until_slot") else None,
+    )
+
+
+def limits_message(limits: Limits) -> agent_pb2.Limits:
+    return agent_pb2.Limits(**asdict(limits))
+
+
+def read_limits(message: agent_pb2.Limits) -> Limits:
+    return Limits(
+        longest_table_slots=max(0, message.longest_table_slots) or None,
+        shortest_slot_ns=message.shortest_slot_ns,
+        notice_ns=max(0, message.notice_ns),
+        enforces_slices=message.enforces_slices,
+        grants_devices=message.grants_devices,
+        gates_itself=message.gates_itself,
+    )
+
+
+def report_message(report: Report, clock_fault: str) -> agent_pb2.Report:
+    message = agent_pb2.Report(
+        lag_slots=report.lag_slots, faults=report.faults, clock_fault=clock_fault
+    )
+    for sla, counted in report.traffic.items():
+        traffic = message.traffic[sla]
+        traffic.delivered_bits = counted.delivered_bits
+        traffic.late_bits = counted.late_bits
+        traffic.dropped_bits = counted.dropped_bits
+        traffic.worst_delay_slots = counted.worst_delay_slots
+    return message

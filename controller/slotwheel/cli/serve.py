@@ -1,0 +1,136 @@
+"""`slotwheel serve`: run the controller."""
+
+import asyncio
+import logging
+import resource
+import signal
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from slotwheel.cli import options, remote, terminal
+from slotwheel.files import read_network
+from slotwheel.model import InputError, SlotwheelError
+
+if TYPE_CHECKING:
+    from slotwheel.service.service import Service
+
+
+@click.command("serve")
+@click.argument("network_path", metavar="NETWORK", type=options.FILE)
+@click.option(
+    "--state", metavar="DIR", type=options.FILE, required=True, help="Where to keep the store."
+)
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    default="127.0.0.1:7700",
+    show_default=True,
+    help="Where agents and operators dial. Port 0 takes a free one.",
+)
+@click.option("--http", metavar="HOST:PORT", help="Also serve a live, read-only web page.")
+@remote.insecure_option
+@click.option(
+    "--solve-limit",
+    type=options.SECONDS,
+    default="300s",
+    show_default=True,
+    help="Fail a request whose solve takes longer.",
+)
+@click.option(
+    "--keep-history",
+    type=options.SECONDS,
+    default="168h",
+    show_default=True,
+    help="How far back `history` reaches.",
+)
+def command(
+    network_path: Path,
+    state: Path,
+    listen: str,
+    http: str | None,
+    insecure: bool,
+    solve_limit: float,
+    keep_history: float,
+) -> None:
+    """Admit SLAs on a live network, and stream its tables to the agents.
+
+    It prints its address once it is ready. SIGHUP reads NETWORK again. SIGTERM or Ctrl-C stops
+    it; the agents then keep their tables, and it carries on from --state when started again.
+
+    \b
+    Examples:
+      slotwheel serve network.yaml --state state/controller
+      slotwheel serve network.yaml --state state --listen 127.0.0.1:0 --http 127.0.0.1:8080
+    """
+    remote.quiet_grpc()
+    from slotwheel.service.logs import log_event
+    from slotwheel.service.server import running
+    from slotwheel.service.settings import Settings
+    from slotwheel_agent.transport import AddressError, Security, join_address, split_address
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    _allow_a_socket_for_each_agent()
+    security = Security(insecure=insecure)
+    try:
+        if http is not None:
+            security.check_plain_text(http)
+    except AddressError as error:
+        raise InputError(f"--http: {error}") from None
+
+    async def serve() -> None:
+        signals: asyncio.Queue[int] = asyncio.Queue()
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+        async with AsyncExitStack() as stack:
+            server = await stack.enter_async_context(
+                running(
+                    partial(read_network, network_path),
+                    state,
+                    listen,
+                    security=security,
+                    observers=[log_event],
+                    settings=Settings(
+                        solve_limit_seconds=solve_limit, keep_history_seconds=keep_history
+                    ),
+                )
+            )
+            ready = [f"listening on {server.address}"]
+            if http is not None:
+                from slotwheel.service.web import serving
+
+                host, port = split_address(http)
+                port = await stack.enter_async_context(serving(server.service.snapshot, host, port))
+                ready.append(f"web page on http://{join_address(host, port)}")
+            for line in ready:
+                terminal.say(line)
+            await _obey(signals, server.service)
+
+    asyncio.run(serve())
+
+
+async def _obey(signals: "asyncio.Queue[int]", service: "Service") -> None:
+    async def reload() -> None:
+        with suppress(SlotwheelError):  # It is logged, and the old network stays.
+            await service.reload(caller="SIGHUP")
+
+    async def until_told_to_stop() -> None:
+        while await signals.get() == signal.SIGHUP:
+            reloads.add(task := asyncio.create_task(reload()))
+            task.add_done_callback(reloads.discard)
+
+    reloads: set[asyncio.Task[None]] = set()
+    ends = [asyncio.create_task(until_told_to_stop()), asyncio.create_task(service.wait())]
+    done, _ = await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+    for task in done:
+        task.result()
+
+
+def _allow_a_socket_for_each_agent() -> None:
+    """The usual soft limit on open files is 1,024."""
+    with suppress(ValueError, OSError):
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

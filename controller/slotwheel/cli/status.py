@@ -1,0 +1,100 @@
+"""`slotwheel status`: the SLAs and the agents."""
+
+import sys
+from collections import Counter
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+from slotwheel.cli import options, remote, terminal
+from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, id_order
+from slotwheel.model.units import format_time
+from slotwheel.service.views import AgentStatus, SlaStatus, Status
+
+if TYPE_CHECKING:
+    from slotwheel.service.client import Client
+
+_STATES = ("degraded", "pending", "active")
+
+
+@click.command("status")
+@remote.with_client
+@click.option("--watch", is_flag=True, help="Show it again after each change, until Ctrl-C.")
+@options.json_option
+@options.all_option
+def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> None:
+    """Show each SLA's state and promised delay, and whether each agent runs what it should.
+
+    Whatever needs attention comes first. With --watch --json, each change is one line.
+
+    \b
+    Examples:
+      slotwheel status --controller 127.0.0.1:7700
+      slotwheel status --controller 127.0.0.1:7700 --watch
+      slotwheel status --controller 127.0.0.1:7700 --json | jq '.slas[].state'
+    """
+    for number, status in enumerate(client.watch() if watch else [client.status()]):
+        if as_json:
+            terminal.print_json(asdict(status))
+            continue
+        if watch and sys.stdout.isatty():
+            click.clear()
+        elif number:
+            terminal.say()
+        _print(status, None if show_all else MOST_ROWS)
+
+
+def _print(status: Status, most: int | None) -> None:
+    states = Counter(sla.state for sla in status.slas)
+    counts = ", ".join(f"{states[state]:,} {state}" for state in _STATES[::-1] if states[state])  # type: ignore[index]
+    in_sync = sum(agent.in_sync for agent in status.agents)
+    well = in_sync == len(status.agents) and states["active"] == len(status.slas)
+    terminal.say(
+        f"{terminal.counted(len(status.slas), 'SLA')}{counts and ': '}{counts}. "
+        f"{in_sync:,} of {terminal.counted(len(status.agents), 'agent')} in sync.",
+        "good" if well else "notice",
+    )
+    if status.slas:
+        terminal.heading("SLAs")
+        slas = sorted(
+            status.slas, key=lambda s: (_STATES.index(s.state), not s.late_bits, id_order(s.id))
+        )
+        measured = any(sla.delivered_bits or sla.dropped_bits for sla in slas)
+        numbers = (
+            "deadline",
+            "delay at most",
+            *(("worst seen", "late bits", "dropped bits") if measured else ()),
+        )
+        rows = [_sla_row(sla, status.slot_ns, measured) for sla in slas]
+        terminal.print_table(
+            ("SLA", "node", "state", *numbers, ""), rows, right=numbers, most=most, more=SEE_ALL
+        )
+    terminal.heading("Agents")
+    agents = sorted(status.agents, key=lambda a: (a.in_sync, not (a.problem or a.faults)))
+    rows = [_agent_row(agent, status.slot_ns) for agent in agents]
+    terminal.print_table(("node", "state", "driver", ""), rows, most=most, more=SEE_ALL)
+
+
+def _sla_row(sla: SlaStatus, slot_ns: int, measured: bool) -> tuple[str, ...]:
+    def time(slots: int | None) -> str:
+        return format_time(slots * slot_ns) if slots else "-"
+
+    seen = (time(sla.worst_delay_slots), f"{sla.late_bits:,}", f"{sla.dropped_bits:,}")
+    promised = (time(sla.deadline_slots), time(sla.delay_bound_slots))
+    return (sla.id, sla.node, sla.state, *promised, *(seen if measured else ()), sla.reason)
+
+
+def _agent_row(agent: AgentStatus, slot_ns: int) -> tuple[str, ...]:
+    state = "in sync" if agent.in_sync else "not in sync" if agent.connected else "away"
+    notes = [
+        *([f"cell held: {agent.problem}"] if agent.problem else []),
+        *agent.faults,
+        *(
+            [f"{format_time(agent.lag_slots * slot_ns)} behind the clock"]
+            if agent.lag_slots > 0
+            else []
+        ),
+        *(f"cannot enforce {what}" for what in agent.cannot_enforce),
+    ]
+    return agent.node, state, agent.driver or "-", "; ".join(notes)

@@ -1,0 +1,124 @@
+"""`slotwheel submit`: send a batch to the controller."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace as with_changes
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from slotwheel import files
+from slotwheel.cli import options, remote, terminal
+from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, name_some, print_rejections
+from slotwheel.files.plans import rejection_json
+from slotwheel.model import InputError, Sla
+from slotwheel.model.units import format_rate, format_time
+from slotwheel.service.views import Outcome
+
+if TYPE_CHECKING:
+    from slotwheel.service.client import Client
+
+
+@click.command("submit")
+@click.argument("slas_path", metavar="SLAS", type=options.FILE)
+@remote.with_client
+@click.option("--dry-run", is_flag=True, help="Say what would be admitted, and change nothing.")
+@click.option(
+    "--replace",
+    is_flag=True,
+    help="Renew or change SLAs that are in force. One that is rejected keeps its old terms.",
+)
+@click.option(
+    "--time-limit",
+    type=options.SECONDS,
+    help="Stop searching after this long, as in 2s, and keep the best so far.",
+)
+@options.json_option
+@options.all_option
+def command(
+    client: "Client",
+    slas_path: Path,
+    dry_run: bool,
+    replace: bool,
+    time_limit: float | None,
+    as_json: bool,
+    show_all: bool,
+) -> None:
+    """Admit what fits beside the live SLAs, and return once the admitted ones are active.
+
+    No live SLA is evicted or made late. Sending the same batch again is harmless. Rejected SLAs
+    are part of the result, so the exit status is still 0.
+
+    \b
+    Examples:
+      slotwheel submit slas.csv --controller 127.0.0.1:7700 --dry-run
+      slotwheel submit slas.csv --controller 127.0.0.1:7700
+      slotwheel submit upgrades.yaml --controller 127.0.0.1:7700 --replace
+    """
+    slas = files.read_slas(slas_path)
+    try:
+        with terminal.progress("Admitting"):
+            outcome = client.submit(slas, dry_run=dry_run, replace=replace, time_limit=time_limit)
+    except InputError as error:
+        raise _placed(error, slas_path, client) from None
+    if as_json:
+        terminal.print_json(_json(outcome, dry_run))
+    else:
+        _print(outcome, slas, dry_run, show_all)
+
+
+def _placed(error: InputError, path: Path, client: "Client") -> InputError:
+    """The controller knows nothing of the file, so read it again to find the lines at fault."""
+    if path.is_file():
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                files.read_slas(path, client.network())
+            except InputError as with_lines:
+                return with_lines
+    return InputError(with_changes(problem, file=str(path)) for problem in error.problems)
+
+
+def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:
+    return {
+        "slot_ns": outcome.slot_ns,
+        "dry_run": dry_run,
+        "admitted": [
+            {"id": admission.id, "delay_bound_slots": admission.delay_bound_slots}
+            for admission in outcome.admitted
+        ],
+        "rejected": [rejection_json(rejection) for rejection in outcome.rejected],
+        "changed_cells": outcome.changed_cells,
+    }
+
+
+def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool) -> None:
+    share = f"{len(outcome.admitted):,} of {terminal.counted(len(slas), 'SLA')}"
+    active = ", now active" if outcome.admitted else ""
+    summary = (
+        f"Would admit {share}. Nothing was changed." if dry_run else f"Admitted {share}{active}."
+    )
+    terminal.say(summary, "strong" if outcome.rejected else "good")
+    if cells := outcome.changed_cells:
+        names = ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
+        verb = "would change" if dry_run else "changed"
+        terminal.say(f"{terminal.counted(len(cells), 'cell')} {verb}: {names}.")
+    if outcome.admitted:
+        by_id = {sla.id: sla for sla in slas}
+        rows = [
+            (
+                admission.id,
+                by_id[admission.id].node,
+                format_rate(by_id[admission.id].rate_bps),
+                format_time(by_id[admission.id].deadline_ns),
+                format_time(admission.delay_bound_slots * outcome.slot_ns),
+            )
+            for admission in outcome.admitted
+        ]
+        terminal.heading(f"{'Would be admitted' if dry_run else 'Admitted'} ({len(rows):,})")
+        numbers = ("rate", "deadline", "delay at most")
+        most = None if show_all else MOST_ROWS
+        terminal.print_table(
+            ("SLA", "node", *numbers), rows, right=numbers, most=most, more=SEE_ALL
+        )
+    print_rejections(outcome.rejected, show_all=show_all)

@@ -1,0 +1,194 @@
+"""What the controller does unasked: expire SLAs, free their slices, degrade and recover them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from slotwheel.model import Flow, InputError, Network, Sla, SlotwheelError, to_flows
+from slotwheel.model.live import Change
+from slotwheel.service.core.context import Context, Held, listed
+from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
+from slotwheel.service.core.rollout import roll_out
+from slotwheel.service.core.solving import plan_refit, plan_retirement
+from slotwheel.service.core.starting import activate, mark_active, place, same_traffic, start
+from slotwheel.switching import outcome
+
+# A source stays in its node's config this long after its data is due, for drivers that lag.
+_LINGER_NS = 5 * SECOND
+_STILL = "; and it cannot return yet: "
+
+
+def tidy(context: Context, horizon_ns: int = 0) -> Job[None]:
+    """Do every chore that is due. Data that is delivered within `horizon_ns` counts as gone."""
+    context.tidied_slot = context.clock.slot
+    context.hopeful |= context.fleet.improved
+    context.fleet.improved = False
+    horizon = context.clock.slot_after(horizon_ns)
+    _expire(context)
+    _take_back_unused_terms(context)
+    try:
+        if context.hopeful and context.ledger.head.mending:
+            yield from refit(context, context.ledger.network)
+        yield from _retire(context, horizon)
+        if context.hopeful:
+            yield from _recover(context, horizon)
+    except SlotwheelError as error:
+        context.tell("chore_failed", reason=str(error))
+    pending = {n: c for n, c in context.ledger.contracts.items() if c.state == "pending"}
+    nodes = {node for contract in pending.values() for node in context.route(contract.sla.node)}
+    yield from context.let_agents_answer(nodes)
+    mark_active(context, pending)
+    _forget(context)
+
+
+def next_chore_slot(context: Context) -> int | None:
+    linger = -(-_LINGER_NS // context.clock.slot_ns)
+
+    def slots() -> Iterator[int]:
+        for contract in context.ledger.contracts.values():
+            if contract.state == "pending":
+                yield contract.spans[-1].from_slot
+            if contract.expiry_slot is not None:
+                yield contract.expiry_slot
+            for span in contract.spans:
+                if (clear := span.clear_slot) is not None:
+                    yield from (clear, clear + linger)
+
+    return min((slot for slot in slots() if slot > context.tidied_slot), default=None)
+
+
+def _expire(context: Context) -> None:
+    ledger, slot = context.ledger, context.clock.slot
+    # One whose node has yet to say whether it took a renewal may still go on.
+    undecided = {c.sla.id for offer in ledger.offers.values() for c in offer.contracts}
+    expired = [
+        name
+        for name, contract in ledger.contracts.items()
+        if contract.state != "ended" and not contract.in_force(slot) and name not in undecided
+    ]
+    for name in expired:
+        ledger.put_contract(ledger.contracts[name].stopped(slot, "ended"))
+    if expired:
+        context.record("expire", "", f"expired: {listed(sorted(expired))}", ids=tuple(expired))
+
+
+def _take_back_unused_terms(context: Context) -> None:
+    """A promise runs ahead of its contract until the access node takes the new terms, or not."""
+    ledger = context.ledger
+    for name, promise in list(ledger.promises.items()):
+        contract = ledger.contracts.get(name)
+        if contract is None or promise.flow == contract.flow or contract.sla.node in ledger.offers:
+            continue
+        if same_traffic(promise.flow, contract.flow):
+            ledger.promises.put(name, replace(promise, flow=contract.flow))
+        elif promise.replaced:
+            ledger.promises.put(name, replace(promise.replaced[-1], replaced=promise.replaced[:-1]))
+
+
+def _retire(context: Context, horizon: int) -> Job[None]:
+    ledger, failed = context.ledger, Held()
+    ended, replaced, last_slot = list[str](), list[str](), 0
+    for name, promise in ledger.promises.items():
+        contract = ledger.contracts[name]
+        stopped = contract.state in ("ended", "degraded")
+        spans = contract.spans if stopped else contract.spans[:-1]
+        if stopped or (promise.replaced and promise.flow == contract.flow):
+            clear = max((span.clear_slot or 0 for span in spans), default=0)
+            if clear <= horizon:
+                (ended if stopped else replaced).append(name)
+                last_slot = max(last_slot, clear)
+    for _ in range(2):
+        held = context.held() | failed
+        if not (ended or replaced or _has_leftovers(context, held)):
+            return
+        situation = context.situation(held)
+        change: Change = yield Solve(partial(plan_retirement, situation, ended, replaced))
+        # Whatever is planned next may use the freed room, so it too must wait for that data.
+        ledger.set_head(settled_slot=max(ledger.head.settled_slot, last_slot))
+        failed = (yield from roll_out(context, situation.live, change)).held
+        context.hopeful = True
+        ended, replaced = [], []
+        if not failed:
+            return
+
+
+def _has_leftovers(context: Context, held: Held) -> bool:
+    promises = context.ledger.promises
+    return any(
+        name not in promises or parent not in promises[name].route
+        for parent in context.ledger.schedules.keys() - held.keys()
+        for slices in context.ledger.cell(parent).slices.values()
+        for name in slices
+    )
+
+
+def _recover(context: Context, horizon: int) -> Job[None]:
+    ledger = context.ledger
+    degraded = {n: c for n, c in ledger.contracts.items() if c.state == "degraded"}
+    ready = [c.sla for n, c in degraded.items() if n not in ledger.promises and c.is_clear(horizon)]
+
+    def resume(flow: Flow) -> None:
+        start(context, degraded[flow.id].sla, flow, degraded[flow.id].expiry_slot)
+
+    if flows := _convert(ledger.network, ready)[0]:
+        placement = yield from place(context, flows, resume)
+        for name, rejection in placement.rejected.items():
+            cause = degraded[name].reason.partition(_STILL)[0]
+            ledger.put_contract(replace(degraded[name], reason=cause + _STILL + rejection.reason))
+        if names := sorted(placement.bounds):
+            context.record("recover", "", f"recovered {listed(names)}", ids=tuple(names))
+            yield from activate(context, names)
+    context.hopeful = len(ready) < len(degraded)
+
+
+def _forget(context: Context) -> None:
+    ledger, slot = context.ledger, context.clock.slot_after(-_LINGER_NS)
+    for name, contract in list(ledger.contracts.items()):
+        if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):
+            ledger.drop_contract(name)
+        elif len(contract.spans) > 1 and contract.sla.node not in ledger.offers:
+            earlier = (span for span in contract.spans[:-1] if (span.clear_slot or 0) > slot)
+            ledger.put_contract(replace(contract, spans=(*earlier, contract.spans[-1])))
+
+
+def refit(context: Context, network: Network) -> Job[None]:
+    """Put `network` in force, stopping the SLAs that it cannot keep before their slices go."""
+    ledger, clock = context.ledger, context.clock
+    old = ledger.network
+    held = {node: why for node, why in context.held().items() if node in network.by_id}
+    situation = replace(context.situation(held), network=network)
+    flows, misfits = _convert(network, [ledger.contracts[name].sla for name in ledger.promises])
+    change: Change = yield Solve(partial(plan_refit, situation, old, flows))
+
+    slot, reasons = clock.slot_after(context.timing.lead_ns), {**change.degraded, **misfits}
+    lost = [name for name in sorted(reasons) if ledger.contracts[name].state != "ended"]
+    for name in lost:
+        ledger.put_contract(ledger.contracts[name].stopped(slot, "degraded", reasons[name]))
+    if lost:
+        context.record("degrade", "", f"degraded {listed(lost)}", ids=tuple(lost))
+    if reasons:
+        clear = max(span.clear_slot or 0 for n in reasons for span in ledger.contracts[n].spans)
+        yield Wait(min(clear * clock.slot_ns, clock.now_ns + context.timing.drain_ns))
+
+    if network is not old:
+        ledger.set_network(network, clock.slot)
+        context.fleet.match_network()
+    ledger.set_head(mending=True)
+    ledger.set_promises(outcome(situation.live, change, ()).promises)
+    for name, promise in ledger.promises.items():
+        contract = ledger.contracts[name]
+        if contract.flow != promise.flow:
+            spans = (*contract.spans[:-1], replace(contract.spans[-1], flow=promise.flow))
+            ledger.put_contract(replace(contract, spans=spans))
+    rolled = yield from roll_out(context, situation.live, change)
+    ledger.set_head(mending=bool(rolled.held or held.keys() & situation.live.cells.keys()))
+
+
+def _convert(network: Network, slas: Sequence[Sla]) -> tuple[tuple[Flow, ...], dict[str, str]]:
+    """The SLAs that have a place on `network`, and why the others have none."""
+    misfits: dict[str, str] = {}
+    while True:
+        try:
+            return to_flows(network, (sla for sla in slas if sla.id not in misfits)), misfits
+        except InputError as error:
+            misfits |= {str(problem.subject): problem.message for problem in error.problems}

@@ -1,0 +1,146 @@
+"""The controller as one state machine: tell it what happened, then ask it what to do."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from slotwheel.model import SlotwheelError
+from slotwheel.service.core.chores import next_chore_slot, tidy
+from slotwheel.service.core.context import Context
+from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
+from slotwheel.service.core.fleet import Fleet
+from slotwheel.service.core.ledger import Ledger
+from slotwheel_api.v1.agent_pb2 import AttachRequest
+
+
+@dataclass
+class _Task:
+    # None for the controller's own chores.
+    ticket: int | None
+    job: Job[object]
+    # Whether it may be dropped at a solve. Between solves it is never half done.
+    cancellable: bool = False
+    cancelled: bool = False
+    waits_for: Wait | Solve | None = None
+    solved: tuple[object] | None = None
+
+
+class Controller:
+    def __init__(self, ledger: Ledger, now_ns: int, timing: Timing, *, rest_ns: int = 0) -> None:
+        """No chore begins for `rest_ns`."""
+        clock = Clock(ledger.network.slot_ns, now_ns)
+        self.context = Context(ledger, Fleet(ledger, clock, timing), clock, timing)
+        self._queue: deque[_Task] = deque()
+        self._task: _Task | None = None
+        self._replies: list[tuple[int, object]] = []
+        self._chores_ns: int | None = now_ns
+        self._rest_until_ns = now_ns + max(rest_ns, timing.chores_ns)
+
+    def set_time(self, now_ns: int) -> None:
+        self.context.clock.now_ns = now_ns
+
+    def agent_said(self, stream: int, message: AttachRequest, now_ns: int) -> None:
+        self.set_time(now_ns)
+        if message.HasField("hello"):
+            self.context.fleet.attach(stream, message.hello)
+        else:
+            self.context.fleet.receive(stream, message)
+
+    def stream_ended(self, stream: int, now_ns: int) -> None:
+        self.set_time(now_ns)
+        self.context.fleet.detach(stream)
+
+    def request(
+        self, ticket: int, job: Callable[[Context], Job[object]], *, cancellable: bool = False
+    ) -> None:
+        """Queue a job. What it returns or raises comes back under `ticket`."""
+        self._queue.append(_Task(ticket, job(self.context), cancellable))
+
+    def cancel(self, ticket: int) -> None:
+        """Nobody waits for this reply any more. A rollout that has begun is still finished."""
+        if self._task is not None and self._task.ticket == ticket:
+            self._task.cancelled = self._task.cancellable
+        self._queue = deque(t for t in self._queue if not (t.cancellable and t.ticket == ticket))
+
+    def solved(self, solve: Solve, result: object) -> None:
+        if self._task is not None and self._task.waits_for is solve:
+            self._task.solved = (result,)
+
+    def is_idle(self) -> bool:
+        return self._task is None and not self._queue
+
+    def advance(self, now_ns: int) -> Effects:
+        """Act on all that has happened. Call it after any number of events, and at `wake_ns`."""
+        self.set_time(now_ns)
+        fleet = self.context.fleet
+        fleet.flush()
+        while self._step():
+            fleet.flush()
+        waits_for = self._task.waits_for if self._task else None
+        effects = Effects(
+            self.context.ledger.take_writes(),
+            fleet.messages,
+            fleet.events,
+            self._replies,
+            waits_for if isinstance(waits_for, Solve) else None,
+        )
+        fleet.messages, fleet.events, self._replies = [], [], []
+        return effects
+
+    def wake_ns(self) -> int | None:
+        times = [self.context.fleet.next_alarm_ns()]
+        if self._task is None:
+            times.append(self._chores_due_ns())
+        elif isinstance(self._task.waits_for, Wait):
+            times.append(self._task.waits_for.until_ns)
+        return min((time for time in times if time is not None), default=None)
+
+    def _chores_due_ns(self) -> int | None:
+        if self.context.fleet.improved:
+            return self._rest_until_ns
+        return None if self._chores_ns is None else max(self._chores_ns, self._rest_until_ns)
+
+    def _step(self) -> bool:
+        """Take the current job to its next wait. False if it cannot move."""
+        now_ns = self.context.clock.now_ns
+        if self._task is None:
+            due_ns = self._chores_due_ns()
+            if self._queue:
+                self._task = self._queue.popleft()
+            elif due_ns is not None and due_ns <= now_ns:
+                self._task = _Task(None, tidy(self.context))
+            else:
+                return False
+        task, result = self._task, None
+        match task.waits_for:
+            case Wait(until_ns, ready) if now_ns < until_ns and not ready():
+                return False
+            case Solve() if task.cancelled:
+                task.job.close()
+                self._finish(task, None)
+                return True
+            case Solve() if task.solved is None:
+                return False
+        if task.solved is not None:
+            (result,), task.solved = task.solved, None
+        try:
+            if isinstance(result, Exception):
+                task.waits_for = task.job.throw(result)
+            else:
+                task.waits_for = task.job.send(result)
+        except StopIteration as end:
+            self._finish(task, end.value)
+        except SlotwheelError as error:
+            self._finish(task, error)
+        return True
+
+    def _finish(self, task: _Task, result: object) -> None:
+        clock, self._task = self.context.clock, None
+        self._rest_until_ns = clock.now_ns + self.context.timing.chores_ns
+        if task.ticket is None:
+            slot = next_chore_slot(self.context)
+            self._chores_ns = None if slot is None else slot * clock.slot_ns
+        else:
+            if result is not None:
+                self._replies.append((task.ticket, result))
+            self._chores_ns = clock.now_ns

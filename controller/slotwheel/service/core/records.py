@@ -1,0 +1,129 @@
+"""What the controller stores. Renaming or removing a field here changes the store's format."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from slotwheel.model import CellEntry, Flow, FlowSpan, Network, Sla
+from slotwheel.model.live import Promise
+from slotwheel.service.views import Note
+from slotwheel_agent.drivers.base import Limits
+
+
+@dataclass(frozen=True, slots=True)
+class Head:
+    # Link keys are derived from this.
+    secret: str
+    version: int = 0
+    # Every switch made or offered so far is over by this slot.
+    settled_slot: int = 0
+    # Whether some cell may not fit the network yet, after a reload.
+    mending: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """A stretch of slots in which an SLA brings data under one set of terms."""
+
+    flow: Flow
+    from_slot: int
+    until_slot: int | None = None
+
+    @property
+    def clear_slot(self) -> int | None:
+        """The slot by which all its data is delivered."""
+        return None if self.until_slot is None else self.until_slot + self.flow.deadline_slots
+
+    def cut(self, slot: int) -> "Span":
+        if self.until_slot is not None and self.until_slot <= slot:
+            return self
+        return replace(self, until_slot=max(slot, self.from_slot))
+
+
+@dataclass(frozen=True, slots=True)
+class Contract:
+    """An admitted SLA. The last of `spans` has its terms; earlier ones are still draining."""
+
+    sla: Sla
+    spans: tuple[Span, ...]
+    state: Literal["pending", "active", "degraded", "ended"] = "pending"
+    reason: str = ""
+    # When its duration is up. Time spent degraded counts.
+    expiry_slot: int | None = None
+
+    @property
+    def flow(self) -> Flow:
+        return self.spans[-1].flow
+
+    def in_force(self, slot: int) -> bool:
+        return self.state != "ended" and (self.expiry_slot is None or slot < self.expiry_slot)
+
+    def stopped(
+        self, slot: int, state: Literal["degraded", "ended"], reason: str = ""
+    ) -> "Contract":
+        spans = tuple(span.cut(slot) for span in self.spans)
+        return replace(self, spans=spans, state=state, reason=reason)
+
+    def is_clear(self, slot: int) -> bool:
+        return all(span.clear_slot is not None and span.clear_slot <= slot for span in self.spans)
+
+
+@dataclass(frozen=True, slots=True)
+class Offer:
+    """A switch of one node's cell, or new terms for its sources, which its agent decides.
+
+    It happened if and only if the agent commits the config that `digest` names. Until the answer
+    comes, the node is sent nothing else. Without a digest, the commit has not been sent.
+    """
+
+    entries: tuple[CellEntry, ...] = ()
+    contracts: tuple[Contract, ...] = ()
+    digest: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Caution:
+    """A node that gates itself gives up some slots from here on, until it is told of a switch."""
+
+    from_slot: int
+
+
+@dataclass(frozen=True, slots=True)
+class Radio:
+    """What a node's agent last said of its driver."""
+
+    driver: str = ""
+    limits: Limits = field(default_factory=Limits)
+    endpoint: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    """A cell's entries: the one on the air, those to come, and a few just past."""
+
+    entries: tuple[CellEntry, ...]
+
+
+# The state is records by kind and key. `head` and `network` have one each, under the empty key.
+KINDS: dict[str, type] = {
+    "head": Head,
+    "network": Network,
+    "contract": Contract,
+    "promise": Promise,
+    "schedule": Schedule,
+    "offer": Offer,
+    "caution": Caution,
+    "radio": Radio,
+}
+
+
+@dataclass
+class Writes:
+    """Changes to be stored together. A record of None is deleted; the rest is history."""
+
+    records: dict[tuple[str, str], object] = field(default_factory=dict)
+    aired: list[CellEntry] = field(default_factory=list)
+    spans: list[FlowSpan] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.records or self.aired or self.spans or self.notes)

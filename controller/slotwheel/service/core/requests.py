@@ -1,0 +1,226 @@
+"""The jobs that operators start: submit, release and reload."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+
+from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla, to_flows
+from slotwheel.model.network import near_miss
+from slotwheel.service.core.chores import refit, tidy
+from slotwheel.service.core.context import Context, listed
+from slotwheel.service.core.effects import SECOND, Job
+from slotwheel.service.core.records import Contract
+from slotwheel.service.core.starting import Placement, activate, change_terms, place, start
+from slotwheel.service.views import Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """`flows` are `slas` converted on `network`; `barred` are those that a policy keeps out."""
+
+    network: Network
+    slas: Sequence[Sla]
+    flows: Sequence[Flow]
+    barred: Mapping[str, str] = field(default_factory=dict)
+    dry_run: bool = False
+    replace: bool = False
+    time_limit_ns: int | None = None
+
+
+def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
+    ledger, began_ns = context.ledger, context.clock.now_ns
+    flows = batch.flows if batch.network is ledger.network else to_flows(ledger.network, batch.slas)
+    _check_against_live(context, batch)
+    nodes = {node for access in {flow.node for flow in flows} for node in context.route(access)}
+    nodes.update([child for node in nodes for child in ledger.gating_children(node)])
+    for node in nodes:
+        context.fleet.try_again(node)
+    yield from context.let_agents_answer(nodes, redial=True)
+    yield from tidy(context, context.timing.drain_ns)
+
+    # The waits above may have let SLAs expire or change, so look at them only now.
+    _check_against_live(context, batch)
+    slas = {sla.id: sla for sla in batch.slas}
+    before = {name: known for name in slas if (known := _in_force(context, name))}
+    repeated = set() if batch.replace else set(before)
+    running = {name for name, known in before.items() if known.state != "degraded"}
+    barred = {
+        flow.id: rejection
+        for flow in flows
+        if flow.id not in repeated and (rejection := _barred(context, batch, flow.id, running))
+    }
+
+    def start_if_new(flow: Flow) -> None:
+        if flow.id not in running:
+            start(context, slas[flow.id], flow)
+
+    placement = yield from place(
+        context,
+        [flow for flow in flows if flow.id not in repeated and flow.id not in barred],
+        None if batch.dry_run else start_if_new,
+        batch.time_limit_ns,
+    )
+    placement.rejected |= barred
+    if not batch.dry_run:
+        changed = {name: slas[name] for name in placement.bounds if name in running}
+        for name, why in (yield from change_terms(context, changed, placement.pauses)).items():
+            placement.refuse(name, *why)
+        pending = [
+            n for n in (*placement.bounds, *repeated) if ledger.contracts[n].state == "pending"
+        ]
+        for name, why in (yield from activate(context, pending)).items():
+            if name not in running:
+                _withdraw(context, name, before.get(name))
+                placement.refuse(name, *why)
+    _answer_repeats(context, repeated, placement)
+    return _conclude(context, batch, caller, placement, began_ns)
+
+
+def _in_force(context: Context, name: str) -> Contract | None:
+    contract = context.ledger.contracts.get(name)
+    return contract if contract and contract.in_force(context.clock.slot) else None
+
+
+def _check_against_live(context: Context, batch: Batch) -> None:
+    problems = []
+    for sla in batch.slas:
+        known = _in_force(context, sla.id)
+        if known is None or known.sla == sla:
+            continue
+        if known.sla.node != sla.node:
+            message = f"SLA {sla.id!r} is already in force at {known.sla.node!r}"
+            problems.append(Problem(f"{message}; release it before moving it", "node", sla.id))
+        elif not batch.replace:
+            terms = [
+                f.name for f in fields(sla) if getattr(sla, f.name) != getattr(known.sla, f.name)
+            ]
+            named = ", ".join(term.partition("_")[0] for term in terms)
+            message = f"conflict: SLA {sla.id!r} is already in force with another {named}"
+            problems.append(Problem(f"{message}; pass --replace to change it", "id", sla.id))
+    if problems:
+        raise InputError(problems)
+    # SLAs that share a device must agree on where it is and on its link.
+    names, devices = {sla.id for sla in batch.slas}, {sla.device or sla.id for sla in batch.slas}
+    sharing = [
+        known.sla
+        for name, known in context.ledger.contracts.items()
+        if name not in names and known.flow.device in devices and _in_force(context, name)
+    ]
+    if sharing:
+        try:
+            to_flows(context.ledger.network, [*sharing, *batch.slas])
+        except InputError as error:
+            if ours := [problem for problem in error.problems if problem.subject in names]:
+                raise InputError(ours) from None
+
+
+def _barred(context: Context, batch: Batch, name: str, running: set[str]) -> Rejection | None:
+    if name in batch.barred:
+        return Rejection(name, batch.barred[name], "refused_by_policy")
+    contract, clock = context.ledger.contracts.get(name), context.clock
+    if contract is None or name in running:
+        return None
+    if name in context.ledger.promises or not contract.is_clear(
+        clock.slot_after(context.timing.drain_ns)
+    ):
+        slots = max(span.clear_slot or 0 for span in contract.spans) - clock.slot
+        seconds = max(0, slots) * clock.slot_ns // SECOND + 1
+        reason = f"its earlier data may be on its way for {seconds} s more; wait, or use another id"
+        return Rejection(name, reason, "unavailable", contract.sla.node)
+    return None
+
+
+def _withdraw(context: Context, name: str, degraded: Contract | None) -> None:
+    """Take back an SLA whose route did not apply it, since its caller is told that it failed."""
+    contract = context.ledger.contracts[name].stopped(context.clock.slot, "ended")
+    context.ledger.put_contract(replace(degraded, spans=contract.spans) if degraded else contract)
+
+
+def _answer_repeats(context: Context, names: Iterable[str], placement: Placement) -> None:
+    for name in names:
+        contract = context.ledger.contracts[name]
+        if contract.state == "active":
+            placement.bounds[name] = context.ledger.promises[name].delay_bound_slots
+        else:
+            why = contract.reason or "an agent on its route has not applied its part"
+            reason = f"it was admitted before, and is {contract.state}: {why}"
+            placement.refuse(name, contract.sla.node, reason)
+
+
+def _conclude(
+    context: Context, batch: Batch, caller: str, placement: Placement, began_ns: int
+) -> Outcome:
+    names = [sla.id for sla in batch.slas]
+    bounds, promises = placement.bounds, context.ledger.promises
+    outcome = Outcome(
+        slot_ns=context.clock.slot_ns,
+        admitted=tuple(
+            # A later round of the same batch may have raised a bound.
+            Admission(name, bounds[name] if batch.dry_run else promises[name].delay_bound_slots)
+            for name in names
+            if name in bounds
+        ),
+        rejected=tuple(placement.rejected[name] for name in names if name not in bounds),
+        changed_cells=tuple(sorted(placement.changed_cells)),
+    )
+    facts = {"outcome": outcome, "seconds": (context.clock.now_ns - began_ns) / SECOND}
+    if batch.dry_run:
+        context.tell("dry_run", caller=caller, **facts)
+    else:
+        context.last_rejected = outcome.rejected
+        admitted = listed(admission.id for admission in outcome.admitted)
+        text = f"admitted {len(bounds):,} of {len(names):,}{': ' if admitted else ''}{admitted}"
+        context.record("submit", caller, text, **facts)
+    return outcome
+
+
+def release(
+    context: Context, names: Sequence[str], ended: frozenset[str], caller: str
+) -> Job[tuple[str, ...]]:
+    """`ended` are ids known from history, which it is no mistake to release again."""
+    ledger = context.ledger
+    if unknown := [name for name in names if name not in ledger.contracts and name not in ended]:
+        raise InputError(
+            Problem(f"no SLA has the id {name!r}{_hint(context, name, number)}", "id", name)
+            for number, name in enumerate(unknown)
+        )
+    released = tuple(name for name in dict.fromkeys(names) if _in_force(context, name))
+    slot = context.clock.slot_after(context.timing.lead_ns)
+    for name in released:
+        ledger.put_contract(ledger.contracts[name].stopped(slot, "ended"))
+    if released:
+        context.record("release", caller, f"released {listed(released)}", ids=released)
+    nodes = {ledger.contracts[name].sla.node for name in released}
+    yield from context.let_agents_answer(nodes & ledger.network.by_id.keys())
+    return released
+
+
+def _hint(context: Context, name: str, number: int) -> str:
+    if f"{name}.1" in context.ledger.contracts:
+        return f"; SLAs made by `count` are named {name}.1, {name}.2 and so on"
+    return near_miss(name, context.ledger.contracts) if number < 20 else ""
+
+
+def reload(context: Context, network: Network, caller: str) -> Job[dict[str, str]]:
+    """Returns every SLA that is degraded afterwards, with the reason."""
+    ledger = context.ledger
+    check_same_slot(ledger.network, network)
+    if network != ledger.network:
+        staying = ledger.schedules.keys() & network.by_id.keys()
+        yield from context.let_agents_answer(staying, redial=True)
+        yield from refit(context, network)
+    text = f"reloaded the network: {len(network.nodes):,} nodes"
+    context.record("reload", caller, text, nodes=len(network.nodes))
+    context.hopeful = True
+    yield from tidy(context, context.timing.drain_ns)
+    return {
+        name: known.reason for name, known in ledger.contracts.items() if known.state == "degraded"
+    }
+
+
+def check_same_slot(old: Network, new: Network) -> None:
+    if new.slot_ns != old.slot_ns:
+        message = (
+            f"cannot change from {old.slot_ns:,} ns to {new.slot_ns:,} ns, since tables and "
+            "history count in slots; start a controller with a new --state"
+        )
+        raise InputError([Problem(message, "slot")])

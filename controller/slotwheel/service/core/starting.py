@@ -1,0 +1,188 @@
+"""From promise to traffic: admit flows around failing nodes, and start or change their sources."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from slotwheel.model import Flow, Rejection, Sla
+from slotwheel.model.live import Change
+from slotwheel.service.core.context import Context, Held
+from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
+from slotwheel.service.core.records import Contract, Offer, Span
+from slotwheel.service.core.rollout import ATTEMPTS, commit_deadline_ns, commit_offers, roll_out
+from slotwheel.service.core.solving import plan_admission
+
+# How often a batch is planned, each time without the cells that have failed so far.
+_ROUNDS = 4
+
+
+@dataclass
+class Placement:
+    """The flows that were given promises, with their delay bounds, and the rest."""
+
+    bounds: dict[str, int] = field(default_factory=dict)
+    rejected: dict[str, Rejection] = field(default_factory=dict)
+    pauses: dict[str, int] = field(default_factory=dict)
+    changed_cells: set[str] = field(default_factory=set)
+
+    def refuse(self, name: str, node: str, reason: str) -> None:
+        self.bounds.pop(name, None)
+        self.rejected[name] = Rejection(name, reason, "unavailable", node)
+
+    def take(self, change: Change, names: Iterable[str]) -> None:
+        self.rejected |= {rejection.id: rejection for rejection in change.rejected}
+        self.pauses |= change.pauses
+        for name in names:
+            self.bounds[name] = change.promises[name].delay_bound_slots
+            self.rejected.pop(name, None)
+
+
+def place(
+    context: Context,
+    flows: Collection[Flow],
+    on_promise: Callable[[Flow], None] | None,
+    time_limit_ns: int | None = None,
+) -> Job[Placement]:
+    """Give what fits a promise. Without `on_promise`, only say what would happen."""
+    placement, failed = Placement(), Held()
+    for round_ in range(_ROUNDS + 1):
+        held = context.held() | failed
+        flows = [flow for flow in flows if _is_open(context, flow, held, placement)]
+        if not flows or round_ == _ROUNDS:
+            break
+        situation = context.situation(held)
+        change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit_ns)
+        if on_promise is None:
+            placement.take(change, change.admitted)
+            placement.changed_cells = {switch.parent for switch in change.switches}
+            break
+        rolled = yield from roll_out(context, situation.live, change)
+        placement.changed_cells |= rolled.switched
+        promises = context.ledger.promises
+        asked = {flow.id: flow for flow in flows}
+        kept = {n for n in change.admitted if n in promises and promises[n].flow == asked[n]}
+        placement.take(change, kept)
+        for name in sorted(kept):
+            on_promise(asked[name])
+        if not rolled.held:
+            break
+        failed |= rolled.held
+        node, reason = next(iter(rolled.held.items()))
+        for name in set(change.admitted) - kept:
+            placement.refuse(name, node, reason)
+        flows = [flow for flow in flows if flow.id not in kept]
+    return placement
+
+
+def _is_open(context: Context, flow: Flow, held: Held, placement: Placement) -> bool:
+    # New terms may fit the slices that an SLA has, and then need only its own node.
+    needed = (flow.node,) if flow.id in context.ledger.promises else context.route(flow.node)
+    for node in needed:
+        if node in held:
+            placement.refuse(flow.id, node, held[node])
+            return False
+    return True
+
+
+def start(context: Context, sla: Sla, flow: Flow, expiry_slot: int | None = None) -> None:
+    """Open a span for an SLA that has a promise and is not running."""
+    ledger = context.ledger
+    before = ledger.contracts.get(sla.id)
+    earlier = before.spans if before else ()
+    slot = max(
+        ledger.head.settled_slot,
+        context.clock.slot_after(context.timing.lead_ns // 3),
+        *(span.clear_slot or 0 for span in earlier),
+    )
+    if expiry_slot is None and flow.duration_slots is not None:
+        expiry_slot = slot + flow.duration_slots
+    span = Span(flow, slot, None if expiry_slot is None else max(slot, expiry_slot))
+    draining = tuple(span for span in earlier if span.flow.node == flow.node)
+    ledger.put_contract(Contract(sla, (*draining, span), "pending", expiry_slot=expiry_slot))
+
+
+def activate(context: Context, names: Collection[str]) -> Job[dict[str, tuple[str, str]]]:
+    """Wait for pending SLAs to become active. Returns the others, each with a node and a reason."""
+    ledger, fleet, clock = context.ledger, context.fleet, context.clock
+    if not names:
+        return {}
+    nodes = {node for name in names for node in context.route(ledger.contracts[name].sla.node)}
+    yield from context.let_agents_answer(nodes, redial=True)
+    lag_ns = max(fleet.links[node].report.lag_slots for node in nodes) * clock.slot_ns
+    last_slot = max(ledger.contracts[name].spans[-1].from_slot for name in names)
+    # An emulator that cannot keep up falls ever further behind, so its lag counts only so far.
+    yield Wait(last_slot * clock.slot_ns + max(0, min(lag_ns, SECOND)))
+    return mark_active(context, names)
+
+
+def mark_active(context: Context, names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    ledger, fleet, stuck = context.ledger, context.fleet, {}
+    for name in names:
+        contract = ledger.contracts[name]
+        late = [node for node in context.route(contract.sla.node) if not fleet.has_applied(node)]
+        if late:
+            why = fleet.problem(late[0]) or f"the agent of {late[0]!r} has not applied its part"
+            stuck[name] = (late[0], why)
+        elif contract.spans[-1].from_slot <= context.clock.slot:
+            ledger.put_contract(replace(contract, state="active", reason=""))
+    return stuck
+
+
+def change_terms(
+    context: Context, slas: Mapping[str, Sla], pauses: Mapping[str, int]
+) -> Job[dict[str, tuple[str, str]]]:
+    """Move running SLAs to the terms of their promises. Each access node decides for its own.
+
+    Returns those that were not moved, each with a node and a reason.
+    """
+    ledger, clock = context.ledger, context.clock
+    left: dict[str, list[Sla]] = {}
+    for sla in slas.values():
+        left.setdefault(sla.node, []).append(sla)
+    unmoved: dict[str, tuple[str, str]] = {}
+    lead_ns, last_slot = context.timing.lead_ns, 0
+    for attempt in range(1, ATTEMPTS + 1):
+        if not left:
+            break
+        notice_ns = max(ledger.radio(node).limits.notice_ns for node in left)
+        slot = max(ledger.head.settled_slot, clock.slot_after(notice_ns + lead_ns))
+        offers = {
+            node: Offer(
+                contracts=tuple(_moved(context, s, slot, pauses.get(s.id, 0)) for s in here)
+            )
+            for node, here in left.items()
+        }
+        by_ns = commit_deadline_ns(context, slot, notice_ns, lead_ns)
+        failures = yield from commit_offers(context, offers, by_ns)
+        for node, offer in offers.items():
+            if ledger.contracts[offer.contracts[0].sla.id] == offer.contracts[0]:
+                last_slot = max(last_slot, slot, *(c.spans[-1].from_slot for c in offer.contracts))
+            elif failures[node].too_late and attempt < ATTEMPTS:
+                continue
+            else:
+                doubt = "; if it took the new terms, they hold" if node in ledger.offers else ""
+                unmoved |= {sla.id: (node, failures[node].reason + doubt) for sla in left[node]}
+            del left[node]
+        lead_ns *= 2
+    yield Wait(min(last_slot * clock.slot_ns, clock.now_ns + lead_ns + context.timing.drain_ns))
+    return unmoved
+
+
+def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
+    contract, flow = context.ledger.contracts[sla.id], context.ledger.promises[sla.id].flow
+    *earlier, last = contract.spans
+    slot = max(slot, last.from_slot)
+    renewal = same_traffic(last.flow, flow)
+    begins = slot if renewal else slot + pause_slots
+    expiry = None if flow.duration_slots is None else begins + flow.duration_slots
+    # A renewal keeps its span, since a new one would bring a fresh burst.
+    spans = (
+        [Span(flow, last.from_slot, expiry)]
+        if renewal
+        else [last.cut(slot), Span(flow, begins, expiry)]
+    )
+    return replace(contract, sla=sla, spans=(*earlier, *spans), expiry_slot=expiry)
+
+
+def same_traffic(one: Flow, other: Flow) -> bool:
+    return replace(one, utility=other.utility, duration_slots=other.duration_slots) == other

@@ -1,0 +1,103 @@
+"""The controller's state, as its callers see it."""
+
+from collections import defaultdict
+
+from slotwheel.service.core.context import Context
+from slotwheel.service.core.records import Contract
+from slotwheel.service.views import AgentStatus, SlaState, SlaStatus, Snapshot, Status
+from slotwheel_api.v1.schedule_pb2 import Traffic
+
+
+def status(context: Context) -> Status:
+    ledger, held = context.ledger, context.held()
+    traffic: dict[str, list[Traffic]] = defaultdict(list)
+    for link in context.fleet.links.values():
+        for name, counted in link.report.traffic.items():
+            traffic[name].append(counted)
+    return Status(
+        slot_ns=context.clock.slot_ns,
+        version=ledger.head.version,
+        slas=tuple(_sla(context, c, traffic.get(c.sla.id, [])) for c in _in_force(context)),
+        agents=tuple(_agent(context, node, held.get(node, "")) for node in ledger.network.top_down),
+        changes=tuple(ledger.notes),
+    )
+
+
+def snapshot(context: Context) -> Snapshot:
+    ledger, contracts = context.ledger, _in_force(context)
+    return Snapshot(
+        network=ledger.network,
+        slas=tuple(contract.sla for contract in contracts),
+        flows=tuple(c.flow for c in contracts if c.sla.id in ledger.promises),
+        cells=tuple(ledger.live().cells.values()),
+        rejected=context.last_rejected,
+        status=status(context),
+    )
+
+
+def _in_force(context: Context) -> list[Contract]:
+    contracts, slot = context.ledger.contracts, context.clock.slot
+    return [contracts[name] for name in sorted(contracts) if contracts[name].in_force(slot)]
+
+
+def _sla(context: Context, contract: Contract, traffic: list[Traffic]) -> SlaStatus:
+    promise = context.ledger.promises.get(contract.sla.id)
+    state, reason = _state(context, contract)
+    return SlaStatus(
+        id=contract.sla.id,
+        node=contract.sla.node,
+        state=state,
+        reason=reason,
+        delay_bound_slots=promise.delay_bound_slots if promise else None,
+        deadline_slots=contract.flow.deadline_slots,
+        from_slot=contract.spans[-1].from_slot,
+        until_slot=contract.expiry_slot,
+        delivered_bits=sum(counted.delivered_bits for counted in traffic),
+        late_bits=sum(counted.late_bits for counted in traffic),
+        dropped_bits=sum(counted.dropped_bits for counted in traffic),
+        worst_delay_slots=max((counted.worst_delay_slots for counted in traffic), default=0),
+    )
+
+
+def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
+    if contract.state == "degraded":
+        return "degraded", contract.reason
+    ledger, fleet = context.ledger, context.fleet
+    for node in context.route(contract.sla.node):
+        link, caution = fleet.links[node], ledger.cautions.get(node)
+        if contract.state == "pending":
+            if not fleet.has_applied(node):
+                return "pending", fleet.problem(node) or f"waiting for the agent of {node!r}"
+        elif caution is not None and caution.from_slot <= context.clock.slot:
+            return "degraded", (
+                f"{node!r} has not learned whether its parent switched, "
+                "and uses only the slots that it holds in both tables"
+            )
+        elif link.stream is not None and (
+            link.report.clock_fault or (link.refusal and not link.digest)
+        ):
+            return "degraded", fleet.problem(node)
+    return "pending" if contract.state == "pending" else "active", ""
+
+
+def _agent(context: Context, node: str, problem: str) -> AgentStatus:
+    link, radio = context.fleet.links[node], context.ledger.radio(node)
+    has_devices = context.ledger.network.by_id[node].access_capacity_bps is not None
+    unenforced = {
+        "slices: an SLA that sends too much can delay others": not radio.limits.enforces_slices,
+        "devices' slots: they must keep to the table by other means": has_devices
+        and not radio.limits.grants_devices,
+    }
+    return AgentStatus(
+        node=node,
+        connected=link.stream is not None,
+        in_sync=link.stream is not None
+        and context.fleet.has_applied(node)
+        and node not in context.ledger.offers,
+        driver=radio.driver,
+        version=link.version,
+        lag_slots=link.report.lag_slots,
+        faults=tuple(link.report.faults),
+        cannot_enforce=tuple(what for what, applies in unenforced.items() if applies),
+        problem=problem,
+    )

@@ -1,0 +1,209 @@
+"""Runs the core on asyncio: stores its writes, and only then sends, replies and solves.
+
+Events that arrive during one commit all share the next, so commits batch by themselves.
+"""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeVar, cast
+
+from slotwheel.model import SlotwheelError
+from slotwheel.service.core.context import Context
+from slotwheel.service.core.effects import SECOND, Effects, HangUp, Job, Solve
+from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.core.machine import Controller
+from slotwheel.service.settings import Observer, Settings
+from slotwheel.service.solver import Solver
+from slotwheel.service.store import Store, StoreError
+from slotwheel.service.views import Event
+from slotwheel_api.v1.agent_pb2 import AttachRequest, AttachResponse
+
+T = TypeVar("T")
+_log = logging.getLogger(__name__)
+# A node has one order at a time, so only pongs can pile up, and those may be dropped.
+_MOST_UNSENT = 8
+_REST_AFTER_FAILURE_NS = 5 * SECOND
+
+
+class Stopping(SlotwheelError):
+    def __init__(self) -> None:
+        super().__init__("the controller is stopping")
+
+
+@dataclass
+class Stream:
+    number: int
+    # Its result is why the controller ended it.
+    ended: asyncio.Future[str]
+    outbox: asyncio.Queue[AttachResponse] = field(default_factory=asyncio.Queue)
+
+
+class Engine:
+    def __init__(self, store: Store, ledger: Ledger, settings: Settings, observe: Observer) -> None:
+        self._store = store
+        self._settings = settings
+        self._observe = observe
+        self._controller = Controller(ledger, time.time_ns(), settings.timing)
+        self._solver = Solver()
+        self._solving: tuple[Solve, asyncio.Task[None]] | None = None
+        self._numbers = itertools.count()
+        self._streams: dict[int, Stream] = {}
+        self._tickets: dict[int, asyncio.Future[object]] = {}
+        self._news = asyncio.Event()
+        self._stopping = False
+        # Set, and replaced, each time that the state may have changed.
+        self.changed = asyncio.Event()
+
+    @property
+    def context(self) -> Context:
+        """The state now, to read."""
+        self._controller.set_time(time.time_ns())
+        return self._controller.context
+
+    async def ask(self, job: Callable[[Context], Job[T]], *, cancellable: bool = False) -> T:
+        """Run a job in its turn. Its result comes only once its writes are durable."""
+        if self._stopping:
+            raise Stopping
+        ticket = next(self._numbers)
+        reply = self._tickets[ticket] = asyncio.get_running_loop().create_future()
+        self._controller.request(ticket, job, cancellable=cancellable)
+        self._news.set()
+        try:
+            return cast(T, await reply)
+        except asyncio.CancelledError:
+            self._controller.cancel(ticket)
+            self._news.set()
+            raise
+        finally:
+            del self._tickets[ticket]
+
+    def open_stream(self) -> Stream:
+        if self._stopping:
+            raise Stopping
+        stream = Stream(next(self._numbers), asyncio.get_running_loop().create_future())
+        self._streams[stream.number] = stream
+        return stream
+
+    def agent_said(self, stream: Stream, message: AttachRequest) -> None:
+        if not stream.ended.done():
+            self._controller.agent_said(stream.number, message, time.time_ns())
+            self._news.set()
+
+    def close_stream(self, stream: Stream) -> None:
+        del self._streams[stream.number]
+        self._controller.stream_ended(stream.number, time.time_ns())
+        self._news.set()
+
+    async def run(self) -> None:
+        """Until `stop` has taken effect, or it is cancelled. Raises if the store is unreadable."""
+        try:
+            await self._solver.start()
+            while not (await self._turn()):
+                await self._rest()
+        finally:
+            self._stopping = True
+            self._drop_everyone(Stopping())
+            self._keep_solving(None)
+            await self._solver.stop()
+
+    def stop(self) -> None:
+        """Take no more requests, drop those that can be dropped, and end once idle."""
+        self._stopping = True
+        for ticket in self._tickets:
+            self._controller.cancel(ticket)
+        self._news.set()
+
+    async def _turn(self) -> bool:
+        """True once there is nothing left to do before stopping."""
+        self._news.clear()
+        try:
+            effects = self._controller.advance(time.time_ns())
+            done = self._stopping and self._controller.is_idle()
+            if effects.writes:
+                await asyncio.to_thread(self._store.commit, effects.writes)
+        except StoreError as error:
+            await self._start_over(error)
+        except Exception as error:
+            _log.exception("the controller failed, and starts over from its store")
+            await self._start_over(SlotwheelError(f"the controller failed: {error!r}"))
+        else:
+            self._deliver(effects)
+            return done
+        return self._stopping
+
+    async def _rest(self) -> None:
+        changed, self.changed = self.changed, asyncio.Event()
+        changed.set()
+        wake_ns, timer = self._controller.wake_ns(), None
+        if wake_ns is not None:
+            # The wall clock can be set meanwhile, so look at it again before long.
+            seconds = min((wake_ns - time.time_ns()) / SECOND, 5)
+            timer = asyncio.get_running_loop().call_later(seconds, self._news.set)
+        await asyncio.sleep(0)
+        await self._news.wait()
+        if timer is not None:
+            timer.cancel()
+
+    def _deliver(self, effects: Effects) -> None:
+        for number, message in effects.messages:
+            if (stream := self._streams.get(number)) is None or stream.ended.done():
+                continue
+            if isinstance(message, HangUp):
+                stream.ended.set_result(message.reason)
+            elif message.HasField("order") or stream.outbox.qsize() < _MOST_UNSENT:
+                stream.outbox.put_nowait(message)
+        for event in effects.events:
+            self._observe(event)
+        for ticket, result in effects.replies:
+            if (reply := self._tickets.get(ticket)) is None or reply.done():
+                continue
+            if isinstance(result, Exception):
+                reply.set_exception(result)
+            else:
+                reply.set_result(result)
+        self._keep_solving(effects.solve)
+
+    def _keep_solving(self, solve: Solve | None) -> None:
+        if self._solving is not None and self._solving[0] is not solve:
+            self._solving[1].cancel()
+            self._solving = None
+        if solve is not None and self._solving is None:
+            self._solving = (solve, asyncio.create_task(self._solve(solve)))
+
+    async def _solve(self, solve: Solve) -> None:
+        limit, began = self._settings.solve_limit_seconds, time.monotonic()
+        seconds = solve.time_limit_ns and min(solve.time_limit_ns / SECOND, limit / 2)
+        result = await self._solver.solve(solve.work, seconds, limit)
+        facts = {"seconds": time.monotonic() - began, "failed": isinstance(result, Exception)}
+        self._observe(Event("solve", facts))
+        self._controller.solved(solve, result)
+        self._news.set()
+
+    async def _start_over(self, error: SlotwheelError) -> None:
+        """Memory is ahead of the store, so do as after a crash. Agents keep their tables."""
+        self._observe(
+            Event(
+                "store_failed" if isinstance(error, StoreError) else "failed",
+                {"reason": str(error)},
+            )
+        )
+        self._keep_solving(None)
+        ledger = await asyncio.to_thread(self._store.load)
+        self._controller = Controller(
+            ledger, time.time_ns(), self._settings.timing, rest_ns=_REST_AFTER_FAILURE_NS
+        )
+        self._drop_everyone(error)
+
+    def _drop_everyone(self, error: SlotwheelError) -> None:
+        for stream in self._streams.values():
+            with suppress(asyncio.InvalidStateError):
+                stream.ended.set_result(str(error))
+        for reply in self._tickets.values():
+            with suppress(asyncio.InvalidStateError):
+                reply.set_exception(error)
+        self.changed.set()

@@ -1,0 +1,192 @@
+"""The gRPC face of a `Service`."""
+
+# ruff: noqa: N802 - gRPC names the methods
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from typing import Any
+
+import grpc
+
+from slotwheel.model import InputError, Problem, SlotwheelError
+from slotwheel.service import wire
+from slotwheel.service.batches import read_batch
+from slotwheel.service.engine import Stopping, Stream
+from slotwheel.service.service import Busy, Service
+from slotwheel.service.settings import Access, Authorizer, Denied, allow_anyone
+from slotwheel_api.v1 import agent_pb2, agent_pb2_grpc, controller_pb2_grpc
+from slotwheel_api.v1 import controller_pb2 as pb
+
+SERVICE_NAMES = (
+    pb.DESCRIPTOR.services_by_name["ControllerService"].full_name,
+    agent_pb2.DESCRIPTOR.services_by_name["AgentService"].full_name,
+)
+_Call = grpc.aio.ServicerContext[Any, Any]
+_HELLO_SECONDS = 10
+_READ, _OPERATE = Access("read"), Access("operate")
+_CODES = {
+    Busy: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    Denied: grpc.StatusCode.PERMISSION_DENIED,
+    Stopping: grpc.StatusCode.UNAVAILABLE,
+}
+# Clients drop a reply whose details and trailers together pass 8 kB. Both grow when escaped.
+_MOST_DETAIL_BYTES = 1200
+_MOST_PROBLEM_BYTES = 2800
+
+
+def add_to_server(
+    service: Service, server: grpc.aio.Server, *, authorize: Authorizer = allow_anyone
+) -> None:
+    """Serve operators and agents on `server`, which should be made with `SERVER_OPTIONS`."""
+    controller_pb2_grpc.add_ControllerServiceServicer_to_server(
+        _Operators(service, authorize), server
+    )
+    agent_pb2_grpc.add_AgentServiceServicer_to_server(_Agents(service, authorize), server)
+
+
+class _Servicer:
+    def __init__(self, service: Service, authorize: Authorizer) -> None:
+        self._service = service
+        self._authorize = authorize
+
+    @asynccontextmanager
+    async def _serving(self, call: _Call, access: Access) -> AsyncIterator[str]:
+        """Yields the caller's name, and turns our errors into statuses."""
+        try:
+            yield self._authorize(call, access)
+        except InputError as error:
+            listed = _problems_message(error)
+            details = "\n".join(str(wire.read_problem(item)) for item in listed.problems)
+            trailers = ((wire.PROBLEMS_TRAILER, listed.SerializeToString()),)
+            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, _cut(details), trailers)
+        except SlotwheelError as error:
+            code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
+            await call.abort(code, _cut(str(error)))
+
+
+class _Operators(_Servicer, controller_pb2_grpc.ControllerServiceServicer):
+    async def Submit(self, request: pb.SubmitRequest, context: _Call) -> pb.SubmitResponse:
+        async with self._serving(context, _OPERATE) as caller:
+            outcome = await self._service.submit(
+                await asyncio.to_thread(read_batch, request.slas),
+                dry_run=request.dry_run,
+                replace=request.replace,
+                time_limit_ns=wire.optional(request, "time_limit_ns"),
+                caller=caller,
+            )
+            return await asyncio.to_thread(wire.outcome_message, outcome)
+
+    async def Release(self, request: pb.ReleaseRequest, context: _Call) -> pb.ReleaseResponse:
+        async with self._serving(context, _OPERATE) as caller:
+            released = await self._service.release(list(request.ids), caller=caller)
+            return pb.ReleaseResponse(released=released)
+
+    async def Reload(self, request: pb.ReloadRequest, context: _Call) -> pb.ReloadResponse:
+        async with self._serving(context, _OPERATE) as caller:
+            return pb.ReloadResponse(degraded=await self._service.reload(caller=caller))
+
+    async def GetStatus(self, request: pb.GetStatusRequest, context: _Call) -> pb.GetStatusResponse:
+        async with self._serving(context, _READ):
+            status = await asyncio.to_thread(wire.status_message, self._service.status())
+            return pb.GetStatusResponse(status=status)
+
+    async def WatchStatus(
+        self, request: pb.WatchStatusRequest, context: _Call
+    ) -> AsyncIterator[pb.WatchStatusResponse]:
+        async with self._serving(context, _READ):
+            async for status in self._service.watch():
+                self._authorize(context, _READ)
+                message = await asyncio.to_thread(wire.status_message, status)
+                yield pb.WatchStatusResponse(status=message)
+
+    async def GetNetwork(
+        self, request: pb.GetNetworkRequest, context: _Call
+    ) -> pb.GetNetworkResponse:
+        async with self._serving(context, _READ):
+            network = await asyncio.to_thread(wire.network_message, self._service.network)
+            return pb.GetNetworkResponse(network=network)
+
+    async def GetHistory(
+        self, request: pb.GetHistoryRequest, context: _Call
+    ) -> AsyncIterator[pb.GetHistoryResponse]:
+        async with self._serving(context, _READ):
+            parts = wire.history_messages(
+                self._service.network.slot_ns, self._service.store.history()
+            )
+            while (part := await asyncio.to_thread(next, parts, None)) is not None:
+                yield part
+
+
+class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
+    async def Attach(self, request_iterator: object, context: _Call) -> None:  # type: ignore[override]
+        try:
+            first = await asyncio.wait_for(context.read(), _HELLO_SECONDS)
+        except TimeoutError:
+            first = None
+        if not isinstance(first, agent_pb2.AttachRequest) or not first.HasField("hello"):
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "an agent must say hello first")
+        node, engine = first.hello.node, self._service.engine
+        access = Access("agent", node)
+        async with self._serving(context, access):
+            if node not in self._service.network.by_id:
+                await context.abort(
+                    grpc.StatusCode.NOT_FOUND, _cut(f"node {node!r} is not in the network")
+                )
+            stream = engine.open_stream()
+            engine.agent_said(stream, first)
+            tasks = (
+                asyncio.create_task(self._read(context, stream, access)),
+                asyncio.create_task(self._write(context, stream, access)),
+            )
+            try:
+                ends: list[asyncio.Future[Any]] = [stream.ended, *tasks]
+                await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                engine.close_stream(stream)
+                errors = [
+                    task.exception() for task in tasks if task.done() and not task.cancelled()
+                ]
+                for task in tasks:
+                    task.cancel()
+            for error in errors:
+                if isinstance(error, Denied):
+                    raise error
+            if stream.ended.done():
+                await context.abort(grpc.StatusCode.ABORTED, _cut(stream.ended.result()))
+
+    async def _read(self, call: _Call, stream: Stream, access: Access) -> None:
+        while isinstance(message := await call.read(), agent_pb2.AttachRequest):
+            self._authorize(call, access)
+            if not message.HasField("hello"):
+                self._service.engine.agent_said(stream, message)
+
+    async def _write(self, call: _Call, stream: Stream, access: Access) -> None:
+        while True:
+            message = await stream.outbox.get()
+            self._authorize(call, access)
+            await call.write(message)
+
+
+def _problems_message(error: InputError) -> pb.Problems:
+    listed = pb.Problems()
+    for number, problem in enumerate(error.problems):
+        short = replace(
+            problem,
+            message=_cut(problem.message),
+            subject=problem.subject and _cut(problem.subject, 300),
+            file=problem.file and _cut(problem.file, 300),
+        )
+        message = wire.problem_message(short)
+        if listed.ByteSize() + message.ByteSize() > _MOST_PROBLEM_BYTES:
+            more = Problem(f"and {len(error.problems) - number:,} more problems")
+            listed.problems.append(wire.problem_message(more))
+            break
+        listed.problems.append(message)
+    return listed
+
+
+def _cut(text: str, most_bytes: int = _MOST_DETAIL_BYTES) -> str:
+    data = text.encode(errors="backslashreplace")
+    return data[:most_bytes].decode(errors="ignore") + ("..." if len(data) > most_bytes else "")

@@ -1,0 +1,203 @@
+"""The controller as an object that any asyncio application can run."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError, to_flows
+from slotwheel.model.checks import check_id
+from slotwheel.service.core import requests, status
+from slotwheel.service.engine import Engine, Stopping
+from slotwheel.service.settings import Observer, Policy, Settings, Topology
+from slotwheel.service.store import Store, StoreError
+from slotwheel.service.views import Event, Outcome, Snapshot, Status
+
+_log = logging.getLogger(__name__)
+_WATCH_SECONDS = 0.25
+_PRUNE_SECONDS = 600
+
+
+class Busy(SlotwheelError):
+    """Too many requests are waiting. This one was not queued."""
+
+
+class Service:
+    """Use it with `async with`, and call it on that event loop."""
+
+    engine: Engine
+    store: Store
+
+    def __init__(
+        self,
+        topology: Network | Topology,
+        state_dir: Path,
+        *,
+        policy: Policy | None = None,
+        observers: Iterable[Observer] = (),
+        settings: Settings | None = None,
+    ) -> None:
+        self._topology: Topology = (lambda: topology) if isinstance(topology, Network) else topology
+        self._state_dir = Path(state_dir)
+        self._policy = policy
+        self._settings = settings or Settings()
+        self._waiting = 0
+        self._reading = asyncio.Lock()
+        self._exits = AsyncExitStack()
+        self.observers = list(observers)
+
+    async def __aenter__(self) -> Self:
+        network = await asyncio.to_thread(self._topology)
+        async with AsyncExitStack() as exits:
+            self.store = await asyncio.to_thread(Store, self._state_dir)
+            exits.callback(self.store.close)
+            ledger = await asyncio.to_thread(self.store.load, network)
+            requests.check_same_slot(ledger.network, network)
+            self.engine = Engine(self.store, ledger, self._settings, self._observe)
+            self._running = asyncio.create_task(self.engine.run())
+            self._background = [asyncio.create_task(self._prune())]
+            if ledger.network != network:
+                self._background.append(asyncio.create_task(self._catch_up(network)))
+            exits.push_async_callback(self.stop)
+            await asyncio.sleep(0)
+            self._exits = exits.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exits.aclose()
+
+    async def stop(self) -> None:
+        """Refuse new requests, give a rollout that is under way time to finish, and end streams."""
+        self.engine.stop()
+        await asyncio.wait([self._running], timeout=self._settings.stop_grace_seconds)
+        for task in (self._running, *self._background):
+            task.cancel()
+        await asyncio.wait([self._running, *self._background])
+
+    async def wait(self) -> None:
+        """Until it has stopped. Raises if that was because the store became unreadable."""
+        await asyncio.wait([self._running])
+        if not self._running.cancelled():
+            self._running.result()
+
+    @property
+    def network(self) -> Network:
+        return self.engine.context.ledger.network
+
+    def status(self) -> Status:
+        return status.status(self.engine.context)
+
+    def snapshot(self) -> Snapshot:
+        return status.snapshot(self.engine.context)
+
+    async def watch(self) -> AsyncIterator[Status]:
+        """The status now and after each change. Changes close together come as one."""
+        last = None
+        while not self._running.done():
+            changed, began = self.engine.changed, time.monotonic()
+            now = self.status()
+            # A large network is looked at less often, so that watching takes little of the loop.
+            pause = max(_WATCH_SECONDS, 20 * (time.monotonic() - began))
+            if now != last:
+                yield (last := now)
+            await asyncio.sleep(pause)
+            await changed.wait()
+        raise Stopping
+
+    async def submit(
+        self,
+        slas: Iterable[Sla],
+        *,
+        dry_run: bool = False,
+        replace: bool = False,
+        time_limit_ns: int | None = None,
+        caller: str = "host",
+    ) -> Outcome:
+        """Admit what fits, and return once it is active. Cancelling stops the solve."""
+        network, batch = self.network, tuple(slas)
+        if not batch:
+            raise InputError([Problem("the batch is empty", "slas")])
+        if time_limit_ns is not None and time_limit_ns <= 0:
+            raise InputError([Problem("must be more than zero", "time_limit")])
+        with self._place_in_line():
+            # One at a time, so that batches keep their order and leave threads for the store.
+            async with self._reading:
+                flows = await asyncio.to_thread(to_flows, network, batch)
+                barred = await asyncio.to_thread(self._barred, caller, batch)
+            request = requests.Batch(
+                network=network,
+                slas=batch,
+                flows=flows,
+                barred=barred,
+                dry_run=dry_run,
+                replace=replace,
+                time_limit_ns=time_limit_ns,
+            )
+            job = partial(requests.submit, batch=request, caller=caller)
+            return await self.engine.ask(job, cancellable=True)
+
+    async def release(self, ids: Sequence[str], *, caller: str = "host") -> tuple[str, ...]:
+        """End SLAs, and return those that had not ended already."""
+        if not ids:
+            raise InputError([Problem("name at least one SLA", "ids")])
+        if problems := [problem for name in ids for problem in check_id(name, "id", None)]:
+            raise InputError(problems)
+        with self._place_in_line():
+            ended = await asyncio.to_thread(self.store.in_history, ids)
+            return await self.engine.ask(
+                partial(requests.release, names=ids, ended=ended, caller=caller)
+            )
+
+    async def reload(self, *, caller: str = "host") -> dict[str, str]:
+        """Ask the topology again. Returns the degraded SLAs, each with the reason."""
+        try:
+            with self._place_in_line():
+                async with self._reading:
+                    network = await asyncio.to_thread(self._topology)
+                return await self.engine.ask(
+                    partial(requests.reload, network=network, caller=caller)
+                )
+        except SlotwheelError as error:
+            self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
+            raise
+
+    @contextmanager
+    def _place_in_line(self) -> Iterator[None]:
+        if self._waiting > self._settings.most_waiting:
+            limit = self._settings.most_waiting
+            raise Busy(f"the limit of {limit} waiting batches and requests is reached; try later")
+        self._waiting += 1
+        try:
+            yield
+        finally:
+            self._waiting -= 1
+
+    def _barred(self, caller: str, slas: Sequence[Sla]) -> dict[str, str]:
+        policy = self._policy
+        return {sla.id: why for sla in slas if (why := policy(caller, sla))} if policy else {}
+
+    def _observe(self, event: Event) -> None:
+        for observer in self.observers:
+            try:
+                observer(event)
+            except Exception:
+                _log.exception("an observer failed on a %s event", event.kind)
+
+    async def _catch_up(self, network: Network) -> None:
+        """The network changed while no controller ran."""
+        try:
+            await self.engine.ask(partial(requests.reload, network=network, caller=""))
+        except SlotwheelError as error:
+            self._observe(Event("reload_failed", {"caller": "", "reason": str(error)}))
+
+    async def _prune(self) -> None:
+        keep_seconds, slot_ns = self._settings.keep_history_seconds, self.network.slot_ns
+        while True:
+            slot = (time.time_ns() - round(keep_seconds * 10**9)) // slot_ns
+            with suppress(StoreError):  # The next request's own write reports it.
+                await asyncio.to_thread(self.store.prune, slot, slot_ns)
+            await asyncio.sleep(min(_PRUNE_SECONDS, max(1, keep_seconds / 10)))

@@ -1,0 +1,76 @@
+"""Solving in a process of its own, so that it never stalls the streams and can be stopped.
+
+The process is spawned afresh: a fork of a process that runs gRPC can hang.
+"""
+
+import asyncio
+import os
+import pickle
+import struct
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+from slotwheel.model import Budget, SlotwheelError
+
+LENGTH = struct.Struct("!Q")
+
+
+class Solver:
+    def __init__(self) -> None:
+        self._process: asyncio.subprocess.Process | None = None
+        self._turn = asyncio.Lock()
+
+    async def start(self) -> asyncio.subprocess.Process:
+        if self._process is None or self._process.returncode is not None:
+            self._process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "slotwheel.service.worker"),
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                # Ctrl-C at a terminal is for the controller, which then stops this.
+                start_new_session=True,
+            )
+        return self._process
+
+    async def stop(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+
+    async def solve(
+        self, work: Callable[[Budget], object], seconds: float | None, limit: float
+    ) -> object:
+        """What `work` returns, or a `SlotwheelError` as a value. Cancelling kills the process.
+
+        After any `seconds` the search returns the best that it has, and after `limit` it is killed.
+        """
+        async with self._turn:
+            try:
+                async with asyncio.timeout(limit):
+                    return await self._exchange(work, seconds)
+            except TimeoutError:
+                await self.stop()
+                return SlotwheelError(
+                    f"the solve passed the limit on solve time, {limit:g} s, and nothing was "
+                    "changed; send smaller batches, or raise `serve --solve-limit`"
+                )
+            except (OSError, asyncio.IncompleteReadError):
+                await self.stop()
+                return SlotwheelError(
+                    "the solver process ended, perhaps for want of memory; nothing was changed"
+                )
+            except asyncio.CancelledError:
+                await self.stop()
+                raise
+
+    async def _exchange(self, work: Callable[[Budget], object], seconds: float | None) -> object:
+        request = await asyncio.to_thread(pickle.dumps, (work, seconds))
+        process = await self.start()
+        assert process.stdin is not None and process.stdout is not None
+        process.stdin.write(LENGTH.pack(len(request)) + request)
+        await process.stdin.drain()
+        (size,) = LENGTH.unpack(await process.stdout.readexactly(LENGTH.size))
+        return await asyncio.to_thread(pickle.loads, await process.stdout.readexactly(size))
