@@ -75,7 +75,7 @@ def test_what_is_passed_over_does_not_fit_even_with_all_that_is_left(limit):
 def test_half_duplex_relays_never_send_while_they_receive(limit):
     relayed = 0
     for seed in range(40):
-        network, flows, _, reserved, _ = filled_twice(seed, duplex="half", max_table_slots=limit)
+        _, flows, _, reserved, _ = filled_twice(seed, duplex="half", max_table_slots=limit)
         relayed += sum(flow.id in reserved and flow.node != "n0" for flow in flows)
     assert relayed > 40
 

@@ -3,10 +3,10 @@ import re
 from dataclasses import replace
 
 import pytest
-from slotwheel.files.units import parse_rate, parse_time
 
 from slotwheel import plan
 from slotwheel.model import Cell, Network, Node, Sla, to_flows
+from slotwheel.model.units import parse_rate, parse_time
 from slotwheel.planner.rejections import explain
 from tests.support.raw_tables import best_utility
 from tests.support.small_worlds import SECOND, random_network, random_slas

@@ -20,7 +20,7 @@ def explain(
     known: dict[tuple[object, ...], Rejection] = {}
     rejections = []
     for flow in left_out:
-        terms = room.terms(flow), getattr(flow, "stated_burst_bits", 0)
+        terms = room.terms(flow), flow.stated_burst_bits
         if (like := known.get(terms)) is None:
             like = known[terms] = (
                 lost_to_others(room, loads, flow)

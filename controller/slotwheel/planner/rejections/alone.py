@@ -60,7 +60,7 @@ class Alone:
         most = min(flow.rate_bits, path.most_rate(flow.link_bits))
         burst = self.largest_burst(flow)
         most = min(most, burst - self._network.packet_size_bits)
-        if most < 1 or getattr(flow, "stated_burst_bits", 0) > burst:
+        if most < 1 or flow.stated_burst_bits > burst:
             return None
         if path.relay is None:
             return most
@@ -79,9 +79,7 @@ class Alone:
         return max(0, flow.deadline_slots - path.hops + 1) * path.least_bits(flow.link_bits)
 
     def at_rate(self, flow: Flow, rate_bits: int) -> Flow:
-        burst_bits = max(
-            getattr(flow, "stated_burst_bits", 0), self._network.packet_size_bits + rate_bits
-        )
+        burst_bits = max(flow.stated_burst_bits, self._network.packet_size_bits + rate_bits)
         return replace(flow, rate_bits=rate_bits, burst_bits=burst_bits)
 
     def with_any_deadline(self, flow: Flow) -> Flow:

@@ -21,8 +21,8 @@ def lost_to_others(room: Room, loads: Mapping[str, float], flow: Flow) -> Reject
         return Rejection(flow.id, f"lost to others: {cause}", at=at)
     worst = max(shut, key=lambda opening: loads[opening.parent])
     at, cause = _full(room, worst, loads[worst.parent], is_device=worst is openings[0])
-    if others := [opening.parent for opening in shut if opening is not worst]:
-        cause += f"; there is no room in the cell of {' or '.join(others[:2])} either"
+    if others := [o.parent for o in shut if o is not worst and loads[o.parent] >= _BUSY]:
+        cause += f"; the cell of {others[0]} is full too"
     return Rejection(flow.id, f"lost to others: {cause}", at=at)
 
 

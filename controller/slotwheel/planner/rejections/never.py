@@ -2,8 +2,8 @@
 
 from slotwheel.model import Flow, Network, Rejection
 from slotwheel.model.network import NS_PER_SECOND
+from slotwheel.model.units import format_rate, format_time
 from slotwheel.planner.rejections.alone import Alone
-from slotwheel.planner.rejections.words import format_rate, format_time
 
 
 def never_fits(network: Network, alone: Alone, flow: Flow) -> Rejection:
@@ -55,9 +55,7 @@ def _cause(network: Network, alone: Alone, flow: Flow) -> tuple[str, str]:
     if flow.deadline_slots < path.hops:
         return flow.node, f"{allowed}, and its route has {_counted(path.hops, 'hop')}"
     if flow.burst_bits > alone.largest_burst(flow):
-        burst = (
-            "its burst" if getattr(flow, "stated_burst_bits", 0) == flow.burst_bits else "a packet"
-        )
+        burst = "its burst" if flow.stated_burst_bits == flow.burst_bits else "a packet"
         slots = _counted(-(-flow.burst_bits // bits), "slot")
         others = f", besides {_counted(path.hops - 1, 'other hop')}" if path.hops > 1 else ""
         return at, f"{allowed}, and {burst} takes {slots} on {link}{others}"

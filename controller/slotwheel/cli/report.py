@@ -1,0 +1,72 @@
+"""`slotwheel report`: a plan as one HTML page."""
+
+from pathlib import Path
+
+import click
+
+from slotwheel import files
+from slotwheel.cli import options, terminal
+from slotwheel.model import InputError, Plan
+from slotwheel.planning import plan
+from slotwheel.report import report_html
+
+
+@click.command("report")
+@click.argument("network_path", metavar="NETWORK", type=options.FILE)
+@click.argument("slas_path", metavar="SLAS", type=options.FILE)
+@click.argument("plan_path", metavar="[PLAN]", type=options.FILE, required=False)
+@click.option(
+    "-o", "--output", metavar="FILE.html", type=options.FILE, required=True, help="The page."
+)
+@click.option(
+    "--time-limit",
+    type=options.SECONDS,
+    help="With no PLAN, stop planning after this long, as in 2s, and show the best so far.",
+)
+@click.option(
+    "--upgrade-time",
+    type=options.SECONDS,
+    default="4s",
+    show_default=True,
+    help="About how long to spend planning again with upgraded links.",
+)
+@click.option("--no-upgrades", is_flag=True, help="Do not search for upgrades.")
+def command(
+    network_path: Path,
+    slas_path: Path,
+    plan_path: Path | None,
+    output: Path,
+    time_limit: float | None,
+    upgrade_time: float,
+    no_upgrades: bool,
+) -> None:
+    """Write a page that shows what fits, what does not, and which link to upgrade.
+
+    The page is one file that works offline. With no PLAN the batch is planned first. A PLAN that
+    is given is verified, and if it does not hold the exit status is 1 and nothing is written.
+
+    \b
+    Examples:
+      slotwheel report network.yaml slas.csv -o report.html
+      slotwheel report network.yaml slas.csv plan.json --upgrade-time 30s -o report.html
+    """
+    if plan_path is not None and time_limit is not None:
+        raise click.UsageError("--time-limit is for planning, but a PLAN is given")
+    options.check_output(output, network_path, slas_path, plan_path)
+    network, (slas,) = options.read_inputs(network_path, [slas_path])
+    if plan_path is None:
+        with terminal.progress("Planning") as progress:
+            shown = plan(network, slas, time_limit=time_limit, progress=progress)
+    elif isinstance(given := files.read_plan(plan_path, network), Plan):
+        shown = given
+    else:
+        raise InputError(f"{plan_path}: is a timeline, and a report shows a plan")
+    title = f"{slas_path.name} on {network_path.name}"
+    with terminal.progress("Making the report"):
+        page = report_html(
+            network, slas, shown, title=title, upgrade_seconds=0 if no_upgrades else upgrade_time
+        )
+    # A file name need not be valid Unicode.
+    files.write_atomically(output, page.encode(errors="replace"))
+    admitted = f"{len(shown.admitted):,} of {terminal.counted(len(slas), 'SLA')} admitted"
+    terminal.say(f"{admitted}. Wrote {output}", "good")

@@ -1,0 +1,40 @@
+"""One self-contained HTML page that shows a plan, or a live controller."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from slotwheel.model import Network, Plan, ProofError, Sla, to_flows, total_utility
+from slotwheel.planner.bound import upper_bound
+from slotwheel.planner.rejections import explain
+from slotwheel.report.facts import describe, describe_upgrades
+from slotwheel.report.page import render
+from slotwheel.report.upgrades import find_upgrades
+from slotwheel.verify import verify_plan
+
+
+def report_html(
+    network: Network, slas: Sequence[Sla], plan: Plan, *, title: str, upgrade_seconds: float
+) -> str:
+    """The page for a plan, whoever made it. Raises `ProofError` unless the plan holds."""
+    flows = to_flows(network, slas)
+    proof = verify_plan(network, flows, plan)
+    if not proof.ok:
+        count = len(proof.violations)
+        more = f" (and {count - 1:,} more; `slotwheel verify` lists them)" if count > 1 else ""
+        raise ProofError(f"the plan does not hold: {proof.violations[0].message}{more}")
+
+    # The proof vouches for neither the bound nor the rejections, so both are worked out here.
+    admitted = [flow for flow in flows if flow.id in proof.delays]
+    left_out = [flow for flow in flows if flow.id not in proof.delays]
+    cells = {cell.parent: cell for cell in plan.cells if cell.table}
+    stated = {rejection.id: rejection.reason for rejection in plan.rejected}
+    rejected = [
+        replace(rejection, reason=stated.get(rejection.id) or rejection.reason)
+        for rejection in explain(network, cells, admitted, left_out)
+    ]
+    facts = describe(network, slas, admitted, cells.values(), proof.delays, rejected)
+    facts["upperBound"] = upper_bound(network, flows) if left_out else total_utility(flows)
+    if rejected and upgrade_seconds:
+        search = find_upgrades(network, slas, rejected, upgrade_seconds)
+        facts["upgrades"] = describe_upgrades(search)
+    return render(title, facts)

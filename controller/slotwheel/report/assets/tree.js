@@ -1,0 +1,142 @@
+// The forest as rings around its root, where every leaf has an equal wedge.
+
+const TREE_RADIUS = 245;
+const LETTER_WIDTH = 7;
+const LINE_HEIGHT = 13;
+
+class Tree {
+  constructor(onSelect) {
+    this.onSelect = onSelect;
+    this.canvas = byId("tree");
+    this.cursor = svg("circle", { class: "cursor" });
+    this.canvas.addEventListener("keydown", (event) => this.press(event));
+  }
+
+  update(view) {
+    this.view = view;
+    this.draw(view.byName.get(this.top?.id) ?? null);
+    this.select(view.byName.get(this.selected?.id) ?? most(view.nodes, (node) => node.load));
+  }
+
+  select(node) {
+    this.selected = node;
+    if (!this.places.has(node)) this.draw(null);
+    const { x, y, dot } = this.places.get(node);
+    fillIn(this.cursor, { cx: x, cy: y, r: dot + 6 }, []);
+    const spoken = `${node.id}, load ${percent(node.load)}`;
+    if (byId("spoken").textContent !== spoken) byId("spoken").textContent = spoken;
+    this.onSelect(node);
+  }
+
+  zoom(top) {
+    this.draw(top === null || top.children.length ? top : top.up);
+    this.select(this.selected);
+  }
+
+  press(event) {
+    const node = this.selected;
+    const peers = node.up?.children ?? this.view.roots;
+    const beside = (step) => peers.at((peers.indexOf(node) + step) % peers.length);
+    const action = {
+      ArrowUp: () => this.select(node.up ?? node),
+      ArrowDown: () => this.select(most(node.children, (child) => child.traffic) ?? node),
+      ArrowLeft: () => this.select(beside(-1)),
+      ArrowRight: () => this.select(beside(1)),
+      Enter: () => this.zoom(node),
+      Escape: () => this.zoom(null),
+    }[event.key];
+    if (!action || event.altKey || event.ctrlKey || event.metaKey) return;
+    event.preventDefault();
+    action();
+  }
+
+  draw(top) {
+    this.top = top;
+    this.places = layOut(top ? [top] : this.view.roots);
+    const links = [];
+    const dots = [];
+    // The busiest are drawn last, so that nothing hides them.
+    const placed = [...this.places].sort(([a], [b]) => a.load - b.load);
+    for (const [node, place] of placed) {
+      const above = this.places.get(node.up);
+      if (above) links.push(linkShape(node, place, above));
+      dots.push(this.dotShapes(node, place));
+    }
+    this.canvas.replaceChildren();
+    fillIn(this.canvas, {}, [links, dots, labelShapes(this.places), this.cursor]);
+    const out = html("button", { class: "link", onclick: () => this.zoom(null) }, "Whole network");
+    redraw(byId("zoom"), top ? [out, " › ", named(top.id)] : counted(this.places.size, "node"));
+  }
+
+  dotShapes(node, { x, y, dot }) {
+    const at = { cx: x, cy: y };
+    const events = { onclick: () => this.select(node), ondblclick: () => this.zoom(node) };
+    const title = svg("title", {}, `${node.id}: ${percent(node.load)}`);
+    return [
+      svg("circle", { ...at, r: dot, class: loadClass(node.load), ...events }, title),
+      node.rejected > 0 && svg("circle", { ...at, r: dot + 3, class: "blamed" }),
+    ];
+  }
+}
+
+const polar = (angle, radius) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
+
+function layOut(tops) {
+  const leaves = sum(tops, (node) => node.leaves);
+  const firstRing = tops.length > 1 ? 1 : 0;
+  const rings = Math.max(1, most(tops, (node) => node.height).height + firstRing);
+  const largest = Math.max(2.5, Math.min(7, (2.2 * TREE_RADIUS) / leaves));
+  const places = new Map();
+  const spread = (nodes, start, ring) => {
+    for (const node of nodes) {
+      const wedge = (2 * Math.PI * node.leaves) / leaves;
+      const angle = start + wedge / 2;
+      // Inner rings get more room, since they are few and carry the most.
+      const radius = TREE_RADIUS * (ring / rings) ** 0.8;
+      const [x, y] = polar(angle, radius);
+      const dot = Math.min(11, largest + 6 * Math.sqrt(node.leaves / leaves));
+      places.set(node, { x, y, angle, radius, wedge, dot });
+      spread(node.children, start, ring + 1);
+      start += wedge;
+    }
+  };
+  spread(tops, -Math.PI / 2, firstRing);
+  return places;
+}
+
+function linkShape(node, place, above) {
+  const middle = (place.radius + above.radius) / 2;
+  const leaving = above.radius ? polar(above.angle, middle) : [0, 0];
+  const bends = `${leaving} ${polar(place.angle, middle)}`;
+  return svg("path", {
+    d: `M${above.x},${above.y}C${bends} ${place.x},${place.y}`,
+    class: loadClass(node.linkLoad),
+    "stroke-width": Math.min(place.dot / 2, 1.5) + 3 * Math.min(1, node.linkLoad),
+  });
+}
+
+// Leaves are named along their own wedge, and other nodes wherever a name covers no other.
+function labelShapes(places) {
+  const taken = [];
+  const shapes = [];
+  const byWeight = [...places].sort(([a], [b]) => b.leaves - a.leaves);
+  for (const [node, { x, y, angle, radius, wedge, dot }] of byWeight) {
+    const label = node.id.length > 12 ? `…${node.id.slice(-11)}` : node.id;
+    if (radius && !node.children.length) {
+      if (wedge * (radius + dot) < LINE_HEIGHT - 2) continue;
+      const left = x < 0;
+      const turn = (angle * 180) / Math.PI + (left ? 90 : -90);
+      const transform = `translate(${polar(angle, radius + dot + 7)}) rotate(${turn})`;
+      shapes.push(svg("text", { transform, "text-anchor": left ? "end" : "start" }, label));
+    } else if (wedge > 0.15) {
+      const box = { x, y: y + dot + LINE_HEIGHT, width: LETTER_WIDTH * (label.length + 1) };
+      const covers = (other) =>
+        Math.abs(other.y - box.y) < 2 * LINE_HEIGHT &&
+        2 * Math.abs(other.x - x) < other.width + box.width;
+      if (taken.some(covers)) continue;
+      taken.push(box);
+      shapes.push(svg("text", { x, y: box.y, "text-anchor": "middle" }, label));
+    }
+  }
+  return shapes;
+}

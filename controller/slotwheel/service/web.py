@@ -1,0 +1,110 @@
+"""`serve --http`: the report's page over the running controller, read-only."""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from ssl import SSLContext
+from urllib.parse import urlsplit
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from slotwheel.model import InputError, SlotwheelError
+from slotwheel.report.page import render
+from slotwheel.service.views import Snapshot
+from slotwheel.service.web_facts import LiveFacts
+from slotwheel_agent.transport import is_loopback
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+# However many people watch, the page takes about one part in this many of the controller's time.
+_REST_FACTOR = 10
+_SHUTDOWN_SECONDS = 1
+
+
+class _Viewer:
+    def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
+        self._snapshot = snapshot
+        self._facts = LiveFacts()
+        self._lock = asyncio.Lock()
+        self._fresh_until = float("-inf")
+        self._page = self._json = b""
+
+    async def page(self, _request: web.Request) -> web.Response:
+        await self._refresh()
+        return web.Response(body=self._page, content_type="text/html", charset="utf-8")
+
+    async def facts(self, _request: web.Request) -> web.Response:
+        await self._refresh()
+        return web.Response(body=self._json, content_type="application/json")
+
+    async def _refresh(self) -> None:
+        async with self._lock:
+            started = time.monotonic()
+            if started >= self._fresh_until:
+                # Off the event loop, so that the agents' streams never wait for it.
+                self._page, self._json = await asyncio.to_thread(self._build, self._snapshot())
+                self._fresh_until = started + _REST_FACTOR * (time.monotonic() - started)
+
+    def _build(self, now: Snapshot) -> tuple[bytes, bytes]:
+        facts = self._facts.of(now)
+        return render("Controller", facts).encode(), json.dumps(facts).encode()
+
+
+@web.middleware
+async def _loopback_names_only(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Another site can point its own name at loopback, and then read the page from a browser."""
+    try:
+        name = urlsplit("//" + request.headers.get("Host", "")).hostname
+    except ValueError:
+        name = None
+    if name is None or not is_loopback(name):
+        raise web.HTTPForbidden(text="This page answers only to localhost or a loopback address.\n")
+    return await handler(request)
+
+
+async def _add_headers(_request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)
+
+
+@asynccontextmanager
+async def serving(
+    snapshot: Callable[[], Snapshot],
+    host: str,
+    port: int,
+    *,
+    insecure: bool = False,
+    tls: SSLContext | None = None,
+    routes: Iterable[web.RouteDef] = (),
+) -> AsyncIterator[int]:
+    """Serve the page, and any further `routes`, while the block runs. Yields the bound port.
+
+    `snapshot` is called on the event loop.
+    """
+    if not (is_loopback(host) or tls or insecure):
+        raise InputError(
+            f"--http: {host} is beyond loopback, where anyone could read the page; "
+            "pass --insecure to serve it in plain text"
+        )
+    viewer = _Viewer(snapshot)
+    app = web.Application(middlewares=[_loopback_names_only] if is_loopback(host) else [])
+    app.add_routes([web.get("/", viewer.page), web.get("/facts.json", viewer.facts), *routes])
+    app.on_response_prepare.append(_add_headers)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port, ssl_context=tls).start()
+        except OSError as error:
+            cause = error.strerror or error
+            raise SlotwheelError(f"the page cannot listen on {host}:{port}: {cause}") from None
+        yield runner.addresses[0][1]
+    finally:
+        await runner.cleanup()

@@ -1,0 +1,84 @@
+"""Inputs for the report and the live page, and a browser to look at them with."""
+
+import json
+import re
+import shutil
+from contextlib import asynccontextmanager
+
+import pytest
+
+from slotwheel import plan
+from slotwheel.model import Network, Node, Sla, to_flows
+from slotwheel.service.views import AgentStatus, Note, SlaStatus, Snapshot, Status
+
+MBPS, MS = 10**6, 10**6
+MARKUP = "</script><img src=x onerror=alert(1)>&amp;<!--"
+
+
+def two_sites(east="east", **settings):
+    """The uplink of `east` is the only thing that is short."""
+    nodes = (
+        Node("core"),
+        Node(east, "core", capacity_bps=50 * MBPS, access_capacity_bps=1000 * MBPS),
+        Node("west", "core", capacity_bps=1000 * MBPS, access_capacity_bps=1000 * MBPS),
+    )
+    network = Network(slot_ns=125_000, nodes=nodes, **settings)
+    slas = [
+        Sla(f"{node}.{number}", node, rate_bps=5 * MBPS, deadline_ns=20 * MS)
+        for node, count in ((east, 16), ("west", 4))
+        for number in range(count)
+    ]
+    return network, [*slas, Sla("hasty", "west", rate_bps=MBPS, deadline_ns=125_000)]
+
+
+def facts_of(page):
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', page, re.S)[1])
+
+
+def snapshot_of(network, slas, *, state="active", connected=True, note="admitted a batch"):
+    made = plan(network, slas)
+    delays = {entry.id: entry.delay_bound_slots for entry in made.admitted}
+    admitted = tuple(sla for sla in slas if sla.id in delays)
+    status = Status(
+        slot_ns=network.slot_ns,
+        version=3,
+        slas=tuple(
+            SlaStatus(id=sla.id, node=sla.node, state=state, delay_bound_slots=delays[sla.id])
+            for sla in admitted
+        ),
+        agents=tuple(
+            AgentStatus(node=node, connected=connected or node != "west", in_sync=True)
+            for node in network.top_down
+        ),
+        changes=(Note(1_800_000_000 * 10**9, "submit", "operator", note),),
+    )
+    return Snapshot(
+        network=network,
+        slas=admitted,
+        flows=to_flows(network, admitted),
+        cells=made.cells,
+        rejected=made.rejected,
+        status=status,
+    )
+
+
+@asynccontextmanager
+async def browsing(url, **settings):
+    """Yields the open page and the URLs that it asked for. Any error or dialog fails the test."""
+    from playwright.async_api import async_playwright
+
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("chromium is not installed")
+    faults, requests = [], []
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=chromium, timeout=120_000)
+        page = await browser.new_page(viewport={"width": 1280, "height": 860}, **settings)
+        page.set_default_timeout(90_000)
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+        page.on("request", lambda request: requests.append(request.url))
+        await page.goto(url)
+        yield page, requests
+        await browser.close()
+    assert faults == []
