@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from slotwheel.files.forms import closest
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, units
 from slotwheel.model.numbers import quoted
@@ -12,6 +11,7 @@ from slotwheel.model.numbers import quoted
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)
 _LONGEST_HEADING = 100
+_WORDS_IN_THEIR_OWN_RIGHT = ("county", "states")
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,13 @@ class Columns:
     """The fields of one kind of table, each with its kind of quantity if it carries a unit.
 
     `numbers` are the fields that hold plain numbers. `synonyms` maps other headings to fields.
+    A heading that nearly spells one of the `guarded` fields is refused rather than left out.
     """
 
     kinds: Mapping[str, units.Kind | None]
     required: Collection[str]
     numbers: Collection[str] = ()
+    guarded: Collection[str] = ()
     synonyms: Mapping[str, str] = field(default_factory=dict)
 
     def field_named(self, heading: str) -> str | None:
@@ -40,6 +42,11 @@ class Column:
 
 def squeeze(heading: str) -> str:
     return "".join(filter(str.isalnum, heading.casefold()))
+
+
+def with_unit(cell: str, unit: str | None) -> str:
+    """A heading's unit holds for the cells that have none of their own."""
+    return f"{cell} {unit}" if unit and cell[-1] in "0123456789." else cell
 
 
 def count_known(cells: Sequence[str], columns: Columns) -> int:
@@ -61,7 +68,7 @@ def match_header(source: Source, line: int, cells: Sequence[str], wanted: Column
             found[key] = Column(index, key, _checked_unit(source, line, key, unit, wanted))
     absent = [key for key in wanted.kinds if key not in found]
     for cell in extra:
-        if close := _misspelt(cell, absent):
+        if close := _misspelt(cell, [key for key in absent if key in wanted.guarded]):
             advice = f"did you mean {close!r}? If not, rename it"
             source.complain_at(line, cell, f"unknown column; {advice}")
             absent.remove(close)
@@ -91,12 +98,27 @@ def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | Non
 
 def _misspelt(heading: str, absent: Collection[str]) -> str | None:
     """A field such as `burst`, dropped for a slip, would silently weaken a promise."""
-    bare = re.split(r"[(\[]", heading)[0]
-    for word in {squeeze(bare), squeeze(re.split(r"[\s_]", bare)[0])}:
-        close = closest(word, absent, cutoff=0.75)
-        if close and abs(len(close) - len(word)) <= 1 and (word != close or word == squeeze(bare)):
-            return close
+    bare = re.split(r"[(\[]", heading[:_LONGEST_HEADING])[0]
+    whole, first = squeeze(bare), squeeze(re.split(r"[\s_]", bare)[0])
+    if whole in _WORDS_IN_THEIR_OWN_RIGHT:
+        return None
+    for key in absent:
+        slips = 1 if len(key) < 7 else 2
+        if _is_within(whole, key, slips) or (first != key and _is_within(first, key, slips)):
+            return key
     return None
+
+
+def _is_within(word: str, key: str, slips: int) -> bool:
+    """Whether that many added, dropped, changed or swapped letters turn `word` into `key`."""
+    while word and key and word[0] == key[0]:
+        word, key = word[1:], key[1:]
+    if word == key or not slips:
+        return word == key
+    rests = [(word[1:], key), (word, key[1:]), (word[1:], key[1:])]
+    if word[:2] == key[1::-1]:
+        rests.append((word[2:], key[2:]))
+    return any(_is_within(*rest, slips - 1) for rest in rests)
 
 
 def _checked_unit(

@@ -18,12 +18,14 @@ from slotwheel.files.forms import (
     records_under,
     whole,
 )
+from slotwheel.files.headers import Columns
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.source import FilePath, Record, Source
-from slotwheel.files.tables import Columns, is_workbook, read_table
-from slotwheel.model import InputError, Network, Sla, limits, to_flows
+from slotwheel.files.tables import is_workbook, read_table
+from slotwheel.model import InputError, Network, Sla, limits
 from slotwheel.model.numbers import parse_number, quoted
+from slotwheel.model.sla import placement_problems
 
 Terms = Mapping[str, Any]
 
@@ -58,6 +60,8 @@ _COLUMNS = Columns(
     },
     required=("id", "node"),
     numbers=("utility", "count"),
+    guarded=SLA_FIELDS,
+    synonyms={"slaid": "id", "nodeid": "node", "deviceid": "device", "burstsize": "burst"},
 )
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _LOOKS_LIKE_YAML = re.compile(r"^(?:\{? *(?:slas|nodes) *:|-[ \n])", re.MULTILINE)
@@ -77,10 +81,7 @@ def parse_slas(source: Source, network: Network | None = None) -> tuple[Sla, ...
     entries = _read_entries(source, top, _read_classes(source, top))
     slas, origins = _expand(source, entries)
     if network is not None:
-        try:
-            to_flows(network, slas)
-        except InputError as error:
-            place_problems(source, error.problems, origins, top)
+        place_problems(source, placement_problems(network, slas), origins, top)
     source.finish()
     return slas
 

@@ -4,6 +4,7 @@ import codecs
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,6 +12,9 @@ from slotwheel.files import limits
 from slotwheel.model import InputError, Problem
 
 FilePath = str | os.PathLike[str]
+Row = tuple[int, list[str]]  # a table's line and its cells
+
+BLANKS = " \t\n\xa0\u2007\u202f\u3000\u200b\ufeff"
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -37,6 +41,10 @@ class Record(dict[str, object]):
 
 class Null(str):
     """YAML's unquoted `null` or `~`: no value, unless the place calls for an id."""
+
+
+class Unreadable(str):
+    """Stands in for a cell whose value is lost, and says why."""
 
 
 class Source:
@@ -75,9 +83,9 @@ class Source:
         if size > most_bytes:
             self.fail(f"{what} is larger than the size limit of {most_bytes // limits.MIB} MiB")
 
-    def text(self) -> str:
+    def text(self, declared_encoding: str | None = None) -> str:
         """The file decoded, with every kind of line end as a newline."""
-        text = self._decode().lstrip("\ufeff").rstrip("\x1a")
+        text = self._decode(declared_encoding).lstrip("\ufeff").rstrip("\x1a")
         if not text or text.isspace():
             self.fail("the file is empty")
         if "\0" in text:
@@ -129,8 +137,11 @@ class Source:
     def _in_order(self) -> list[Problem]:
         return sorted(self._problems, key=lambda problem: problem.line or 0)
 
-    def _decode(self) -> str:
+    def _decode(self, declared: str | None) -> str:
         encoding = _marked_encoding(self.data)
+        if declared and not encoding and not declared.lower().startswith("utf"):
+            with suppress(LookupError, UnicodeError):
+                return self.data.decode(declared)
         try:
             return self.data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:

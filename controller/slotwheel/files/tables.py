@@ -7,18 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from slotwheel.files import limits
-from slotwheel.files.headers import Column, Columns, count_known, match_header
-from slotwheel.files.source import Record, Source
+from slotwheel.files.headers import Column, Columns, count_known, match_header, with_unit
+from slotwheel.files.source import BLANKS, Record, Row, Source, Unreadable
 from slotwheel.model.numbers import quoted
-
-__all__ = ["Columns", "is_workbook", "read_table"]
-
-Row = tuple[int, list[str]]
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
 _HEADER_WITHIN_CHARACTERS = 65_536
-_BLANKS = " \t\n\xa0\u2007\u202f\u3000\u200b\ufeff"
 _DECIMAL_COMMA = re.compile(r"[0-9]*,[0-9]+(?![0-9.,])")
 _POINT_AND_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
 
@@ -32,9 +27,9 @@ def is_workbook(source: Source) -> bool:
 def read_table(source: Source, text: str | None, wanted: Columns) -> list[Record]:
     """One record a row, without its empty cells. `text` is None for a workbook."""
     if text is None:
-        from slotwheel.files.workbooks import sheets  # openpyxl is slow to load.
+        from slotwheel.files.workbooks import read_sheets  # openpyxl is slow to load.
 
-        return _records(source, *_best_sheet(source, sheets(source), wanted), wanted)
+        return _records(source, *_best_sheet(source, read_sheets(source), wanted), wanted)
     delimiter = _best_delimiter(text, wanted)
     rows = _csv_rows(source, text, delimiter)
     header, rest = _find_header(rows, wanted)
@@ -53,7 +48,7 @@ def _best_score(text: str, delimiter: str, wanted: Columns) -> int:
     reader = csv.reader(io.StringIO(text[:_HEADER_WITHIN_CHARACTERS]), delimiter=delimiter)
     rows = islice(filter(any, reader), _HEADER_WITHIN_ROWS)
     return max(
-        (count_known([cell.strip(_BLANKS) for cell in row], wanted) for row in rows), default=0
+        (count_known([cell.strip(BLANKS) for cell in row], wanted) for row in rows), default=0
     )
 
 
@@ -72,7 +67,7 @@ def _csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
                 if cells != ["\0"]:
                     source.fail("a quote opens in this row and never closes", line)
                 return
-            yield line, [cell.strip(_BLANKS) for cell in cells]
+            yield line, [cell.strip(BLANKS) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
         source.fail(f"not valid CSV, perhaps for an unclosed quote: {error}", line)
@@ -120,7 +115,7 @@ def _records(
             advice = "if a value holds the separator, as 2,5 does, put it in quotes"
             source.complain_at(line, None, f"this row has more cells than the header; {advice}")
             continue
-        records.append(_record(line, cells, columns))
+        records.append(_record(source, line, cells, columns))
     if not records:
         source.finish()
         source.fail("the table is empty: it has a header but no rows", header_line)
@@ -128,13 +123,15 @@ def _records(
     return records
 
 
-def _record(line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
+def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
     record = Record()
     record.line = line
     for column in columns:
         if column.index < len(cells) and (cell := cells[column.index]):
-            bare = column.unit and cell[-1] in "0123456789."
-            record[column.field] = f"{cell} {column.unit}" if bare else cell
+            if type(cell) is Unreadable:
+                source.complain(record, column.field, cell)
+            else:
+                record[column.field] = with_unit(cell, column.unit)
     return record
 
 

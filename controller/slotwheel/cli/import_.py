@@ -1,0 +1,150 @@
+"""`slotwheel import`: turn a topology export into a network file."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from itertools import accumulate
+from pathlib import Path
+
+import click
+
+from slotwheel.cli import options, terminal
+from slotwheel.cli.terminal import counted, say
+from slotwheel.files import write_atomically
+from slotwheel.files.forms import FORMAT
+from slotwheel.files.importing import Choices, Imported, Note, read_mesh, to_network
+from slotwheel.files.network_writer import network_json, network_yaml
+from slotwheel.files.source import Source
+from slotwheel.model.network import Duplex
+
+_LIST_WIDTH = 72
+_MOST_NODES = 20
+
+
+@click.command("import")
+@click.argument("path", metavar="FILE", type=options.FILE)
+@click.option(
+    "--root",
+    "roots",
+    metavar="ID",
+    multiple=True,
+    help="A gateway; repeat it for several. By default, those that the file marks.",
+)
+@click.option("--capacity", type=options.RATE, help="For links whose capacity the file omits.")
+@click.option("--access-capacity", type=options.RATE, help="For the links of devices, likewise.")
+@click.option("--slot", type=options.DURATION, help="The length of a slot.  [default: 125us]")
+@click.option(
+    "--duplex",
+    type=click.Choice(["full", "half"]),
+    help="By default half for Terragraph and IAB, and otherwise full.",
+)
+@click.option(
+    "--any-link",
+    is_flag=True,
+    help="Reach nodes that have no other path over planned, down or obstructed links.",
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="NETWORK",
+    type=options.FILE,
+    required=True,
+    help="The file to write: JSON if it is named *.json, and otherwise YAML.",
+)
+@options.json_option
+@options.all_option
+def command(
+    path: Path,
+    roots: Sequence[str],
+    capacity: int | None,
+    access_capacity: int | None,
+    slot: int | None,
+    duplex: Duplex | None,
+    any_link: bool,
+    output: Path,
+    as_json: bool,
+    show_all: bool,
+) -> None:
+    """Turn a topology export into a network file, and say what was assumed or left out.
+
+    FILE is Terragraph JSON, a NetJSON NetworkGraph, GraphML, or a list of links in CSV, xlsx or
+    JSON. Each node keeps its best path to a gateway, and radios wired together on one site
+    become one node.
+
+    \b
+    Examples:
+      slotwheel import topology.json --capacity 1Gbps --access-capacity 200Mbps -o network.yaml
+      slotwheel import links.csv --root hub-1 --root hub-2 -o network.json
+    """
+    options.check_output(output, path)
+    with terminal.progress("Importing"):
+        mesh = read_mesh(Source.open(path))
+        choices = Choices(
+            roots=roots,
+            capacity_bps=capacity,
+            access_capacity_bps=access_capacity,
+            slot_ns=slot,
+            duplex=duplex,
+            use_any_link=any_link,
+        )
+        result = to_network(mesh, choices)
+    read = f"{counted(len(mesh.radios), 'node')} and {counted(len(mesh.links), 'link')}"
+    origin = f"{path.name}, read as {mesh.format} with {read}"
+    is_json = output.suffix.lower() == ".json"
+    write_atomically(output, network_json(result.network) if is_json else _yaml(result, origin))
+    if as_json:
+        terminal.print_json(_summary_json(result))
+    else:
+        _print_summary(result, origin, output, show_all)
+
+
+def _yaml(result: Imported, origin: str) -> str:
+    header = [f"Imported from {origin}."]
+    for title, notes in (("Assumed", result.assumed), ("Left out", result.left_out)):
+        header += [f"{title}: {_titled(note)}" for note in notes]
+    remarks = {node: ", ".join(radios) for node, radios in result.radios.items()}
+    return network_yaml(result.network, header, remarks)
+
+
+def _summary_json(result: Imported) -> dict[str, object]:
+    return {
+        "format": FORMAT,
+        "nodes": len(result.network.nodes),
+        "roots": result.network.roots,
+        "radios": result.radios,
+        "assumed": [asdict(note) for note in result.assumed],
+        "left_out": [asdict(note) for note in result.left_out],
+    }
+
+
+def _print_summary(result: Imported, origin: str, output: Path, show_all: bool) -> None:
+    network = result.network
+    hops = max(map(len, network.routes.values())) - 1
+    shape = f"{counted(len(network.nodes), 'node')}, up to {counted(hops, 'hop')} deep"
+    say(f"Wrote {output}: {shape}, under {counted(len(network.roots), 'root')}.", "good")
+    say(f"Roots: {_some(network.roots, show_all)}")
+    say(f"From {origin}.")
+    for title, notes in (("Assumed", result.assumed), ("Left out", result.left_out)):
+        if notes:
+            terminal.heading(title)
+        for note in notes:
+            say(f"  {_titled(note)}")
+            if note.items:
+                say(f"    {_some(note.items, show_all)}", "quiet")
+    if result.radios:
+        terminal.heading("Radios merged into nodes")
+        rows = [(node, ", ".join(radios)) for node, radios in result.radios.items()]
+        most = None if show_all else _MOST_NODES
+        terminal.print_table(("node", "radios"), rows, most=most, more="--all lists them")
+    say()
+    say(f"Next: check the capacities, then run `slotwheel plan {output} SLAS`.")
+
+
+def _titled(note: Note) -> str:
+    return f"{note.text} ({len(note.items):,})" if note.items else note.text
+
+
+def _some(items: Sequence[str], show_all: bool) -> str:
+    widths = accumulate(len(item) + 2 for item in items)
+    fitting = len(items) if show_all else max(1, sum(width <= _LIST_WIDTH for width in widths))
+    rest = f" and {len(items) - fitting:,} more (see --all)" if fitting < len(items) else ""
+    return ", ".join(items[:fitting]) + rest

@@ -1,0 +1,54 @@
+"""Radios wired together on one site are one node: data between them takes no slot."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import networkx as nx
+
+from slotwheel.files.importing.mesh import Link, Mesh, Radio, Standing
+
+
+@dataclass(frozen=True)
+class Site:
+    id: str
+    radios: tuple[Radio, ...]
+
+    @property
+    def relays(self) -> bool:
+        return any(radio.relays for radio in self.radios)
+
+    @property
+    def access_capacity_bps(self) -> int | None:
+        stated = (radio.access_capacity_bps for radio in self.radios)
+        return min(filter(None, stated), default=None)
+
+
+def is_within_site(mesh: Mesh, link: Link) -> bool:
+    a, b = mesh.radios[link.a], mesh.radios[link.b]
+    if link.standing is Standing.UNUSABLE:
+        return False
+    if a.site is not None and b.site is not None:
+        return a.site == b.site and (link.is_wired or link.distance == 0)
+    # The two halves of an IAB node are listed as a link of no length and no loss. A length of
+    # zero alone may just be a blank in a survey.
+    return link.distance == 0 and (link.is_wired or link.loss_db == 0)
+
+
+def merge_sites(mesh: Mesh, preferred: Collection[str]) -> dict[str, Site]:
+    """Each radio's node. It takes its site's name, or else that of one radio, `preferred` first."""
+    groups = nx.utils.UnionFind(mesh.radios)
+    for link in mesh.links:
+        if is_within_site(mesh, link):
+            groups.union(link.a, link.b)
+    radios_on = Counter(radio.site for radio in mesh.radios.values())
+    found = {}
+    for members in groups.to_sets():
+        radios = tuple(mesh.radios[member] for member in sorted(members))
+        title = radios[0].site
+        is_whole_site = radios_on[title] == len(radios) and len({r.site for r in radios}) == 1
+        is_free = title not in mesh.radios or title in members
+        if title is None or not (mesh.names_by_site and is_whole_site and is_free):
+            title = min(radios, key=lambda r: (r.id not in preferred, r.is_uplink_half, r.id)).id
+        found |= dict.fromkeys(members, Site(title, radios))
+    return found
