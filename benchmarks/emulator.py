@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 from slotwheel.cli import demo
 from slotwheel.cli.local_network import local_network
-from slotwheel.files.units import format_time
+from slotwheel.model.units import format_time
 from slotwheel.service.client import Client
 from tests.support.cases import paper_trees
 

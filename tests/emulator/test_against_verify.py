@@ -6,7 +6,9 @@ from math import lcm
 
 import pytest
 
+from slotwheel.cli.emulation import node_configs
 from slotwheel.model import Cell, Flow, Network, Node
+from slotwheel.switching import Release, Submit, rehearse
 from slotwheel.verify import verify_cells
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.frames import Piece
@@ -168,3 +170,29 @@ def test_a_source_over_its_rate_harms_only_itself(seed):
     assert tally.refused_bits > 3 * rogue.rate_bits * slots
     assert tally.refused_bits + tally.delivered_bits == 5 * rogue.rate_bits * slots
     assert forest.tallies == {sla: each for sla, each in calm.items() if sla != rogue.id}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_bit_is_late_through_random_batches_releases_and_changes_of_terms(seed):
+    chance = random.Random(seed)
+    links = {"capacity_bps": 300_000, "access_capacity_bps": 300_000}
+    nodes = [Node("core"), Node("relay", "core", **links), Node("near", "core", **links)]
+    nodes += [Node(name, "relay", **links) for name in ("left", "right")]
+    network = Network(slot_ns=10**6, nodes=tuple(nodes), duplex="full" if seed % 3 else "half")
+    homes = {f"f{number}": chance.choice(nodes[1:]).id for number in range(12)}
+
+    def flow(name):
+        rate, deadline = chance.randint(3, 30), chance.randint(12, 60)
+        burst, duration = rate + chance.choice([0, 90]), chance.choice([None, None, 150])
+        return Flow(name, homes[name], name, rate, burst, deadline, 300, duration_slots=duration)
+
+    events = []
+    for slot in range(0, 1000, 200):
+        events.append(Submit(slot, tuple(map(flow, chance.sample(list(homes), 4))), replace=True))
+        events.append(Release(slot + chance.randrange(200), tuple(chance.sample(list(homes), 2))))
+    rehearsal = rehearse(network, events)
+    forest = emulated(node_configs(network, rehearsal.timeline, rehearsal.flows), 1500)
+    assert len(forest.tallies) >= 4
+    assert not forest.clashes
+    for tally in forest.tallies.values():
+        assert (tally.late_bits, tally.delivered_bits) == (0, tally.entered_bits)

@@ -154,6 +154,7 @@ def test_sources_keep_their_past_too():
     assert splice_sources([SOURCE], [other], 70, forget_before=0) == (
         ending, replace(other, from_slot=70),
     )  # fmt: skip
+    assert splice_sources([SOURCE], [ending], 90, forget_before=0) == (ending,)
     assert splice_sources([ending], [], 90, forget_before=0) == (ending,)
     assert splice_sources([ending], [], 90, forget_before=80) == ()
 

@@ -29,8 +29,16 @@ def splice_sources(
     """The same for sources, in order of `from_slot`. One that goes on stays a single span."""
     going_on = {_terms(source): source for source in new if _covers(source, slot)}
     spans = [source for source in new if source.from_slot > slot]
+    ended = {
+        _terms(source): source.until_slot
+        for source in new
+        if source.until_slot is not None and source.until_slot <= slot
+    }
     for source in old:
         end = slot if source.until_slot is None else min(slot, source.until_slot)
+        # Word of an end may come after its slot, and yet before that slot is worked through.
+        if source.from_slot < ended.get(_terms(source), end) < end:
+            end = ended[_terms(source)]
         if source.from_slot < slot == end and (later := going_on.pop(_terms(source), None)):
             spans.append(replace(later, from_slot=source.from_slot))
         elif end > max(source.from_slot, forget_before):

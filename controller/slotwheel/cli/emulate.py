@@ -10,11 +10,11 @@ import click
 from slotwheel.cli import options, terminal
 from slotwheel.cli.emulation import node_configs, traffic_spans
 from slotwheel.cli.measured import Measured, print_delays, print_verdict
-from slotwheel.files import read_network, read_slas, timeline_json
+from slotwheel.files import timeline_json
 from slotwheel.files.plans import Json, rejection_json
-from slotwheel.files.units import format_time
 from slotwheel.model import InputError, Network, Problem, to_flows
 from slotwheel.model.network import near_miss
+from slotwheel.model.units import format_time
 from slotwheel.planning import Stopwatch
 from slotwheel.switching import Rehearsal, Submit, rehearse
 from slotwheel_agent.emulator import loads
@@ -74,11 +74,11 @@ def command(
       slotwheel emulate network.yaml monday.csv tuesday.csv --every 500ms --json
       slotwheel emulate network.yaml slas.yaml --flood cam-1
     """
-    network = read_network(network_file)
+    network, slas_by_file = options.read_inputs(network_file, sla_files)
     slot_ns = network.slot_ns
     batches = [
-        Submit(-(-number * every_ns // slot_ns), to_flows(network, read_slas(path, network)))
-        for number, path in enumerate(sla_files)
+        Submit(-(-number * every_ns // slot_ns), to_flows(network, batch))
+        for number, batch in enumerate(slas_by_file)
     ]
     load_of = _choose_loads(network, batches, floods, packets=packets)
     with terminal.progress("Planning") as report:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from slotwheel.cli import terminal
-from slotwheel.files.units import format_time
+from slotwheel.model.units import format_time
 from slotwheel_agent.emulator.tally import Tally
 
 _MOST_ROWS = 40

@@ -147,7 +147,7 @@ class EmulatorDriver(Driver):
         station.clashes = 0
         runner.children.allow(config.child_keys)
         self._forget_ended()
-        if self._task is None:
+        if self._task is None or self._task.done():
             self._task = asyncio.create_task(runner.run())
         runner.wake()
 

@@ -27,7 +27,7 @@ from slotwheel_agent.emulator.tally import Tallies, Tally
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.02
-_LONGEST_WINDOW_SLOTS = 2048
+_LONGEST_WINDOW_SLOTS = 4096
 # Past this lag made-up traffic pauses, which lets the host catch up and makes nothing late.
 PAUSE_LAG_NS = 10**9
 # Past this lag the clock was stepped or the host slept, and the root skips to the present.
