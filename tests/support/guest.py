@@ -17,6 +17,7 @@ from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[2]
 MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "sch_taprio", "sch_htb", "cls_fw")
+HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
 mkdir /host
@@ -60,7 +61,7 @@ def run(module, timeout):
             "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
             # The guest's clock counts its instructions, so the host's load cannot make it late.
             "-icount", "shift=0,sleep=off", "-rtc", "clock=vm",
-            "-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap",
+            "-virtfs", HOST_FILES,
             "-kernel", image / "vmlinuz", "-initrd", Path(scratch, "initramfs"),
             "-append", f"console=ttyS0 quiet panic=-1 mitigations=off module={module}",
             input="", timeout=timeout,

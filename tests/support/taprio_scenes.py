@@ -22,6 +22,8 @@ from slotwheel_agent.drivers.taprio.buckets import mark
 MS = 10**6
 ETHER_TYPE = 0x88B5  # set aside for experiments
 SO_RCVBUFFORCE, SO_SNDBUFFORCE, SO_TIMESTAMPNS = 33, 32, 35
+# A frame is stamped a little after it has passed the gate.
+PASSAGE_NS = 10_000
 SCENES = {}
 
 
@@ -117,10 +119,16 @@ def assert_on_time(left, wanted, first, end, strays=0):
         table = [e for e in wanted.uplink if e.from_slot <= slot][-1].table
         if table[slot % len(table)]:
             own.add(slot)
-    used = {ns // wanted.slot_ns for ns, _ in left} & set(range(first, end))
+    used, stray = set(), {}
+    for ns, _ in left:
+        slot, into = divmod(ns, wanted.slot_ns)
+        if slot in own:
+            used.add(slot)
+        elif first < slot < end and not (slot - 1 in own and into < PASSAGE_NS):
+            stray[slot - first] = into
     assert own
-    assert not own - used, f"unused: {sorted(slot - first for slot in own - used)}"
-    assert len(used - own) <= strays, f"stray: {sorted(slot - first for slot in used - own)}"
+    assert own == used, f"unused: {sorted(slot - first for slot in own - used)}"
+    assert len(stray) <= strays, f"stray slots, and ns into each: {stray}"
 
 
 async def watch(driver, before, after, end, strays=0):
@@ -311,6 +319,9 @@ def main():
     for name, function in SCENES.items():
         shell("ip link add va numtxqueues 4 up type veth peer name vb")
         shell("ip link set vb up")
+        # The guest's clock races while it waits for the host's files, so read them beforehand.
+        with traffic(MS):
+            shell("tc qdisc show")
         time.sleep(1.1)  # The kernel acts on a new carrier within a second.
         try:
             asyncio.run(function())

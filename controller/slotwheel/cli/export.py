@@ -4,23 +4,16 @@ from pathlib import Path
 
 import click
 
-from slotwheel.cli.options import FILE, check_output
+from slotwheel.cli.options import FILE, check_output, read_inputs
 from slotwheel.cli.terminal import counted, say
-from slotwheel.files import read_network, read_plan, read_slas, write_atomically
+from slotwheel.files import read_plan, write_atomically
 from slotwheel.files.export_csv import slices_csv, slots_csv
 from slotwheel.files.export_emane import emane_xml
 from slotwheel.model import InputError, ProofError, Timeline
 from slotwheel.planning import verify
 
-_EXAMPLES = """\b
-Examples:
-  slotwheel export network.yaml slas.csv plan.json --format emane -o schedule.xml
-  slotwheel export network.yaml slas.csv plan.json --format csv -o tables.csv
-  slotwheel export network.yaml slas.csv plan.json --format slices-csv -o slices.csv
-"""
 
-
-@click.command("export", epilog=_EXAMPLES)
+@click.command("export")
 @click.argument("network_file", metavar="NETWORK", type=FILE)
 @click.argument("slas_file", metavar="SLAS", type=FILE)
 @click.argument("plan_file", metavar="PLAN", type=FILE)
@@ -33,11 +26,16 @@ Examples:
 )
 @click.option("-o", "--output", metavar="FILE", type=FILE, required=True, help="The file to write.")
 def command(network_file: Path, slas_file: Path, plan_file: Path, form: str, output: Path) -> None:
-    """Prove a plan, and write it for EMANE or a spreadsheet."""
+    """Prove a plan, and write it for EMANE or a spreadsheet.
+
+    \b
+    Examples:
+      slotwheel export network.yaml slas.csv plan.json --format emane -o schedule.xml
+      slotwheel export network.yaml slas.csv plan.json --format csv -o tables.csv
+    """
     check_output(output, network_file, slas_file, plan_file)
-    network = read_network(network_file)
-    slas = read_slas(slas_file, network)
-    plan = read_plan(plan_file)
+    network, (slas,) = read_inputs(network_file, [slas_file])
+    plan = read_plan(plan_file, network)
     if violations := verify(network, slas, plan).violations:
         raise ProofError(
             f"{plan_file} fails its proof, so it is not exported: {violations[0].message} "

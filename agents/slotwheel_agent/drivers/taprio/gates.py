@@ -53,7 +53,7 @@ class Timetable:
         self._guard_ns = config.guard_ns and max(config.guard_ns, shortest_gate_ns)
         self.open_ns = self.slot_ns - self._guard_ns
         self._shortest_gate_ns = shortest_gate_ns
-        self._notice_slots = -(-notice_ns // self.slot_ns)
+        self.notice_slots = -(-notice_ns // self.slot_ns)
         self._starts, self._shares = [-1], [_SILENT]
         for entry in config.uplink:
             share = _one_period(tuple(sender == config.node for sender in entry.table))
@@ -63,7 +63,7 @@ class Timetable:
 
     @property
     def longest_cycle_ns(self) -> int:
-        spelt_out = 2 * self._notice_slots if self._notice_slots > 1 else 1
+        spelt_out = 2 * self.notice_slots if self.notice_slots > 1 else 1
         return max(spelt_out, *map(len, self._shares)) * self.slot_ns
 
     def sends_in(self, slot: int) -> bool:
@@ -81,14 +81,14 @@ class Timetable:
             later = self._starts[index + 1 :]
             return self.list_from(later[0]) if later else None
         if self._is_brief(since) and running == self.list_from(since):
-            return self.list_from(max(earliest_slot, since + self._notice_slots))
+            return self.list_from(max(earliest_slot, since + self.notice_slots))
         return self.list_from(earliest_slot)
 
     def list_from(self, slot: int) -> GateList:
         if self._is_brief(slot):
             # The kernel queues one list, and there is no time to send another between switches
             # this close. So one list spells them out, for long enough to be replaced at leisure.
-            return self._gate_list(slot, 2 * self._notice_slots, None)
+            return self._gate_list(slot, 2 * self.notice_slots, None)
         share = self._shares[self._index(slot)]
         return self._gate_list(slot, len(share), share)
 
@@ -96,7 +96,7 @@ class Timetable:
         return bisect_right(self._starts, slot) - 1
 
     def _is_brief(self, slot: int) -> bool:
-        return self._index(slot) != self._index(slot + self._notice_slots - 1)
+        return self._index(slot) != self._index(slot + self.notice_slots - 1)
 
     def _gate_list(self, first_slot: int, slots: int, share: Share | None) -> GateList:
         gates = []

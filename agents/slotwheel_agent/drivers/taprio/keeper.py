@@ -71,8 +71,8 @@ class Keeper:
         wanted = timetable.list_after(self._running, earliest_slot)
         if wanted == self._queued:
             return
-        # A queued list cannot be withdrawn, only replaced.
-        wanted = wanted or timetable.list_from(earliest_slot)
+        # A queued list cannot be withdrawn, only replaced: by the running one, in no hurry.
+        wanted = wanted or timetable.list_from(earliest_slot + timetable.notice_slots)
         options = taprio_options(wanted)
         self._wait_for_own_slot(timetable, wanted)
         if wanted.base_ns - time.time_ns() < self._margin_ns // 4:
