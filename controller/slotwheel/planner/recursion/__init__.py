@@ -5,10 +5,8 @@ from concurrent.futures import Executor
 
 from slotwheel.model import UNLIMITED, Budget, Flow, Network
 from slotwheel.planner.layout import Layout
-from slotwheel.planner.recursion.effort import Meter
-from slotwheel.planner.recursion.passes import Method, search_tree
-from slotwheel.planner.recursion.sites import build_sites
-from slotwheel.planner.recursion.unfold import Unfolder
+from slotwheel.planner.recursion import ladder
+from slotwheel.planner.recursion.forest import search_forest
 
 __all__ = ["auto", "dsum"]
 
@@ -21,7 +19,7 @@ def dsum(
     executor: Executor | None = None,
 ) -> Layout:
     """The paper's DSUM: gaps that IS schedules, added up along each route."""
-    return _lay_out(network, flows, Method(beyond_paper=False, aligned=False), budget, executor)
+    return search_forest(network, flows, None, budget, executor)
 
 
 def auto(
@@ -32,20 +30,4 @@ def auto(
     executor: Executor | None = None,
 ) -> Layout:
     """DSUM, and then every other kind of cell wherever that admits more."""
-    method = Method(beyond_paper=True, aligned=network.alignment)
-    return _lay_out(network, flows, method, budget, executor)
-
-
-def _lay_out(
-    network: Network,
-    flows: Sequence[Flow],
-    method: Method,
-    budget: Budget,
-    executor: Executor | None,
-) -> Layout:
-    trees, numbered = build_sites(network, flows)
-    unfolder = Unfolder(network, numbered)
-    for tree in trees:
-        if offer := search_tree(tree, method, 10_000_000, Meter(budget)):
-            unfolder.add_tree(offer)
-    return Layout(unfolder.cells, unfolder.reserved_bits)
+    return search_forest(network, flows, ladder.beyond_paper(network.alignment), budget, executor)

@@ -18,7 +18,7 @@ from slotwheel.planner.recursion.state import ROUNDING, State
 _LONGEST_STRIDE = 12
 
 
-class Uplink:
+class Branch:
     """A child node as a sender: it cuts its subtree's offer to what the uplink holds."""
 
     copies = 1
@@ -33,12 +33,15 @@ class Uplink:
         self.best_yield = site.best_yield
         self.longest_deadline = site.longest_deadline
         self.half_duplex = site.half_duplex
-
-    def offer(
-        self, spent: int, at_least: int, stride: int, price: float, room: int
-    ) -> Offer | None:
-        """An offer that holds at `spent`. It may be planned as if `at_least` were spent."""
-        raise NotImplementedError
+        self._senders: list[Sender] = []
+        self._kinds = kinds_for(site, effort)
+        # For each stride and price: the delays spent, in order, and their states.
+        self._states: dict[tuple[int, float], tuple[list[int], list[State]]] = {}
+        # Each device needs a grant within its wait, so phases gain nothing where all are equal.
+        plain_leaf = not site.children and not site.shared and len(site.singles) == 1
+        aligned = effort.aligned and (bool(site.children) or effort.aligned_devices)
+        self._uses_stride = site.half_duplex or (aligned and not plain_leaf)
+        self._has_one_state = not effort.resolution and not plain_leaf
 
     def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
         site = self.site
@@ -49,15 +52,10 @@ class Uplink:
         self.meter.spend(3)
         if site.unit is None:
             return self._carry_mixed(seat, spent, allowance, price)
-        bits, worth = site.unit
-        room = self.link_bits // -(-bits * seat.length // seat.grants) * bits
+        room = room_for(site, seat)
         # Equal flows are all worth carrying or none is, so the price changes nothing below.
-        offer = room and self.offer(spent + seat.cost, spent + allowance, seat.stride, 0.0, room)
-        if not offer:
-            return None
-        room = min(room, offer.bits)
-        worth *= room // bits
-        return Pick(site.start, seat, worth - price * room, room, worth, offer.latest, offer, room)
+        offer = room and self._offer(spent + seat.cost, spent + allowance, seat.stride, 0.0, room)
+        return cut(site, offer, seat, price, room)[0] if offer else None
 
     def one_by_one(self, most: int) -> Sequence[Sender]:
         return [self]
@@ -65,15 +63,14 @@ class Uplink:
     def _carry_mixed(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
         """Where the uplink is full, ask again at about the price of the best bit turned away."""
         site, steps = self.site, self.effort.price_steps
-        room = room_in(seat, self.link_bits, site.stop - site.start)
+        room = room_for(site, seat)
         best: Pick | None = None
         asked, too_low, too_high = price, price, None
         for _ in range(1 + self.effort.price_tries):
-            offer = self.offer(spent + seat.cost, spent + allowance, seat.stride, asked, room)
-            bits, worth, turned_away = offer.within(room) if offer else (0, 0.0, 0.0)
-            value = worth - price * bits
-            if offer and value > (best.value * (1 + ROUNDING) if best else 0):
-                best = Pick(site.start, seat, value, bits, worth, offer.latest, offer, room)
+            offer = self._offer(spent + seat.cost, spent + allowance, seat.stride, asked, room)
+            pick, turned_away = cut(site, offer, seat, price, room) if offer else (None, 0.0)
+            if pick and (best is None or pick.value > best.value * (1 + ROUNDING)):
+                best = pick
             if turned_away:
                 too_low = asked
                 self.meter.spend(8)
@@ -87,37 +84,16 @@ class Uplink:
                 break
         return best
 
-
-def _price_below(price: float, steps: int) -> float:
-    """Prices come from one geometric ladder, so that states are shared."""
-    return float(2 ** (floor(log2(price) * steps - 0.01) / steps))
-
-
-class Branch(Uplink):
-    """A node whose offers are searched for on demand, and remembered."""
-
-    def __init__(
-        self, site: Site, effort: Effort, meter: Meter, children: Sequence[Sender] | None = None
-    ) -> None:
-        super().__init__(site, effort, meter)
-        self._children = children
-        self._senders: list[Sender] = []
-        self._kinds = kinds_for(site, effort)
-        self._states: dict[tuple[int, float], tuple[list[int], list[State]]] = {}
-        # Every device must be served within its wait, so phases gain nothing for equal ones.
-        plain_leaf = not site.children and not site.shared and len(site.singles) == 1
-        self._uses_stride = site.half_duplex or (effort.aligned and not plain_leaf)
-        self._has_one_state_a_hop = not effort.resolution and not plain_leaf
-
-    def offer(
+    def _offer(
         self, spent: int, at_least: int, stride: int, price: float, room: int
     ) -> Offer | None:
+        """An offer that holds at `spent`. With one state a node, it is planned for `at_least`."""
         key = self._usable(stride) if self._uses_stride else 1, price
         known = self._states.get(key)
         if known is None:
             known = self._states[key] = [], []
         spents, states = known
-        planned = at_least if self._has_one_state_a_hop else self._rounded(spent)
+        planned = at_least if self._has_one_state else self._rounded(spent)
         place = bisect_right(spents, planned)
         if place:
             state = states[place - 1]
@@ -152,14 +128,10 @@ class Branch(Uplink):
     def _new_state(self, spent: int, stride: int, price: float) -> State:
         site = self.site
         if not self._senders:
-            children = self._children
-            if children is None:
-                children = [Branch(child, self.effort, self.meter) for child in site.children]
-            self._senders = [
-                *map(Devices, site.singles),
-                *map(SharedDevice, site.shared),
-                *children,
-            ]
+            senders: list[Sender] = [*map(Devices, site.singles), *map(SharedDevice, site.shared)]
+            if self.effort.thorough:
+                senders = [one for sender in senders for one in sender.one_by_one(sender.copies)]
+            self._senders = senders + [Branch(c, self.effort, self.meter) for c in site.children]
             self.meter.spend(2 * len(self._senders) + 6 * len(site.children))
         self.meter.spend(6 + len(self._senders) // 4)
         senders = [
@@ -193,6 +165,32 @@ class Branch(Uplink):
         if state.kinds_tried == len(self._kinds):
             state.menus = None
         return state.best
+
+
+def room_for(site: Site, seat: Seat) -> int:
+    """The reserved bits that the site's uplink holds in a seat."""
+    if site.unit is None:
+        return room_in(seat, site.uplink_bits, site.stop - site.start)
+    bits = site.unit[0]
+    return site.uplink_bits // -(-bits * seat.length // seat.grants) * bits
+
+
+def cut(site: Site, offer: Offer, seat: Seat, price: float, room: int) -> tuple[Pick | None, float]:
+    """What the uplink takes of an offer, and the worth per bit of the best that it turns away."""
+    if site.unit is None:
+        bits, worth, turned_away = offer.within(room)
+    else:
+        bits = min(room, offer.bits)
+        worth, turned_away = bits // site.unit[0] * site.unit[1], 0.0
+    value = worth - price * bits
+    if value <= 0:
+        return None, turned_away
+    return Pick(site.start, seat, value, bits, worth, offer.latest, offer, room), turned_away
+
+
+def _price_below(price: float, steps: int) -> float:
+    """Prices come from one geometric ladder, so that states are shared."""
+    return float(2 ** (floor(log2(price) * steps - 0.01) / steps))
 
 
 def _fair_allowance(site: Site, spent: int, heads: int) -> int:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from slotwheel.model import UNLIMITED, Budget
+from slotwheel.model import Budget
 
 _WORK_BETWEEN_LOOKS_AT_THE_BUDGET = 2_000
 
@@ -13,6 +13,8 @@ class Effort:
     resolution: int
     # Each gap of a menu is at least this much wider than the last.
     gap_growth: float = 1.0
+    # A node's gap is at most this many times the number of senders in the cell.
+    widest: float = 2
     # Prices to an octave, and how many a full link tries.
     price_steps: int = 1
     price_tries: int = 0
@@ -26,6 +28,8 @@ class Effort:
     # Whether to use the kinds of cell that the paper does not have.
     beyond_paper: bool = False
     aligned: bool = False
+    # Whether cells of devices alone are aligned too, which multiplies their states.
+    aligned_devices: bool = False
 
 
 class Exhausted(Exception):
@@ -33,20 +37,22 @@ class Exhausted(Exception):
 
 
 class Meter:
-    """Counts work in units of about a microsecond, so that no result depends on the machine."""
+    """Counts work in place of time, so that no result depends on the machine."""
 
-    __slots__ = ("_budget", "_next_look", "_progress", "limit", "spent")
+    __slots__ = ("_budget", "_elsewhere", "_limit", "_next_look", "_total", "spent")
 
-    def __init__(self, budget: Budget = UNLIMITED, progress: tuple[int, int] = (0, 1)) -> None:
+    def __init__(self, budget: Budget, total: int) -> None:
+        """`total` is the most work expected, and serves only to report progress."""
         self._budget = budget
-        self._progress = progress
+        self._total = total
+        self._elsewhere = 0
         self._next_look = 0
+        self._limit: int | None = None
         self.spent = 0
-        self.limit: int | None = None
 
     def allow(self, work: int | None) -> None:
         """Start a pass. With None it runs to its end, whatever the budget says."""
-        self.limit = None if work is None else self.spent + work
+        self._limit = None if work is None else self.spent + work
         self._next_look = self.spent
 
     def spend(self, work: int) -> None:
@@ -54,9 +60,19 @@ class Meter:
         if self.spent < self._next_look:
             return
         self._next_look = self.spent + _WORK_BETWEEN_LOOKS_AT_THE_BUDGET
-        self._budget.report(*self._progress)
-        if self.limit is not None and (self.spent > self.limit or is_over(self._budget)):
-            raise Exhausted
+        self.report()
+        if self._limit is not None:
+            self._next_look = min(self._next_look, self._limit)
+            if self.spent >= self._limit or is_over(self._budget):
+                raise Exhausted
+
+    def credit(self, work: int) -> None:
+        """Count work done by another process toward progress."""
+        self._elsewhere += work
+        self.report()
+
+    def report(self) -> None:
+        self._budget.report(min(self.spent + self._elsewhere, self._total), self._total)
 
 
 def is_over(budget: Budget) -> bool:

@@ -67,6 +67,7 @@ class Offer:
         "node",
         "picks",
         "plainer",
+        "price",
         "stride",
         "value",
         "worth",
@@ -84,6 +85,7 @@ class Offer:
         self.lane = lane
         self.stride = stride  # what it relies on in its uplink's seat
         self.node: str | None = None  # None for a device with several flows
+        self.price = 0.0  # of a bit, when it was made
         self.plainer: Offer | None = None  # the offer that this one beat
         self.value = self.worth = 0.0
         self.bits = 0

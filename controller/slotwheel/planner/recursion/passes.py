@@ -1,63 +1,125 @@
-"""Searching one tree in passes of rising effort, for as long as its share of the work lasts."""
+"""Searching a subtree with a given amount of work.
 
-from collections.abc import Callable, Iterator
+The subtree is searched whole, in passes of rising effort. When the next pass would cost too much,
+its top cell is fixed, and each child's subtree goes on alone with the efforts that remain.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from slotwheel.planner.recursion.branch import Branch
-from slotwheel.planner.recursion.effort import Effort, Exhausted, Meter
-from slotwheel.planner.recursion.offers import Offer
+from slotwheel.planner.recursion.branch import Branch, cut, room_for
+from slotwheel.planner.recursion.effort import Exhausted, Meter
+from slotwheel.planner.recursion.ladder import Rung
+from slotwheel.planner.recursion.offers import Offer, Pick
+from slotwheel.planner.recursion.seats import Seat
 from slotwheel.planner.recursion.sites import Site
 from slotwheel.planner.recursion.state import ROUNDING
 
-SKETCH = Effort(resolution=0, gap_growth=2)
-_PRICED = Effort(resolution=0, gap_growth=1.5, price_tries=1, chains=3)
-_COARSE = Effort(resolution=2, gap_growth=1.4, price_tries=2, chains=3)
-_FINE = Effort(
-    resolution=6,
-    gap_growth=1.15,
-    price_steps=2,
-    price_tries=3,
-    chains=6,
-    searched_senders=7,
-    search_steps=1500,
-)
-FINEST = Effort(
-    resolution=64, price_steps=4, price_tries=4, chains=8, searched_senders=9, search_steps=200_000
-)
+# The part of a subtree's work that its passes may take from its children.
+_SHARE_FOR_PASSES = 0.7
+# Equal flows go straight to the finest pass if they have this much work for each group.
+_AMPLE_WORK = 1_500
+# No pass beyond the sketch takes less for each group.
+_LEAST_WORK = 12
 
 
 @dataclass(frozen=True, slots=True)
-class Method:
-    beyond_paper: bool
-    aligned: bool
+class Task:
+    """A subtree in a fixed seat. Its result depends on nothing else, wherever it is run."""
+
+    site: Site
+    seat: Seat
+    spent: int
+    price: float
+    rungs: tuple[Rung, ...]
+    work: int
+    known: Pick | None = None  # the best so far
 
 
-def search_tree(tree: Site, method: Method, work: int, meter: Meter) -> Offer | None:
-    best = None
-    for offer in _passes(tree, method, work, meter, lambda effort: solve(tree, effort, meter)):
-        if offer and (best is None or offer.worth > best.worth * (1 + ROUNDING)):
-            best = offer
-            if best.worth >= tree.worth * (1 - ROUNDING):
+RunAll = Callable[[Sequence[Task]], list[Pick | None]]
+
+
+def search(task: Task, meter: Meter, run_all: RunAll | None = None) -> Pick | None:
+    """Something better than `task.known`, or None. `run_all` takes the children's tasks."""
+    site, started = task.site, meter.spent
+    best, rungs = _passes(task, meter)
+    if best and rungs and site.children and not _is_complete(task, best):
+        rest = replace(task, rungs=rungs, work=task.work - (meter.spent - started))
+        below = run_all or (lambda tasks: [search(each, meter) for each in tasks])
+        best = better(best, _with_better_children(rest, best, below))
+    return None if best is task.known else best
+
+
+def better(held: Pick | None, other: Pick | None) -> Pick | None:
+    if other and (held is None or other.value > held.value * (1 + ROUNDING)):
+        return other
+    return held
+
+
+def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
+    """The best that whole passes find, and the rungs that they did not reach."""
+    site, best, rungs = task.site, task.known, task.rungs
+    left = int(task.work * _SHARE_FOR_PASSES) if site.children else task.work
+    # Deep down, or with equal flows, the passes in between seldom pay for themselves.
+    leap = left >= _AMPLE_WORK * site.groups if site.unit else not site.children
+    used = 0
+    while rungs and not _is_complete(task, best):
+        rung = rungs[0]
+        is_sketch = not rung.growth and not rung.effort.beyond_paper
+        leaping = leap and not is_sketch and len(rungs) > 1
+        if not is_sketch and left < max(rung.growth * used, _LEAST_WORK * site.groups):
+            break
+        before = meter.spent
+        meter.allow(None if is_sketch else left * 4 // 5 if leaping else left)
+        try:
+            branch = Branch(site, (rungs[-1] if leaping else rung).effort, meter)
+            best = better(best, branch.carry(task.seat, task.spent, task.seat.cost, task.price))
+        except Exhausted:
+            if not leaping:
                 break
-    return best
+            leap = False
+        else:
+            rungs, used = () if leaping else rungs[1:], meter.spent - before
+        left -= meter.spent - before
+    return best, rungs
 
 
-def solve(tree: Site, effort: Effort, meter: Meter) -> Offer | None:
-    return Branch(tree, effort, meter).offer(0, 0, 1, token_price(tree), 1 << 200)
+def _is_complete(task: Task, pick: Pick | None) -> bool:
+    """Whether no search could carry more."""
+    if pick is None:
+        return False
+    site = task.site
+    if site.unit is not None and pick.bits >= pick.room:
+        return True
+    return pick.worth >= site.worth * (1 - ROUNDING)
 
 
-def token_price(tree: Site) -> float:
-    return 1e-9 * tree.worth / tree.rate_bits if tree.bursty else 0.0
-
-
-def _passes(tree, method, work, meter, run: Callable[[Effort], Offer | None]) -> Iterator:
-    meter.allow(None)
-    yield run(SKETCH)
-    meter.allow(work)
-    try:
-        for effort in [FINEST] if tree.unit else [_PRICED, _COARSE, _FINE, FINEST]:
-            yield run(effort)
-        if method.beyond_paper:
-            yield run(replace(FINEST, beyond_paper=True, aligned=method.aligned))
-    except Exhausted:
-        return
+def _with_better_children(task: Task, pick: Pick, run_all: RunAll) -> Pick | None:
+    site, offer = task.site, pick.offer
+    assert offer is not None
+    children = {child.node: child for child in site.children}
+    seated = {
+        place: children[own.offer.node]
+        for place, own in enumerate(offer.picks)
+        if own.offer and own.offer.node is not None
+    }
+    groups = sum([child.groups for child in seated.values()])
+    spent = task.spent + task.seat.cost
+    tasks = [
+        Task(
+            child,
+            offer.picks[place].seat,
+            spent,
+            offer.price,
+            task.rungs,
+            task.work * child.groups // groups,
+            offer.picks[place],
+        )
+        for place, child in seated.items()
+    ]
+    picks = list(offer.picks)
+    for place, found in zip(seated, run_all(tasks), strict=True):
+        picks[place] = found or picks[place]
+    revised = Offer(picks, offer.arrangement, offer.lane, offer.stride)
+    revised.node, revised.price, revised.plainer = offer.node, offer.price, offer
+    return cut(site, revised, task.seat, task.price, room_for(site, task.seat))[0]

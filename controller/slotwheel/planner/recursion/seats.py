@@ -23,6 +23,10 @@ class Seat(NamedTuple):
     slots: tuple[int, ...] = ()
 
 
+# The seat of a root, whose uplink has no limit.
+ROOT_SEAT = Seat(cost=0, length=1)
+
+
 class Lane(NamedTuple):
     """The slots that a cell uses: all of them, or all but every `skip`-th.
 
@@ -76,3 +80,11 @@ def seat_in(lane: Lane, turns: int, periodic: bool = False) -> Seat:
     gap = turns - (-turns // lane.run)
     stride = gap if periodic and turns % lane.run == 0 else lane.stride
     return Seat(gap - lane.aligned, gap, stride, turns)
+
+
+@lru_cache(maxsize=1 << 14)
+def aligned_seat(period: int, lead: int, stride: int) -> Seat:
+    """Every `period`-th slot, starting `lead` slots before one of an uplink with this stride."""
+    common = gcd(period, stride)
+    cost = period - common + (lead - 1) % common + 1
+    return Seat(cost, period, period, period, slots=(-lead % period,))

@@ -14,6 +14,8 @@ from slotwheel.model import Flow, Network
 
 # What a flow of no utility is worth against the cheapest other, so that it is still admitted.
 _TOKEN_WORTH = 1e-6
+# The uplink of a root.
+_UNLIMITED_BITS = 1 << 100
 
 
 class Terms(NamedTuple):
@@ -49,6 +51,7 @@ class Site:
     worth: float
     rate_bits: int
     best_yield: float  # the most worth for a bit
+    least_yield: float  # the least, if each flow reserved its whole burst in every slot
     shortest_deadline: int
     longest_deadline: int
     mean_deadline: float
@@ -58,12 +61,16 @@ class Site:
     height: int
     groups: int  # nodes and groups of flows: a measure of the problem's size
 
+    @property
+    def token_price(self) -> float:
+        """A price that turns no flow away, but keeps bursts from reserving more than they need."""
+        return 1e-4 * self.least_yield / (self.stop - self.start) if self.bursty else 0.0
+
 
 def build_sites(network: Network, flows: Sequence[Flow]) -> tuple[list[Site], list[Flow]]:
     """The trees that have any demand, and the flows by number."""
     builder = _Builder(network, flows)
-    trees = [site for root in network.roots if (site := builder.site(root))]
-    return trees, builder.numbered
+    return [builder.site(root) for root in sorted(builder.children[None])], builder.numbered
 
 
 class _Builder:
@@ -75,9 +82,17 @@ class _Builder:
             hops = len(network.routes[flow.node])
             if hops <= flow.deadline_slots and flow.rate_bits <= flow.link_bits:
                 self._devices[flow.node].setdefault(flow.device, []).append(flow)
+        # Only the nodes that lead to some demand. None is the parent of the roots.
+        self.children: dict[str | None, set[str]] = defaultdict(set)
+        for node in self._devices:
+            for child in network.routes[node]:
+                siblings = self.children[network.by_id[child].parent]
+                if child in siblings:
+                    break
+                siblings.add(child)
         self.numbered: list[Flow] = []
 
-    def site(self, node: str) -> Site | None:
+    def site(self, node: str) -> Site:
         network = self._network
         start = len(self.numbered)
         devices = self._devices.get(node, {})
@@ -85,15 +100,13 @@ class _Builder:
         several = [own for own in devices.values() if len(own) > 1]
         several.sort(key=lambda own: (sorted(map(self._terms, own)), own[0].device))
         shared = tuple(tuple(self._number(own)) for own in several)
-        children = tuple(site for child in network.children[node] if (site := self.site(child)))
-        if start == len(self.numbered):
-            return None
+        children = tuple([self.site(child) for child in sorted(self.children.get(node, ()))])
 
         groups = [*singles, *(group for device in shared for group in device)]
         worth = sum(site.worth for site in children)
         rate_bits = sum(site.rate_bits for site in children)
         weighted_deadline = sum(site.mean_deadline * site.worth for site in children)
-        yields = [site.best_yield for site in children]
+        yields = [end for site in children for end in (site.best_yield, site.least_yield)]
         deadlines = [end for s in children for end in (s.shortest_deadline, s.longest_deadline)]
         units = {site.unit for site in children}
         bursty = any(site.bursty for site in children)
@@ -101,14 +114,15 @@ class _Builder:
             worth += size * each
             rate_bits += size * rate
             weighted_deadline += size * each * deadline
-            yields.append(each / rate)
+            yields += each / rate, each / burst
             deadlines.append(deadline)
             units.add((rate, each))
             bursty = bursty or burst > rate
+        is_root = network.by_id[node].parent is None
         return Site(
             node=node,
-            uplink_bits=network.uplink_bits(node),
-            half_duplex=network.is_half_duplex(node) and network.by_id[node].parent is not None,
+            uplink_bits=_UNLIMITED_BITS if is_root else network.uplink_bits(node),
+            half_duplex=network.is_half_duplex(node) and not is_root,
             table_limit=network.table_limit(node),
             singles=singles,
             shared=shared,
@@ -118,6 +132,7 @@ class _Builder:
             worth=worth,
             rate_bits=rate_bits,
             best_yield=max(yields),
+            least_yield=min(yields),
             shortest_deadline=min(deadlines),
             longest_deadline=max(deadlines),
             mean_deadline=weighted_deadline / worth,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 
 from slotwheel.planner.recursion.effort import Effort, Meter
 from slotwheel.planner.recursion.offers import Offer, Pick
@@ -40,7 +41,7 @@ class State:
 
     def propose(self, offer: Offer) -> None:
         if offer.value > self.to_beat:
-            offer.node, offer.plainer = self.site.node, self.best
+            offer.node, offer.price, offer.plainer = self.site.node, self.price, self.best
             if self.site.half_duplex:
                 offer.stride = self.stride
             self.best = offer
@@ -65,10 +66,12 @@ class State:
             lanes.append(Lane(2, self.effort.aligned))
         return lanes
 
-    def most_turns(self) -> int:
+    def most_turns(self, of_nodes: bool = True) -> int:
         """Wider gaps are of no use: (2, 4, 8, 8) is as uneven as a table for four gets."""
         heads = self.headcount()
         useful = 1 << (heads - 1) if heads <= 7 else max(128, 8 * heads)
+        if of_nodes:
+            useful = min(useful, ceil(self.effort.widest * heads))
         return min(useful, self.site.table_limit)
 
     def menu(self, sender: Sender, lane: Lane, most_turns: int) -> list[Pick]:
@@ -94,7 +97,7 @@ class State:
         if self.menus is None:
             self.menus = {}
         if lane not in self.menus:
-            most = self.most_turns()
+            most = self.most_turns(of_nodes=False)
             self.menus[lane] = [
                 [] if sender.is_node else self.menu(sender, lane, most) for sender in self.senders
             ]

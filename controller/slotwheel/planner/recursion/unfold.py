@@ -27,13 +27,14 @@ class _Cell(NamedTuple):
 
 
 class Unfolder:
-    def __init__(self, network: Network, flows: Sequence[Flow]) -> None:
+    def __init__(self, network: Network) -> None:
         self._network = network
-        self._flows = flows
+        self._flows: Sequence[Flow] = ()
         self.cells: dict[str, Cell] = {}
         self.reserved_bits: dict[str, int] = {}
 
-    def add_tree(self, offer: Offer) -> None:
+    def add_tree(self, offer: Offer, flows_by_number: Sequence[Flow]) -> None:
+        self._flows = flows_by_number
         root = self._prune(offer, offer.lots(), 0)
         for sender in root.senders:
             self.reserved_bits |= sender.reserved_bits
@@ -110,11 +111,7 @@ def _plainest(offer: Offer, kept: list[Lot], spent: int) -> tuple[Offer, list[Lo
     worth = sum([lot[2] * lot[4] for lot in kept]) * (1 - ROUNDING)
     other = offer.plainer
     while other:
-        if (
-            other.latest >= spent
-            and other.stride <= offer.stride
-            and other.within(bits)[1] >= worth
-        ):
+        if other.latest >= spent and other.within(bits)[1] >= worth:
             offer, kept = other, other.lots_within(bits)
         other = other.plainer
     return offer, kept

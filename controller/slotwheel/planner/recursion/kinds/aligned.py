@@ -9,11 +9,11 @@ search climbs over those lengths, and seats the senders of each shape by solving
 
 from collections.abc import Iterator
 from functools import lru_cache
-from math import gcd, lcm
+from math import ceil, lcm
 
 from slotwheel.planner.recursion.kinds.assignment import assign
 from slotwheel.planner.recursion.offers import Offer, Pick
-from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.seats import Seat, aligned_seat
 from slotwheel.planner.recursion.senders import Sender
 from slotwheel.planner.recursion.state import ROUNDING, State
 
@@ -51,8 +51,6 @@ def _column_counts(state: State, heads: int) -> list[int]:
     counts = [count for count in range(min(stride, _MOST_COLUMNS), 1, -1) if stride % count == 0]
     if state.site.half_duplex:
         return counts
-    if not any(sender.is_node for sender in state.senders):
-        return counts
     # Columns that are out of step with the uplink still give each child a stride.
     free = [1] if stride > 1 else [1, *range(2, min(heads, _MOST_FREE_COLUMNS + 1))]
     return counts + free
@@ -63,6 +61,7 @@ class _Climber:
         self._state = state
         self._senders = senders
         self._stride = state.stride if state.effort.aligned else 1
+        self._longest_period = max(2 * state.stride, ceil(state.effort.widest * len(senders)))
         self._picks: dict[tuple[int, int], tuple[list[Pick | None], list[float]]] = {}
         self._values: dict[tuple[tuple[int, int], ...], float] = {}
 
@@ -92,6 +91,8 @@ class _Climber:
         state = self._state
         state.meter.spend(3)
         if columns * lcm(*shape) > min(_LONGEST_TABLE, state.site.table_limit):
+            return 0.0
+        if columns * max(shape) > self._longest_period:
             return 0.0
         seats, signature = _seats(columns, shape, self._stride)
         if signature not in self._values:
@@ -151,8 +152,6 @@ def _seats(
     seats = []
     for column, length in enumerate(shape):
         period = columns * length
-        common = gcd(period, stride)
-        for lead in range(column + 1, period + 1, columns):
-            cost = period - common + (lead - 1) % common + 1
-            seats.append(Seat(cost, period, period, period, slots=(-lead % period,)))
+        leads = range(column + 1, period + 1, columns)
+        seats += [aligned_seat(period, lead, stride) for lead in leads]
     return seats, tuple(sorted([(seat.length, seat.cost) for seat in seats]))

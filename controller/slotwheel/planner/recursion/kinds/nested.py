@@ -44,9 +44,7 @@ def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple
     for sender, menu in zip(state.senders, menus, strict=True):
         for pick in menu:
             wanted[pick.seat.turns] += sender.copies
-    most = state.most_turns()
-    if not state.site.children:
-        most = max(wanted, default=1)
+    most = max([state.most_turns() if state.site.children else 1, *wanted])
     bases = list(_BASES[: state.effort.chains])
     if any(sender.half_duplex for sender in state.senders):
         bases = [base * lane.run for base in bases]
@@ -99,9 +97,12 @@ def _node_options(
     state: State, lane: Lane, chain: tuple[int, ...], sender: Sender
 ) -> list[_Option]:
     options: list[_Option] = []
+    most = state.most_turns()
     for period in chain:
         if period == 1:
             continue
+        if options and period > most:
+            break
         pick = state.carry(sender, seat_in(lane, period, periodic=sender.half_duplex))
         if pick is None:
             break

@@ -1,0 +1,80 @@
+"""Running subtrees' tasks here or through an executor, with the same results either way."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future
+from sys import getrecursionlimit, setrecursionlimit
+
+from slotwheel.model import UNLIMITED, Budget
+from slotwheel.planner.recursion.effort import Meter, is_over
+from slotwheel.planner.recursion.offers import Pick
+from slotwheel.planner.recursion.passes import Task, search
+
+# Tasks travel in parcels, each with about this part of all the work.
+_PARCELS = 32
+_SECONDS_BETWEEN_LOOKS = 0.1
+# The search takes several frames for each level of a tree, and so does pickling its result.
+_FRAMES_A_LEVEL = 16
+
+
+class Dispatcher:
+    def __init__(self, budget: Budget, executor: Executor | None, meter: Meter) -> None:
+        self._budget = budget
+        self._executor = executor
+        self._meter = meter
+
+    def run_all(self, tasks: Sequence[Task]) -> list[Pick | None]:
+        work = sum([task.work for task in tasks])
+        # A task with most of the work is started here, so that its children can be shared out.
+        shared = [task for task in tasks if 2 * task.work <= work] if self._executor else []
+        parcels = _parcels(shared, work // _PARCELS)
+        futures: list[Future[list[Pick | None]]] = []
+        try:
+            if self._executor:
+                futures += [self._executor.submit(search_parcel, parcel) for parcel in parcels]
+            away = {id(task) for task in shared}
+            found = {id(task): self._run_here(task) for task in tasks if id(task) not in away}
+            for parcel, future in zip(parcels, futures, strict=True):
+                found.update(zip(map(id, parcel), self._collect(parcel, future), strict=True))
+        finally:
+            for future in futures:
+                future.cancel()
+        return [found[id(task)] for task in tasks]
+
+    def _run_here(self, task: Task) -> Pick | None:
+        return search(task, self._meter, self.run_all if self._executor else None)
+
+    def _collect(self, parcel: list[Task], future: Future[list[Pick | None]]) -> list[Pick | None]:
+        while future.done() or not is_over(self._budget):
+            try:
+                picks = future.result(timeout=_SECONDS_BETWEEN_LOOKS)
+            except TimeoutError:
+                self._meter.report()
+                continue
+            self._meter.credit(sum([task.work for task in parcel]))
+            return picks
+        # Out of time, so this makes no more than the sketch that every tree is owed.
+        return [search(task, self._meter) for task in parcel]
+
+
+def search_parcel(tasks: Sequence[Task]) -> list[Pick | None]:
+    """What a worker runs."""
+    make_room_for(max([task.site.height for task in tasks]))
+    return [search(task, Meter(UNLIMITED, 1)) for task in tasks]
+
+
+def _parcels(tasks: Sequence[Task], work_each: int) -> list[list[Task]]:
+    parcels: list[list[Task]] = []
+    room = 0
+    for task in tasks:
+        if room <= 0:
+            parcels.append([])
+            room = work_each
+        parcels[-1].append(task)
+        room -= task.work
+    return parcels
+
+
+def make_room_for(levels: int) -> None:
+    frames = 500 + _FRAMES_A_LEVEL * levels
+    if frames > getrecursionlimit():
+        setrecursionlimit(frames)
