@@ -98,6 +98,12 @@ def test_whole_packets_arrive_whole_beside_a_flood(tmp_path):
         assert sla["refused_bits"] == 0
 
 
+def test_a_batch_of_which_nothing_fits_is_no_failure(tmp_path):
+    (batch := tmp_path / "slas.csv").write_text("id,node,rate,deadline\nx,ap-1,1Gbps,1ms\n")
+    result = run(NETWORK, batch)
+    assert (result.exit_code, "No SLA was admitted" in result.stdout) == (0, True)
+
+
 def test_late_data_gives_exit_1_and_is_named(monkeypatch):
     def with_a_grant_removed(*arguments, **settings):
         rehearsal = rehearse(*arguments, **settings)

@@ -10,7 +10,7 @@ from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tally import Tallies, Tally
 
 _WINDOW_SLOTS = 2048
-_DRAINING_WINDOW_SLOTS = 256
+_FIRST_DRAINING_SLOTS = 128
 
 
 class Forest:
@@ -57,8 +57,10 @@ class Forest:
 
     def drain(self, by_slot: int | None = None) -> None:
         """Go on with no new traffic until every bit is delivered or dropped, or `by_slot`."""
+        slots = _FIRST_DRAINING_SLOTS  # Most queues are empty long before a whole window is over.
         while self.queued_bits and (by_slot is None or self.slot < by_slot):
-            stop = self.slot + min(self._window_slots, _DRAINING_WINDOW_SLOTS)
+            stop = self.slot + min(self._window_slots, slots)
+            slots = min(2 * slots, self._window_slots)
             self._step(Window(self.slot, min(stop, by_slot or stop), paused=True))
 
     def _step(self, window: Window) -> None:

@@ -45,7 +45,10 @@ def print_verdict(slas: Sequence[Measured]) -> bool:
     """Returns whether every promise was kept."""
     packets = terminal.counted(sum(sla.tally.delivered_packets for sla in slas), "packet")
     total = terminal.counted(len(slas), "SLA")
-    if broken := sum(not sla.tally.kept_promise for sla in slas):
+    broken = sum(not sla.tally.kept_promise for sla in slas)
+    if not slas:
+        terminal.say("No SLA was admitted, so there was no traffic.", "notice")
+    elif broken:
         terminal.say(f"{broken:,} of {total} had data that was late or lost.", "bad")
     else:
         terminal.say(f"Every deadline was met: {packets} of {total}, none late.", "good")

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.02
 _LONGEST_WINDOW_SLOTS = 4096
+# An agent answers no order while it works through a window, so busy cells take shorter ones.
+_SLICES_A_WINDOW = 50_000
 # Past this lag made-up traffic pauses, which lets the host catch up and makes nothing late.
 PAUSE_LAG_NS = 10**9
 # Past this lag the clock was stepped or the host slept, and the root skips to the present.
@@ -94,6 +96,7 @@ class Runner:
         slot_ns = self.config.slot_ns
         self.position = max(self.position, self.now())
         self.uplink_fault = ""
+        paused = False
         try:
             while self._has_work():
                 now = self.now()
@@ -101,13 +104,20 @@ class Runner:
                     log.warning("the clock jumped: going from slot %d to %d", self.position, now)
                     self.station.clear()
                     self.position = now
-                stop = min(now, self.position + _LONGEST_WINDOW_SLOTS)
+                was_paused, paused = paused, (now - self.position - 1) * slot_ns > PAUSE_LAG_NS
+                # Once a pause has emptied the queues, slots cost little and the most go at once.
+                most = _LONGEST_WINDOW_SLOTS if was_paused and paused else self._window_slots()
+                stop = min(now, self.position + most)
                 if stop > self.position:
-                    paused = (now - stop) * slot_ns > PAUSE_LAG_NS
                     self._deliver(await self._work_through(Window(self.position, stop, (), paused)))
                 await asyncio.sleep(_TICK_S if stop == now else 0)
         finally:
             self._running = False
+
+    def _window_slots(self) -> int:
+        senders = self.station.cell[-1].slices.values() if self.station.cell else ()
+        slices_a_slot = max([1, *map(len, senders)])
+        return max(64, min(_LONGEST_WINDOW_SLOTS, _SLICES_A_WINDOW // slices_a_slot))
 
     async def _follow(self) -> bool:
         """Answer the parent's windows. Returns whether that ended with nothing left to send."""
