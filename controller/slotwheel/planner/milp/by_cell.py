@@ -26,6 +26,7 @@ from slotwheel.planner.parcels import (
 )
 
 _WORK_PER_PARCEL = 2e-7  # our own loops, in the solver's units
+_SHARES_PER_CELL = 8
 
 
 class _Offer(NamedTuple):
@@ -135,7 +136,7 @@ class _Search:
             for child in children
         ]
         menus += [self._device_menu(node, spent, group) for group in groups]
-        picks = self._solve(tuple(menus), limit, keep)
+        picks = self._solve(node, tuple(menus), keep)
 
         gaps = {
             name: gap
@@ -170,8 +171,9 @@ class _Search:
         gaps = reversed(choices(longest, EVERY_GAP_UP_TO))
         return _Menu(tuple(_rising((gap, self._weigh(carry(gap))) for gap in gaps)))
 
-    def _solve(self, menus: tuple[_Menu, ...], limit: int, keep: float) -> list[tuple[int, int]]:
+    def _solve(self, node: str, menus: tuple[_Menu, ...], keep: float) -> list[tuple[int, int]]:
         """P2: for each menu, a gap and how many senders take it."""
+        limit = self._network.table_limit(node)
         if (menus, limit) in self._solved:
             return self._solved[menus, limit]
         model, tasks = CpModel(), {}
@@ -188,7 +190,9 @@ class _Search:
         if tasks:
             conditions.require_table(model, list(tasks.values()), limit)
             model.maximize(sum(objective))
-            if solver := self._runner.solve(model, (self._runner.left() - keep) / 2):
+            # Most of a hard program's time goes on the proof, so it must not starve the next.
+            shares = _SHARES_PER_CELL if self._demand.depth(node) else 1
+            if solver := self._runner.solve(model, (self._runner.left() - keep) / shares):
                 for index, task in tasks.items():
                     answer[index] = solver.value(task.gap), solver.value(task.seated)
         self._solved[menus, limit] = answer

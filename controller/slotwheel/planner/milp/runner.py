@@ -6,8 +6,8 @@ from ortools.sat.python import cp_model
 
 from slotwheel.model import Budget
 
-# Without a time limit, work is counted in CP-SAT's deterministic seconds.
-_DEFAULT_WORK = 20.0
+# Without a time limit, work is counted in CP-SAT's deterministic seconds, each a few real ones.
+_DEFAULT_WORK = 12.0
 # What building a model and starting the solver cost, which it does not count itself.
 _WORK_PER_PROGRAM = 0.002
 _WORK_PER_VARIABLE = 0.000_01

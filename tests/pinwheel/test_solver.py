@@ -1,0 +1,137 @@
+"""The promises of `schedule` and `fits`, and what the search adds to IS."""
+
+import random
+from itertools import combinations_with_replacement, product
+
+import pytest
+
+from slotwheel.pinwheel import METHODS, Verdict, fits, schedule
+from tests.support.gaps import five_sixths, meets, near_five_sixths, paper_vector
+
+
+def has_a_schedule(gaps):
+    """Strike out the states that lead nowhere, until none is left or all lead on."""
+    states = set(product(*(range(1, gap + 1) for gap in gaps)))
+    while True:
+        alive = {
+            state
+            for state in states
+            if any(
+                tuple(gap if task == served else state[task] - 1 for task, gap in enumerate(gaps))
+                in states
+                for served in range(len(gaps))
+            )
+        }
+        if alive == states:
+            return bool(alive)
+        states = alive
+
+
+@pytest.mark.parametrize("method", ["sxy", "is", "auto"])
+def test_tables_meet_their_gaps_and_limit_and_fits_keeps_its_word(method):
+    rng, tables = random.Random(1), 0
+    for _ in range(250):
+        gaps = list(paper_vector(rng, rng.randint(2, 14)))
+        limit = rng.choice((8, 20, 64, 4096))
+        if fits(tuple(gaps), method, limit):
+            rng.shuffle(gaps)
+            table = schedule(gaps, method, max_slots=limit).table
+            assert meets(gaps, table), (gaps, limit)
+            assert len(table) <= limit
+            tables += 1
+    assert tables > 100
+
+
+def test_auto_schedules_what_is_misses_below_five_sixths():
+    for gaps in five_sixths():
+        assert meets(gaps, schedule(gaps).table), gaps
+
+
+def test_auto_schedules_random_vectors_at_five_sixths():
+    rng = random.Random(2)
+    vectors = [near_five_sixths(rng) for _ in range(600)]
+    assert max(gaps[-1] for gaps in vectors) > 10**6
+    for gaps in vectors:
+        assert meets(gaps, schedule(gaps).table), gaps
+
+
+def test_auto_schedules_more_than_is():
+    rng = random.Random(3)
+    vectors = [paper_vector(rng, 7) for _ in range(60)]
+    by_is = {gaps for gaps in vectors if schedule(gaps, "is").table}
+    by_auto = {gaps for gaps in vectors if (t := schedule(gaps).table) and meets(gaps, t)}
+    assert by_is < by_auto
+
+
+def test_verdicts_agree_with_plain_elimination():
+    small = [gaps for n in (2, 3, 4) for gaps in combinations_with_replacement(range(1, 8), n)]
+    dense = [(3, 4, 5, 8), (2, 4, 7, 10), (3, 4, 7, 8, 8), (3, 5, 5, 8, 8), (3, 5, 6, 7, 7)]
+    for gaps in [*small, *dense]:
+        assert schedule(gaps).schedulable == has_a_schedule(gaps), gaps
+
+
+def test_five_tasks_are_always_decided_and_consistently():
+    rng = random.Random(4)
+    for _ in range(700):
+        gaps = [rng.randint(2, rng.choice((5, 5, 9, 17, 40, 10**9))) for _ in range(5)]
+        verdict = schedule(gaps)
+        assert verdict.schedulable is not None, gaps
+        if verdict.schedulable:
+            assert meets(gaps, verdict.table)
+        else:
+            assert schedule([min(gap, 16) for gap in gaps]).schedulable is False
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+@pytest.mark.parametrize(
+    "gaps", [(2, 3, 10**30), (3, 4, 4, 10**9), (2, 3, *[10**6] * 300), (2, 4, 5, 1000, 1000)]
+)
+def test_short_gaps_can_leave_no_room_for_any_other(gaps, method):
+    assert schedule(gaps, method) == Verdict(False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_density_is_exact(method):
+    assert schedule([49] * 49, method).schedulable
+    assert schedule([2, 4, 8, 8], method).schedulable
+    assert schedule([2, 4, 8, 8, 10**40], method) == Verdict(False)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("gaps", "limit"), [((4, 4, 6, 6, 6), 11), ((9, 9, 9), 2), ((2, 4, 4), 3)])
+def test_a_table_limit_is_no_proof(gaps, limit, method):
+    assert schedule(gaps, method, max_slots=limit) == Verdict(None)
+    assert not fits(gaps, method, limit)
+    assert schedule(gaps, method, max_slots=limit + 1).schedulable
+
+
+def test_exact_decides_what_auto_gives_up_on():
+    rng = random.Random(5)
+    vectors = (paper_vector(rng, 7) for _ in range(300))
+    hard = next(gaps for gaps in vectors if schedule(gaps).schedulable is None)
+    verdict = schedule(hard, "exact")
+    assert verdict.schedulable is False or meets(hard, verdict.table)
+
+
+@pytest.mark.parametrize(
+    ("short", "count", "low", "high"),
+    [((), 500, 300, 1100), ((3, 4, 5), 400, 8000, 10**9), ((2, 4), 300, 6000, 9000)],
+)
+def test_hundreds_of_tasks(short, count, low, high):
+    rng = random.Random(6)
+    gaps = [*short, *(rng.randint(low, high) for _ in range(count))]
+    table = schedule(gaps).table
+    assert meets(gaps, table)
+    assert len(table) <= 4096
+
+
+def test_tables_are_short():
+    assert len(schedule([3, 4, 5, 10**9]).table) == 8
+    assert len(schedule([8000] * 500).table) == 500
+    assert schedule([]) == Verdict(True, (None,))
+
+
+@pytest.mark.parametrize("gaps", [[0], [3, -1], [2.5], ["3"]])
+def test_bad_gaps_are_refused(gaps):
+    with pytest.raises(ValueError, match="whole numbers"):
+        schedule(gaps)
