@@ -3,6 +3,7 @@
 import re
 
 from slotwheel.files.json_tree import parse_json
+from slotwheel.files.limits import ListLimit
 from slotwheel.files.source import Source
 
 _STARTS_AS_JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*\[\s*\[')
@@ -15,9 +16,9 @@ def is_json(source: Source, text: str) -> bool:
     return source.suffix == ".json" or bool(_STARTS_AS_JSON.match(text))
 
 
-def parse_document(source: Source, text: str) -> object:
+def parse_document(source: Source, text: str, longest: ListLimit) -> object:
     if is_json(source, text):
         return parse_json(source, text)
     from slotwheel.files.yaml_tree import parse_yaml  # PyYAML is slow to load.
 
-    return parse_yaml(source, text)
+    return parse_yaml(source, text, longest)

@@ -8,13 +8,14 @@ from typing import Any
 from slotwheel.files.source import Null, Record, Source
 from slotwheel.model import InputError, Problem, units
 from slotwheel.model.checks import check_id
+from slotwheel.model.limits import MAX_ID_CHARACTERS
 from slotwheel.model.numbers import parse_whole, quoted
 
 FORMAT = 1
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _FORMATTERS = {"time": units.format_time, "rate": units.format_rate, "size": units.format_size}
-_MOST_REMEMBERED = 4096
+_MOST_REMEMBERED = 20_000
 
 Reader = Callable[[str], Any]
 
@@ -68,6 +69,8 @@ def truth(text: str) -> bool:
 
 
 def name(text: str) -> str:
+    if 0 < len(text) <= MAX_ID_CHARACTERS and text.isascii():
+        return text
     for problem in check_id(text, "id", None):
         raise InputError(problem.message)
     return text

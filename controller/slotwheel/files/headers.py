@@ -3,10 +3,11 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, units
-from slotwheel.model.numbers import quoted
+from slotwheel.model.numbers import quoted, tidy
 
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)
@@ -33,9 +34,8 @@ class Columns:
         return squeezed if squeezed in self.kinds else self.synonyms.get(squeezed)
 
 
-@dataclass(frozen=True)
-class Column:
-    index: int
+class Column(NamedTuple):
+    position: int
     field: str
     unit: str | None
 
@@ -46,7 +46,7 @@ def squeeze(heading: str) -> str:
 
 def with_unit(cell: str, unit: str | None) -> str:
     """A heading's unit holds for the cells that have none of their own."""
-    return f"{cell} {unit}" if unit and cell[-1] in "0123456789." else cell
+    return f"{cell} {unit}" if unit and (cell[-1].isdigit() or cell[-1] == ".") else cell
 
 
 def count_known(cells: Sequence[str], columns: Columns) -> int:
@@ -62,7 +62,7 @@ def match_header(source: Source, line: int, cells: Sequence[str], wanted: Column
         if key is None:
             extra += [cell] if cell else []
         elif key in found:
-            first = found[key].index + 1
+            first = found[key].position + 1
             source.complain_at(line, key, f"this column is repeated: {first} and {index + 1}")
         else:
             found[key] = Column(index, key, _checked_unit(source, line, key, unit, wanted))
@@ -81,10 +81,28 @@ def match_header(source: Source, line: int, cells: Sequence[str], wanted: Column
     return list(found.values())
 
 
+def with_units_row(
+    headings: Sequence[str], cells: Sequence[str], wanted: Columns
+) -> list[str] | None:
+    """The headings with their units, if `cells` is a row that holds nothing but those."""
+    merged = list(headings)
+    for index, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
+        key, stated = split_heading(heading, wanted)
+        unit = cell.strip("()[] ")
+        if key is None or unit in ("", "-"):
+            continue
+        kind = wanted.kinds[key]
+        if kind is None or stated or not units.is_unit(unit.lower(), kind):
+            return None
+        merged[index] = f"{heading} ({unit})"
+    return None if merged == list(headings) else merged
+
+
 def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | None]:
     """The field and the unit in `Rate (Mbit/s)`, `deadline_ms` or `ID`."""
     if len(heading) > _LONGEST_HEADING:
         return None, None
+    heading = tidy(heading)
     if key := columns.field_named(heading):
         return key, None
     if (found := _BRACKETED.fullmatch(heading)) and (key := columns.field_named(found[1])):

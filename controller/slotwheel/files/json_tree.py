@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
 
 from slotwheel.files import limits
 from slotwheel.files.source import Record, Source
@@ -12,7 +13,13 @@ _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _TOKEN = re.compile(r'[{}\n]|("(?:[^"\\]++|\\.)*+")(\s*+(?=:))?')
 
 
-def parse_json(source: Source, text: str, most_values: int = limits.MAX_VALUES) -> object:
+def parse_json(
+    source: Source,
+    text: str,
+    most_values: int = limits.MAX_VALUES,
+    decimal: Callable[[str], str] = str,
+) -> object:
+    """`decimal` turns each number that has a point or an exponent into text."""
     _check_shape(source, text, most_values)
     records: list[Record] = []
     repeats: list[tuple[Record, str]] = []
@@ -27,7 +34,11 @@ def parse_json(source: Source, text: str, most_values: int = limits.MAX_VALUES) 
 
     try:
         tree = json.loads(
-            text, object_pairs_hook=make_record, parse_int=str, parse_float=str, parse_constant=str
+            text,
+            object_pairs_hook=make_record,
+            parse_int=str,
+            parse_float=decimal,
+            parse_constant=str,
         )
     except json.JSONDecodeError as error:
         source.fail(f"not valid JSON: {_explain(error)} (column {error.colno})", error.lineno)

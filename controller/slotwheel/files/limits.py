@@ -1,9 +1,27 @@
 """The largest files that slotwheel reads. The model has its own limits on what they describe."""
 
+from typing import NamedTuple
+
+from slotwheel.model.limits import MAX_NODES, MAX_SLAS
+
+
+class ListLimit(NamedTuple):
+    most: int
+    noun: str
+
+    @property
+    def refusal(self) -> str:
+        return f"there are more than the limit of {self.most:,} {self.noun}"
+
+
+NODES = ListLimit(MAX_NODES, "nodes")
+SLAS = ListLimit(MAX_SLAS, "SLAs")
+LINKS = ListLimit(1_000_000, "links")
+
 MIB = 2**20
 
 MAX_FILE_BYTES = 64 * MIB
-MAX_PLAN_BYTES = 512 * MIB
+MAX_PLAN_BYTES = 256 * MIB
 # YAML and XML are several times slower to parse than JSON and CSV.
 MAX_MARKUP_BYTES = 32 * MIB
 MAX_UNPACKED_BYTES = 64 * MIB
@@ -12,11 +30,12 @@ MAX_NESTING = 32
 # A few bytes make a list or a mapping, which takes a hundred in memory.
 MAX_COLLECTIONS = 2_000_000
 MAX_VALUES = 10_000_000
-MAX_PLAN_VALUES = 40_000_000
+MAX_PLAN_VALUES = 20_000_000
 MAX_ALIASED_VALUES = 2_000_000
-MAX_ROWS = 1_100_000
+MAX_YAML_ENTRIES = 3_000_000
+MAX_ROWS = 1_000_000  # below the header, and not counting empty ones
+MAX_SHEET_ROWS = 2**20
 MAX_COLUMNS = 1_000
-MAX_LINKS = 1_000_000
 
 MAX_XML_TAGS = 2_000_000
 MAX_WORKBOOK_PARTS = 10_000

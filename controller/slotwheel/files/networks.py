@@ -15,7 +15,8 @@ from slotwheel.files.forms import (
     truth,
     whole,
 )
-from slotwheel.files.source import FilePath, Null, Record, Source
+from slotwheel.files.limits import NODES
+from slotwheel.files.source import FilePath, Null, Record, Source, collector_paused
 from slotwheel.model import InputError, Network, Node, limits, units
 
 CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
@@ -61,8 +62,9 @@ def read_network(path: FilePath) -> Network:
     return parse_network(Source.open(path))
 
 
+@collector_paused()
 def parse_network(source: Source) -> Network:
-    tree = parse_document(source, source.text())
+    tree = parse_document(source, source.text(), NODES)
     top = as_document(source, tree, "a network, with the keys 'slot' and 'nodes'")
     if "slas" in top and "nodes" not in top:
         source.fail("this is an SLA batch, but a network is expected here", source.line_of(top))
@@ -84,9 +86,8 @@ def parse_network(source: Source) -> Network:
 
 def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str, Record]]:
     records = list(records_under(source, top, "nodes"))
-    if len(records) > limits.MAX_NODES:
-        message = f"there are more than the limit of {limits.MAX_NODES:,} nodes"
-        source.fail(message, source.line_of(top, "nodes"), "nodes")
+    if len(records) > NODES.most:
+        source.fail(NODES.refusal, field="nodes")
     # `parent: null` marks a root, unless a node is really called that.
     named_null = any(type(record.get("id")) is Null for record in records)
     ids = ["id", "parent"] if named_null else ["id"]

@@ -11,6 +11,7 @@ from typing import Any, get_args, get_type_hints
 from slotwheel.files import limits
 from slotwheel.files.forms import (
     Form,
+    Reader,
     as_document,
     describe,
     is_absent,
@@ -20,7 +21,7 @@ from slotwheel.files.forms import (
     whole,
 )
 from slotwheel.files.json_tree import parse_json
-from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.source import FilePath, Record, Source, collector_paused
 from slotwheel.model import (
     Admission,
     Cell,
@@ -49,6 +50,7 @@ def read_plan(path: FilePath, network: Network | None = None) -> Plan | Timeline
     return parse_plan(Source.open(path, limits.MAX_PLAN_BYTES), network)
 
 
+@collector_paused()
 def parse_plan(source: Source, network: Network | None = None) -> Plan | Timeline:
     text = source.text()
     if not text.lstrip().startswith(("{", "[")):
@@ -102,7 +104,7 @@ def _entries(source: Source, top: Record, key: str, form: Form) -> Iterator[dict
 
 
 def _rejections(source: Source, top: Record) -> Iterator[Rejection]:
-    readers = {"id": name, "reason": str, "kind": str, "at": str}
+    readers: dict[str, Reader] = {"id": name, "reason": str, "kind": str, "at": str}
     offers = {"least_deadline_ns": _WHOLE, "largest_rate_bps": _WHOLE}
     form = Form(source, {**readers, **offers}, required=["id"], others=None)
     for values in _entries(source, top, "rejected", form):

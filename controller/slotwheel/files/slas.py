@@ -19,9 +19,10 @@ from slotwheel.files.forms import (
     whole,
 )
 from slotwheel.files.headers import Columns
+from slotwheel.files.limits import SLAS
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
-from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.source import FilePath, Record, Source, collector_paused
 from slotwheel.files.tables import is_workbook, read_table
 from slotwheel.model import InputError, Network, Sla, limits
 from slotwheel.model.numbers import parse_number, quoted
@@ -75,8 +76,9 @@ def read_slas(path: FilePath, network: Network | None = None) -> tuple[Sla, ...]
     return parse_slas(Source.open(path), network)
 
 
+@collector_paused()
 def parse_slas(source: Source, network: Network | None = None) -> tuple[Sla, ...]:
-    top = _load(source)
+    top = _load(source, network.by_id if network else ())
     Form(source, {}, others=["slas", "classes", "format", "$schema"]).read(top)
     entries = _read_entries(source, top, _read_classes(source, top))
     slas, origins = _expand(source, entries)
@@ -86,13 +88,13 @@ def parse_slas(source: Source, network: Network | None = None) -> tuple[Sla, ...
     return slas
 
 
-def _load(source: Source) -> Record:
-    text = None if is_workbook(source) else source.text()
+def _load(source: Source, nodes: Iterable[str]) -> Record:
+    text = None if is_workbook(source) else source.text(names=nodes)
     tree: object
     if text is None or _is_table(source, text):
         tree = read_table(source, text, _COLUMNS)
     else:
-        tree = parse_document(source, text)
+        tree = parse_document(source, text, SLAS)
     if isinstance(tree, list):
         return Record(slas=tree)
     top = as_document(source, tree, "a batch, with a list under the key 'slas'")
@@ -152,17 +154,16 @@ def _read_entries(
     entries = []
     total = 0
     records = list(records_under(source, top, "slas"))
-    too_many = f"the batch has more than the limit of {limits.MAX_SLAS:,} SLAs"
-    if len(records) > limits.MAX_SLAS:
-        source.fail(too_many, field="slas")
+    if len(records) > SLAS.most:
+        source.fail(SLAS.refusal, field="slas")
     for record in records:
         terms = _with_class(source, record, form.read(record), classes)
         for key in ("rate", "deadline"):
             if key not in terms:
                 source.complain(record, key, "is missing")
         total += terms.get("count", 1)
-        if total > limits.MAX_SLAS:
-            source.fail(too_many, source.line_of(record, "count"), "count")
+        if total > SLAS.most:
+            source.fail(SLAS.refusal, source.line_of(record, "count"), "count")
         if "id" in terms and "node" in terms:
             entries.append((record, terms))
     return entries

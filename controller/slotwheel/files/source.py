@@ -1,30 +1,21 @@
 """One input file: its bytes, its text, and the problems found in it."""
 
-import codecs
+import gc
 import os
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
 from slotwheel.files import limits
+from slotwheel.files.decoding import decode
 from slotwheel.model import InputError, Problem
 
 FilePath = str | os.PathLike[str]
 Row = tuple[int, list[str]]  # a table's line and its cells
 
 BLANKS = " \t\n\xa0\u2007\u202f\u3000\u200b\ufeff"
-
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_ENCODING_VARIABLE = "SLOTWHEEL_ENCODING"
 
 
 class InputWarning(UserWarning):
@@ -83,9 +74,17 @@ class Source:
         if size > most_bytes:
             self.fail(f"{what} is larger than the size limit of {most_bytes // limits.MIB} MiB")
 
-    def text(self, declared_encoding: str | None = None) -> str:
-        """The file decoded, with every kind of line end as a newline."""
-        text = self._decode(declared_encoding).lstrip("\ufeff").rstrip("\x1a")
+    def text(self, encoding: str | None = None, names: Iterable[str] = ()) -> str:
+        """The file decoded, with every kind of line end as a newline.
+
+        `encoding` is what the file itself declares, and `names` are ids that it may well hold.
+        """
+        text, remark, line = decode(self.data, encoding, names)
+        if text is None:
+            self.fail(str(remark), line)
+        if remark:
+            self.warn(remark, line)
+        text = text.lstrip("\ufeff").rstrip("\x1a")
         if not text or text.isspace():
             self.fail("the file is empty")
         if "\0" in text:
@@ -137,39 +136,14 @@ class Source:
     def _in_order(self) -> list[Problem]:
         return sorted(self._problems, key=lambda problem: problem.line or 0)
 
-    def _decode(self, declared: str | None) -> str:
-        encoding = _marked_encoding(self.data)
-        if declared and not encoding and not declared.lower().startswith("utf"):
-            with suppress(LookupError, UnicodeError):
-                return self.data.decode(declared)
-        try:
-            return self.data.decode(encoding or "utf-8")
-        except UnicodeDecodeError as error:
-            line = self.data.count(b"\n", 0, error.start) + 1
-            if encoding is not None:
-                self.fail(f"the file starts as {encoding.upper()} but does not go on so", line)
-            return self._decode_code_page(line)
 
-    def _decode_code_page(self, line: int) -> str:
-        chosen = os.environ.get(_ENCODING_VARIABLE)
-        advice = f"save it as UTF-8, or name its code page, as in {_ENCODING_VARIABLE}=cp1251"
-        try:
-            text = self.data.decode(chosen or "cp1252")
-        except LookupError:
-            self.fail(f"{_ENCODING_VARIABLE} names the unknown encoding {chosen!r}")
-        except UnicodeError:
-            self.fail(f"the file is neither UTF-8 nor {chosen or 'Windows-1252'}; {advice}", line)
-        if not chosen:
-            self.warn(f"not UTF-8, so read as Windows-1252; if names look wrong, {advice}", line)
-        return text
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Every format has ASCII early on, so UTF-16 without a mark shows in its zero bytes.
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if max(even, odd) > 4 * min(even, odd) + 1:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no garbage, and looking for some takes much of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

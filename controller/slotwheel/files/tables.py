@@ -7,11 +7,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from slotwheel.files import limits
-from slotwheel.files.headers import Column, Columns, count_known, match_header, with_unit
+from slotwheel.files.headers import (
+    Column,
+    Columns,
+    count_known,
+    match_header,
+    squeeze,
+    with_unit,
+    with_units_row,
+)
 from slotwheel.files.source import BLANKS, Record, Row, Source, Unreadable
 from slotwheel.model.numbers import quoted
 
 _DELIMITERS = ",;\t|"
+_FILLER = _DELIMITERS + BLANKS
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 _HEADER_WITHIN_ROWS = 50
 _HEADER_WITHIN_CHARACTERS = 65_536
 _DECIMAL_COMMA = re.compile(r"[0-9]*,[0-9]+(?![0-9.,])")
@@ -53,12 +63,13 @@ def _best_score(text: str, delimiter: str, wanted: Columns) -> int:
 
 
 def _csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
-    if text.count(delimiter) > limits.MAX_VALUES:
+    if text.count(delimiter) + text.count("\n") > limits.MAX_VALUES:
         source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
-    if text.count("\n") > limits.MAX_ROWS:
+    lines = text.split("\n")
+    if sum(1 for line in lines if line.strip(_FILLER)) > limits.MAX_ROWS + 1:
         source.fail(f"the file has more than the limit of {limits.MAX_ROWS:,} rows")
     # The csv module takes an unclosed quote to run to the end, and would swallow rows silently.
-    lines = chain(text.split("\n"), ["\0"])
+    lines.append("\0")
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -105,40 +116,52 @@ def _records(
     header_line, headings = header
     if len(headings) > limits.MAX_COLUMNS:
         source.fail(f"there are more than the limit of {limits.MAX_COLUMNS:,} columns", header_line)
-    columns = match_header(source, header_line, headings, wanted)
+    rows = iter(rows)
+    first = list(islice(rows, 1))
+    with_units = with_units_row(headings, first[0][1], wanted) if first else None
+    columns = match_header(source, header_line, with_units or headings, wanted)
     width = max(index for index, heading in enumerate(headings) if heading) + 1
     records = []
-    for line, cells in rows:
+    for line, cells in rows if with_units else chain(first, rows):
         if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
             continue
-        if any(cells[width:]):
+        if len(cells) > width and any(cells[width:]):
             advice = "if a value holds the separator, as 2,5 does, put it in quotes"
             source.complain_at(line, None, f"this row has more cells than the header; {advice}")
             continue
+        cells += [""] * (width - len(cells))
         records.append(_record(source, line, cells, columns))
+    if records and _is_total(records[-1], wanted):
+        source.warn("this row of totals is not used", records.pop().line)
     if not records:
         source.finish()
         source.fail("the table is empty: it has a header but no rows", header_line)
-    _check_decimal_marks(source, records, wanted)
+    numeric = [key for _, key, _ in columns if wanted.kinds[key] or key in wanted.numbers]
+    _check_decimal_marks(source, records, numeric)
     return records
 
 
 def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
     record = Record()
     record.line = line
-    for column in columns:
-        if column.index < len(cells) and (cell := cells[column.index]):
+    for position, field, unit in columns:
+        if cell := cells[position]:
             if type(cell) is Unreadable:
-                source.complain(record, column.field, cell)
+                source.complain(record, field, cell)
             else:
-                record[column.field] = with_unit(cell, column.unit)
+                record[field] = with_unit(cell, unit) if unit else cell
     return record
 
 
-def _check_decimal_marks(source: Source, records: list[Record], wanted: Columns) -> None:
+def _is_total(record: Record, wanted: Columns) -> bool:
+    """It has one name, where a real row has at least two."""
+    names = [value for key, value in record.items() if key in wanted.required]
+    return len(names) == 1 and squeeze(str(names[0])) in _TOTALS
+
+
+def _check_decimal_marks(source: Source, records: list[Record], keys: list[str]) -> None:
     """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
-    keys = [key for key, kind in wanted.kinds.items() if kind or key in wanted.numbers]
-    values = {str(record[key]) for record in records for key in keys if key in record}
+    values = (str(record.get(key, "")) for record in records for key in keys)
     commas = [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]
     if not commas:
         return
@@ -146,6 +169,7 @@ def _check_decimal_marks(source: Source, records: list[Record], wanted: Columns)
         for key in keys:
             if found := _POINT_AND_THREE.match(str(record.get(key))):
                 number = found[0]
-                advice = f"write {number.replace('.', '')} or {number.replace('.', ',')}0"
+                decimal = number.rstrip("0").rstrip(".") if number[-1] == "0" else f"{number}0"
+                advice = f"write {number.replace('.', '')} or {decimal.replace('.', ',')}"
                 reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
                 source.complain(record, key, f"{number!r} is ambiguous, as {reason}; {advice}")

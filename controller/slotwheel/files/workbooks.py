@@ -79,8 +79,8 @@ def _read(source: Source, has_bare_formulas: bool) -> Iterator[tuple[str, list[R
         twin_rows = repeat(None) if twin is None else twin.iter_rows()
         for line, (cells, twins) in enumerate(zip(sheet.iter_rows(), twin_rows, strict=False), 1):
             values += len(cells) + 1
-            if line > limits.MAX_ROWS:
-                source.fail(f"the sheet has more than the limit of {limits.MAX_ROWS:,} rows")
+            if line > limits.MAX_SHEET_ROWS:
+                source.fail(f"the sheet has more than the limit of {limits.MAX_SHEET_ROWS:,} rows")
             if values > limits.MAX_VALUES:
                 source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
             texts = ["" if cell.value is None else _text(cell) for cell in cells]

@@ -7,8 +7,10 @@ the ids `no`, `010` and `12:34` into False, 8 and 754.
 from typing import Any
 
 import yaml
+from yaml import MappingEndEvent, ScalarEvent
 
 from slotwheel.files import limits
+from slotwheel.files.limits import ListLimit
 from slotwheel.files.source import Null, Record, Source
 
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -17,14 +19,18 @@ _PLAIN_TAGS = frozenset(
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
 )
 _MERGE = "<<"
+_ENTRY_MARKS = ("\n", ",", "[", "{", "- ", "? ")
 
 
-def parse_yaml(source: Source, text: str) -> object:
+def parse_yaml(source: Source, text: str, longest: ListLimit) -> object:
     source.check_size(len(text), limits.MAX_MARKUP_BYTES, "the YAML file")
+    if sum(map(text.count, _ENTRY_MARKS)) > limits.MAX_YAML_ENTRIES:
+        most = limits.MAX_YAML_ENTRIES
+        source.fail(f"the YAML file has more than the limit of {most:,} entries; use JSON or CSV")
     try:
-        return _Builder(source, _Parser(text).get_event).document()
+        return _Builder(source, _Parser(text).get_event, longest).document()
     except yaml.MarkedYAMLError as error:
-        mark = error.problem_mark or error.context_mark
+        mark: Any = error.problem_mark or error.context_mark
         source.fail(f"not valid YAML: {_explain(error, text)}", mark.line + 1 if mark else None)
     except (yaml.YAMLError, UnicodeError) as error:
         line = text.encode(errors="replace").count(b"\n", 0, getattr(error, "position", 0)) + 1
@@ -33,21 +39,26 @@ def parse_yaml(source: Source, text: str) -> object:
 
 def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
     mark, start = error.problem_mark, error.context_mark
+    if "nesting depth" in str(error.problem):  # libyaml looks ahead, and has a limit of its own.
+        return f"nesting is deeper than the limit of {limits.MAX_NESTING} levels"
     if mark and text[mark.index : mark.index + 1] == "\t":
         return "indent with spaces, not tabs"
+    if (blank := text.find(":\xa0")) >= 0:
+        line = text.count("\n", 0, blank) + 1
+        return f"{error.problem}; line {line} has a no-break space after its colon"
     if mark and start and start.line != mark.line:
         return f"{error.problem}, {error.context} that starts on line {start.line + 1}"
     return str(error.problem)
 
 
 class _Builder:
-    def __init__(self, source: Source, next_event: Any) -> None:
+    def __init__(self, source: Source, next_event: Any, longest: ListLimit) -> None:
         self._source = source
         self._next = next_event
+        self._longest = longest
         self._anchors: dict[str, tuple[object, int]] = {}
         self._values = 0  # as if every alias were written out
         self._aliased = 0
-        self._collections = 0
 
     def document(self) -> object:
         trees = []
@@ -74,19 +85,18 @@ class _Builder:
         before = self._values
         self._values += 1
         value: object
-        if kind is yaml.ScalarEvent:
+        if kind is ScalarEvent:
             value = (
                 Null(event.value) if event.value in _NULLS and event.implicit[0] else event.value
             )
         else:
-            self._check_room(event, depth)
+            self._check_depth(event, depth)
             value = (self._record if kind is yaml.MappingStartEvent else self._list)(event, depth)
         if event.anchor is not None:
             self._anchors[event.anchor] = (value, self._values - before)
         return value
 
-    def _check_room(self, event: Any, depth: int) -> None:
-        self._collections += 1
+    def _check_depth(self, event: Any, depth: int) -> None:
         if depth > limits.MAX_NESTING:
             message = f"nesting is deeper than the limit of {limits.MAX_NESTING} levels"
             self._source.fail(message, event.start_mark.line + 1)
@@ -104,8 +114,10 @@ class _Builder:
         return value
 
     def _list(self, start: Any, depth: int) -> list[object]:
-        items = []
+        items: list[object] = []
         while type(event := self._next()) is not yaml.SequenceEndEvent:
+            if len(items) == self._longest.most:
+                self._source.fail(self._longest.refusal, event.start_mark.line + 1)
             items.append(self._value(event, depth + 1))
         return items
 
@@ -113,9 +125,12 @@ class _Builder:
         record = Record()
         record.line = start.start_mark.line + 1
         lines: dict[str, int] = {}
-        while type(event := self._next()) is not yaml.MappingEndEvent:
+        next_event = self._next
+        # Most keys and values are bare scalars, and the calls saved on them add up.
+        while (kind := type(event := next_event())) is not MappingEndEvent:
             line = event.start_mark.line + 1
-            key = event.value if _is_bare(event) else self._value(event, depth + 1)
+            is_bare = kind is ScalarEvent and event.anchor is None
+            key = event.value if is_bare else self._value(event, depth + 1)
             if not isinstance(key, str):
                 self._source.fail("a key must be plain text", line)
             if key in record:
@@ -123,7 +138,13 @@ class _Builder:
                 self._source.complain_at(line, key, f"this key is repeated; see line {first}")
             if line != record.line:
                 lines[key] = line
-            record[key] = self._value(self._next(), depth + 1)
+            event = next_event()
+            is_bare = type(event) is ScalarEvent and event.anchor is event.tag is None
+            if is_bare and event.value not in _NULLS:
+                record[key] = event.value
+            else:
+                record[key] = self._value(event, depth + 1)
+        self._values += len(record)
         if lines:
             record.key_lines = lines
         if _MERGE in record:
@@ -137,7 +158,3 @@ class _Builder:
                 self._source.fail("only mappings can be merged", record.line, _MERGE)
             for key, value in other.items():
                 record.setdefault(key, value)
-
-
-def _is_bare(event: Any) -> bool:
-    return type(event) is yaml.ScalarEvent and event.anchor is None

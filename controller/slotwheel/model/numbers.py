@@ -12,11 +12,17 @@ _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([ _'\u2019,.])[0-9]{3}(?:\2[0-9]{3})*)((?!\2)[.,][0-9]*)?")
 _NOT_FINITE = re.compile(r"[+\-\u2212]?\.?(?:(nan)|inf|\u221e)", re.IGNORECASE)
 _LARGEST_EXPONENT = 400
+_WIDE_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def quoted(text: str) -> str:
     """A value to show in a message: escaped, and cut if it is long."""
     return repr(text) if len(text) <= 60 else f"{text[:57]!r}..."
+
+
+def tidy(text: str) -> str:
+    """With single spaces, and ASCII for the wide digits and letters of East Asian keyboards."""
+    return " ".join((text if text.isascii() else text.translate(_WIDE_TO_ASCII)).split())
 
 
 def check_signless(text: str) -> None:
@@ -34,7 +40,7 @@ def parse_ratio(text: str) -> tuple[int, int]:
     """A number from zero up, as a numerator and a denominator."""
     if text.isascii() and text.isdigit() and len(text) <= MAX_NUMBER_CHARACTERS:
         return int(text), 1
-    text = " ".join(text.split())
+    text = tidy(text)
     check_signless(text)
     found = _PLAIN.fullmatch(_with_decimal_point(text.removeprefix("+")))
     if not found or not (found[1] or found[2]):

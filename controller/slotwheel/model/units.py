@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import Literal
 
 from slotwheel.model.errors import InputError
-from slotwheel.model.numbers import check_signless, parse_ratio
+from slotwheel.model.numbers import check_signless, parse_ratio, tidy
 
 Kind = Literal["time", "rate", "size"]
 
@@ -32,6 +32,7 @@ _PREFIXES = {
     "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40,
 }  # fmt: skip
 _DATA = re.compile(rf"({'|'.join(_PREFIXES)})(bits?|bytes?|octets?|b)(ps|/s|/sec)?", re.I | re.A)
+_PLAIN_QUANTITY = re.compile(r"([0-9]{1,20})(?:\.([0-9]{1,20}))? ?([A-Za-z/]{1,8})")
 _QUANTITY = re.compile(r"([+.,]?[0-9](?:[0-9.,_'\u2019 ]|[eE][+-]?[0-9])*)(.*)")
 
 
@@ -80,7 +81,16 @@ def format_size(bits: int) -> str:
 
 
 def parse(text: str, kind: Kind, *, round_up: bool = False) -> int:
-    text = " ".join(text.split())
+    if plain := _PLAIN_QUANTITY.fullmatch(text):
+        whole, decimals, unit = plain.groups("")
+        numerator, denominator = int(whole + decimals), 10 ** len(decimals)
+    else:
+        numerator, denominator, unit = _take_apart(tidy(text), kind)
+    numerator *= unit_scale(unit, kind)
+    return -(-numerator // denominator) if round_up else numerator // denominator
+
+
+def _take_apart(text: str, kind: Kind) -> tuple[int, int, str]:
     check_signless(text)
     usual = _SPELLINGS[kind].usual
     found = _QUANTITY.fullmatch(text)
@@ -92,8 +102,7 @@ def parse(text: str, kind: Kind, *, round_up: bool = False) -> int:
         choices = _SPELLINGS[kind].choices
         others = "" if choices == usual else f" (units: {choices})"
         raise InputError(f"{number} has no unit; write it as in {number}{usual}{others}")
-    numerator *= unit_scale(found[2], kind)
-    return -(-numerator // denominator) if round_up else numerator // denominator
+    return numerator, denominator, found[2]
 
 
 @lru_cache(maxsize=256)

@@ -96,7 +96,8 @@ def read_radio(mesh: Mesh, record: Record) -> Radio | None:
 def read_link(mesh: Mesh, record: Record, ends: tuple[str, str] = ("from", "to")) -> None:
     """`ends` are the fields that name the link's nodes."""
     values = known_values(record, of_link=True)
-    a, b = (checked_id(mesh, record, key, values.get(key)) for key in ends)
+    spelt = ("source", "target") if "source" in record or "target" in record else ends
+    a, b = (checked_id(mesh, record, spelt[end], values.get(ends[end])) for end in (0, 1))
     if a is None or b is None:
         return
     words = [values[key].lower() for key in (*_STATES, *_MEDIA) if key in values]

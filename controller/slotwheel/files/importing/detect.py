@@ -7,7 +7,7 @@ from slotwheel.files.importing.graphml import read_graphml
 from slotwheel.files.importing.mesh import Mesh
 from slotwheel.files.importing.terragraph import is_terragraph, read_terragraph
 from slotwheel.files.json_tree import parse_json
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, Source, collector_paused
 from slotwheel.files.tables import is_workbook
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})""")
@@ -17,6 +17,7 @@ _WRAPPERS = ("topology", "graph", "elements")
 _ALREADY = "this is a slotwheel network already; give it to `slotwheel plan`"
 
 
+@collector_paused()
 def read_mesh(source: Source) -> Mesh:
     mesh = _read(source)
     source.finish()
@@ -33,7 +34,9 @@ def _read(source: Source) -> Mesh:
     if text.lstrip().startswith("<"):
         return read_graphml(source, text)
     if _STARTS_AS_JSON.match(text):
-        return _read_json(source, parse_json(source, text))
+        # Data frames write the id 7 as 7.0 in any column that has a blank.
+        tree = parse_json(source, text, decimal=lambda number: number.removesuffix(".0"))
+        return _read_json(source, tree)
     if _OWN_NETWORK.search(text[:10_000]):
         source.fail(_ALREADY)
     return read_link_table(source, text)

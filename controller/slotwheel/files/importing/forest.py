@@ -127,7 +127,8 @@ def _note_cuts(mesh: Mesh, graph: "nx.Graph[str]", uplinks: Uplinks) -> None:
     if unreached := [node for node in graph if node not in uplinks]:
         mesh.left_out.add("nodes with no usable path to a root", *unreached)
     taken = {id(uplink[1]) for uplink in uplinks.values() if uplink}
-    for a, b, link in graph.edges(data="link"):
+    for a, b in graph.edges:
+        link: Link = graph[a][b]["link"]
         if a not in uplinks or b not in uplinks:
             mesh.left_out.add("links of those nodes", link)
         elif id(link) not in taken:

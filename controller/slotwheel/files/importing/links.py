@@ -12,7 +12,7 @@ _DB_WORTH_A_HOP = 20
 # Weights are whole numbers, so that equal paths tie exactly and standing outweighs any sum.
 _STEPS = 10**6
 _HEAVIEST = 10**18
-_STANDING_WEIGHT = 10**30
+_STANDING_WEIGHTS = {Standing.SOUND: 1, Standing.RESERVE: 10**30, Standing.UNUSABLE: 10**60}
 
 
 def link_graph(
@@ -68,7 +68,7 @@ def _scale(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Callab
 
     def weigh(link: Link) -> int:
         airtime = tries(link) * widest / (link.capacity_bps or unstated)
-        return 1 + round(min(airtime * _STEPS, _HEAVIEST)) + _STANDING_WEIGHT**link.standing - 1
+        return round(min(airtime * _STEPS, _HEAVIEST)) + _STANDING_WEIGHTS[link.standing]
 
     return weigh
 

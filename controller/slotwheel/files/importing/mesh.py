@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from slotwheel.files import limits
+from slotwheel.files.limits import LINKS, NODES
 from slotwheel.files.source import Record, Source
-from slotwheel.model.limits import MAX_NODES
 from slotwheel.model.network import Duplex
 
 
@@ -83,13 +82,13 @@ class Mesh:
         if self.radios.setdefault(radio.id, radio) is not radio:
             self.radios[radio.id].is_gateway |= radio.is_gateway
             self.left_out.add("repeated entries for a node", radio.id)
-        if len(self.radios) > MAX_NODES:
-            self.source.fail(f"there are more than the limit of {MAX_NODES:,} nodes")
+        if len(self.radios) > NODES.most:
+            self.source.fail(NODES.refusal)
 
     def check_counts(self, nodes: int, links: int) -> None:
-        for count, most, what in ((nodes, MAX_NODES, "nodes"), (links, limits.MAX_LINKS, "links")):
-            if count > most:
-                self.source.fail(f"there are more than the limit of {most:,} {what}")
+        for count, limit in ((nodes, NODES), (links, LINKS)):
+            if count > limit.most:
+                self.source.fail(limit.refusal)
 
     def resolve_ends(self) -> None:
         """Make each link name its radios by id, adding those that only links mention."""

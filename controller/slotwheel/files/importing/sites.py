@@ -42,7 +42,7 @@ def merge_sites(mesh: Mesh, preferred: Collection[str]) -> dict[str, Site]:
         if is_within_site(mesh, link):
             groups.union(link.a, link.b)
     radios_on = Counter(radio.site for radio in mesh.radios.values())
-    found = {}
+    found: dict[str, Site] = {}
     for members in groups.to_sets():
         radios = tuple(mesh.radios[member] for member in sorted(members))
         title = radios[0].site

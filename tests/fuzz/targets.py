@@ -1,0 +1,135 @@
+"""Each parser as a function of bytes. Any exception but `InputError` is a finding."""
+
+import io
+import json
+import warnings
+import zipfile
+from contextlib import contextmanager, suppress
+from datetime import time
+
+import openpyxl
+
+from slotwheel.files import plan_json, timeline_json
+from slotwheel.files.importing import Choices, read_mesh, to_network
+from slotwheel.files.network_writer import network_json, network_yaml
+from slotwheel.files.networks import parse_network
+from slotwheel.files.plan_reader import parse_plan
+from slotwheel.files.slas import parse_slas
+from slotwheel.files.source import Source
+from slotwheel.model import InputError, Timeline, to_flows, units
+from tests.support.files import NETWORK, SLAS
+from tests.support.oversized import SHEET
+
+_NETWORK = parse_network(Source("n.yaml", NETWORK.encode()))
+
+
+def quantity(data):
+    for kind, write in (("time", units.format_time), ("rate", units.format_rate)):
+        with suppress(InputError):
+            down, up = (
+                units.parse(data.decode(errors="ignore"), kind, round_up=way)
+                for way in (False, True)
+            )
+            assert 0 <= down <= up <= down + 1
+            assert down > 10**30 or units.parse(write(down), kind) == down
+
+
+def network(data):
+    _check_written(parse_network(Source("network", data)))
+
+
+def slas(data):
+    batch = parse_slas(Source("slas", data), _NETWORK)
+    with _never_refused():
+        to_flows(_NETWORK, batch[:1000])
+
+
+def sheet(data):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in {**_WORKBOOK, SHEET: data}.items():
+            archive.writestr(name, content)
+    slas(packed.getvalue())
+
+
+def plan(data):
+    read = parse_plan(Source("plan.json", data), _NETWORK)
+    written = json.dumps(timeline_json(read) if isinstance(read, Timeline) else plan_json(read))
+    with _never_refused():
+        assert parse_plan(Source("plan.json", written.encode())) == read
+
+
+def mesh(data):
+    choices = Choices(capacity_bps=10**9, use_any_link=len(data) % 2 == 1)
+    _check_written(to_network(read_mesh(Source("mesh", data)), choices).network)
+
+
+def _check_written(written):
+    with _never_refused():
+        for name, text in (
+            ("n.yaml", network_yaml(written, (), {})),
+            ("n.json", network_json(written)),
+        ):
+            assert parse_network(Source(name, text.encode())).by_id == written.by_id
+
+
+@contextmanager
+def _never_refused():
+    try:
+        yield
+    except InputError as error:
+        raise AssertionError(f"what was accepted is refused later: {error}") from error
+
+
+def _workbook():
+    book, packed = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["id", "node", "rate (Mbps)", "deadline"])
+    book.active.append([time(12, 34), "ap-1", 2.5, "5ms", "=1+1"])
+    book.save(packed)
+    with zipfile.ZipFile(packed) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+_WORKBOOK = _workbook()
+_CELL = '{"parent": "a", "from_slot": 0, "table": ["b", null], "slices": {"b": {"s": 1}}}'
+
+SEEDS = {
+    quantity: ["2.5ms", "1 500,5 Mbit/s", "1e-3 s", "-inf", "1,500.25kB/s"],
+    network: [
+        NETWORK + "guard: 1us\nalignment: no\nx-a: &a {duplex: half}\n<<: *a",
+        '{"slot": "1ms", "format": 1,\n"nodes": [{"id": 1}, {"id": "\\u00e4", "parent": 1,\n"capacity": "1bps"}]}',
+    ],
+    slas: [
+        SLAS + "classes:\n  gold: {class: 5qi-82, rate: 1Mbps, duration: 1h, capacity: 1Gbps}",
+        '[{"id": 1, "node": "ap-1", "rate": "1Mbps", "class": "5qi-85", "device": null}]',
+        'Title\nID;Node;Rate (Mbit/s);deadline_ms;utility;x\n"a";ap-1;2,5;5;1;y\nTotal;;2,5\n',
+        "id,node,rate,deadline,burst\n,,Mbps,ms,B\na,ap-1,1,1,1\n".encode("utf-16"),
+    ],
+    sheet: [_WORKBOOK[SHEET]],
+    plan: [
+        f'{{"slot_ns": 1, "utility": 0.5, "upper_bound": 1, "cells": [{_CELL}], "stats": {{"a": 1}},\n'
+        '"admitted": [{"id": "s", "delay_bound_slots": 4}], "rejected": [{"id": 1, "at": "a"}]}',
+        f'{{"cells": [{_CELL}], "flows": [{{"id": "s", "from_slot": 0, "until_slot": 9}}]}}',
+    ],
+    mesh: [
+        "from,to,capacity_mbps,cost,status\na,b,10,1.5,up\nb,c,,inf,vpn\nc,a,5,2,planned\n",
+        "node,parent,pathloss,distance,type\na,,,,\nb,a,-60,0,fiber\nc,b,-70,5,\n",
+        '{"type": "NetworkGraph", "metric": "ETX", "nodes": [{"id": "a", "local_addresses": ["x"],'
+        ' "properties": {"gateway": true, "site": "s"}}], "links": [{"source": "x", "target": "b", "cost": 1e3}, [1, "b", 2]]}',
+        '{"sites": [], "nodes": [{"name": "a", "site_name": "s", "pop_node": true}, {"name": "b",'
+        ' "site_name": "s", "node_type": 1}], "links": [{"a_node_name": "a", "z_node_name": "c", "link_type": 1}]}',
+        '<?xml version="1.0" encoding="latin-1"?><graphml><key id="k" for="edge" attr.name="distance">'
+        '<default>1</default></key><graph><node id="a"><data key="type">donor</data></node>'
+        '<edge source="a" target="b"><data key="k">2</data></edge></graph></graphml>',
+    ],
+}
+SEEDS = {
+    target: [seed.encode() if isinstance(seed, str) else seed for seed in seeds]
+    for target, seeds in SEEDS.items()
+}
+
+
+def attempt(target, data):
+    with warnings.catch_warnings(), suppress(InputError):
+        warnings.simplefilter("ignore")
+        target(data)
