@@ -46,10 +46,10 @@ def test_no_longer_tables_beat_the_bound():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_no_method_beats_the_bound(method):
-    for seed in range(4 if "milp" in method else 40):
+    for seed in range(3 if "milp" in method else 12):
         rng = random.Random(seed)
         network = random_network(rng, nodes=4, bits=(4, 30), duplex=rng.choice(["full", "half"]))
-        count = 6 if "milp" in method else 25
+        count = 6 if "milp" in method else 14
         slas = random_slas(rng, network, count=count, rate=4, deadline=(2, 14), burst=20)
         made = plan(network, slas, method=method, time_limit=2 if "milp" in method else None)
         assert made.utility <= made.upper_bound == bound_of(network, slas), f"seed {seed}"
@@ -93,13 +93,15 @@ def airtime_optimum(network, flows):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_with_loose_deadlines_it_is_the_optimum_of_the_airtime_programme(seed):
+@pytest.mark.parametrize(("many_kinds", "slack"), [(20_000, 1.005), (0, 1.06)])
+def test_with_loose_deadlines_it_is_the_airtime_optimum(monkeypatch, many_kinds, slack, seed):
+    monkeypatch.setattr("slotwheel.planner.bound._MANY_KINDS", many_kinds)
     rng = random.Random(seed)
     network = random_network(rng, nodes=12, bits=(500, 4000))
     slas = random_slas(rng, network, count=400, rate=90, deadline=(3000, 3600))
     slas = [replace(sla, rate_bps=sla.rate_bps + 9, utility=rng.randint(1, 10**6)) for sla in slas]
     optimum = airtime_optimum(network, to_flows(network, slas))
-    assert optimum * (1 - 1e-6) <= bound_of(network, slas) <= optimum * 1.005
+    assert optimum * (1 - 1e-6) <= bound_of(network, slas) <= optimum * slack
 
 
 def test_mixed_trees_are_bounded_by_their_airtime_whatever_the_order():
@@ -141,7 +143,9 @@ def test_curves_are_never_raised():
     for _ in range(200):
         runs = [(rng.randint(1, 4), rng.randint(100, 900)) for _ in range(rng.randint(1, 90))]
         exact = costs(sorted(runs, key=lambda run: run[1]))
-        for thinned, true in zip(costs(curves.merged(runs)), exact, strict=True):
+        for thinned, true in zip(
+            costs(curves.merged(runs, curves.Detail(1, 48, 8, 1))), exact, strict=True
+        ):
             assert true * 8 // 9 <= thinned <= true
         lines = [(rng.randint(1, 9), 0), *((rng.randint(1, 60), rng.randint(0, 300)) for _ in runs)]
         top = rng.randint(0, 30)

@@ -164,7 +164,7 @@ def auto_cases():
 
 def test_auto_rejects_nothing_that_fits_its_plan():
     for network, slas in auto_cases():
-        made = plan(network, slas)
+        made = plan(network, slas, time_limit=1)
         cells = {cell.parent: cell for cell in made.cells}
         rejected = {entry.id for entry in made.rejected}
         kinds = {(f.node, f.rate_bits): f for f in to_flows(network, slas) if f.id in rejected}

@@ -50,9 +50,9 @@ def single_upgrades(
     fastest_here: dict[str, int] = defaultdict(int)
     for flow in left_out:
         fastest_here[flow.node] = max(fastest_here[flow.node], flow.rate_bits)
-        for node in network.routes[flow.node]:
-            lost[node] += flow.utility
-            fastest[node] = max(fastest[node], flow.rate_bits)
+        for name in network.routes[flow.node]:
+            lost[name] += flow.utility
+            fastest[name] = max(fastest[name], flow.rate_bits)
     access: dict[str, float] = defaultdict(float)
     for flow in flows:
         access[flow.node] += flow.rate_bits / max(1, flow.link_bits)

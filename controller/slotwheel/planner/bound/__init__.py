@@ -7,27 +7,27 @@ puts on its uplink, and the most utility at each age of its uplink's last useful
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
-from math import ceil, gcd, lcm
-from typing import NamedTuple
+from math import gcd, lcm
+from operator import attrgetter
 
 from slotwheel.model import Flow, Network
 from slotwheel.planner.bound import airtime, curves, timing
 from slotwheel.planner.bound.airtime import ALL_SLOTS, ONE_BIT, PER_BIT, Lot
+from slotwheel.planner.bound.curves import Detail
 from slotwheel.planner.bound.timing import Steps
 from slotwheel.planner.paths import Path, Paths
 
 _MOST_UNITS = 1 << 32  # finer differences in utility are rounded up
-# Bands of utility in the timing argument cost time at every node.
-_BANDS, _BANDS_WHEN_LARGE, _LARGE = 64, 3, 10_000
+# Detail costs time at every node, and a batch of very many different SLAs gains little from it.
+_MANY_KINDS = 20_000
+_FINE = Detail(bands=64, runs=48, closeness=8, halvings=3)
+_COARSE = Detail(bands=1, runs=12, closeness=2, halvings=1)
 
-
-class _Terms(NamedTuple):
-    rate_bits: int
-    burst_bits: int
-    deadline_slots: int
-    link_bits: int
-    utility: float
+# An SLA's rate, burst, deadline, device link and utility.
+_Terms = tuple[int, int, int, int, float]
+_terms = attrgetter("rate_bits", "burst_bits", "deadline_slots", "link_bits", "utility")
 
 
 @dataclass
@@ -41,11 +41,12 @@ def upper_bound(network: Network, flows: Sequence[Flow]) -> int | float:
     unit, units_of = _whole_units({flow.utility for flow in flows})
     devices = _devices(flows)
     cells: dict[str, _Senders] = defaultdict(_Senders)
-    for (node, batch), copies in devices.items():
-        path, limit = paths[node], network.table_limit(node)
-        _add_device(cells[node], path, limit, batch, copies, units_of)
+    for node, kinds in devices.items():
+        cell, path, limit = cells[node], paths[node], network.table_limit(node)
+        for batch, copies in kinds.items():
+            _add_device(cell, path, limit, batch, copies, units_of)
 
-    bands = _BANDS if len(devices) <= _LARGE else _BANDS_WHEN_LARGE
+    detail = _FINE if sum(map(len, devices.values())) <= _MANY_KINDS else _COARSE
     total = 0
     for node in reversed(network.top_down):
         if (senders := cells.pop(node, None)) is None or not senders.lots:
@@ -53,33 +54,35 @@ def upper_bound(network: Network, flows: Sequence[Flow]) -> int | float:
         if (parent := network.by_id[node].parent) is None:
             total += airtime.most_utility(senders.lots)
         else:
-            _add_uplink(cells[parent], network, node, senders, bands)
+            _add_uplink(cells[parent], network, node, senders, detail)
     bound = total * unit
     return int(bound) if bound.denominator == 1 else float(bound)
 
 
 def _whole_units(utilities: Iterable[float]) -> tuple[Fraction, dict[float, int]]:
     """The largest unit that counts every utility whole, so that each total can be rounded down."""
-    exact = {utility: Fraction(str(utility)) for utility in utilities}
-    scale = lcm(*(value.denominator for value in exact.values()))
-    common = gcd(*(value.numerator * scale // value.denominator for value in exact.values()))
-    unit = max(Fraction(common or 1, scale), max(exact.values(), default=Fraction()) / _MOST_UNITS)
-    return unit, {utility: ceil(value / unit) for utility, value in exact.items()}
+    exact = {utility: Decimal(str(utility)).as_integer_ratio() for utility in utilities}
+    scale = lcm(*{denominator for _, denominator in exact.values()})
+    scaled = {utility: top * scale // bottom for utility, (top, bottom) in exact.items()}
+    unit = max(1, gcd(*scaled.values()), max(scaled.values(), default=0) // _MOST_UNITS)
+    return Fraction(unit, scale), {utility: -(-value // unit) for utility, value in scaled.items()}
 
 
-def _devices(flows: Sequence[Flow]) -> Counter[tuple[str, tuple[_Terms, ...]]]:
-    """How many devices at each node ask for each set of terms."""
-    asked: dict[str, list[Flow]] = defaultdict(list)
+def _devices(flows: Sequence[Flow]) -> dict[str, dict[tuple[_Terms, ...], int]]:
+    """At each node, how many devices ask for each set of terms."""
+    shared: dict[tuple[str, str], list[_Terms]] = defaultdict(list)
+    devices: dict[str, dict[tuple[_Terms, ...], int]] = defaultdict(lambda: defaultdict(int))
+    sharers = Counter(flow.device for flow in flows)
     for flow in flows:
-        if flow.utility:
-            asked[flow.device].append(flow)
-    return Counter((batch[0].node, tuple(map(_terms, batch))) for batch in asked.values())
-
-
-def _terms(flow: Flow) -> _Terms:
-    return _Terms(
-        flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits, flow.utility
-    )
+        if not flow.utility:
+            continue
+        if sharers[flow.device] == 1:
+            devices[flow.node][(_terms(flow),)] += 1
+        else:
+            shared[flow.node, flow.device].append(_terms(flow))
+    for (node, _), batch in shared.items():
+        devices[node][tuple(sorted(batch))] += 1
+    return devices
 
 
 def _add_device(
@@ -106,20 +109,24 @@ def _add_device(
         runs.append((units, load))
         offers.append((deadline - grants + 1, units))
     if offers:
-        steps, bits = timing.device_steps(offers), batch[0].link_bits
-        lots = airtime.link_lots(curves.merged(runs), steps, bits, path.hops - 1, table_limit)
+        steps, (_, _, _, bits, _) = timing.device_steps(offers), batch[0]
+        lots = airtime.link_lots(
+            curves.merged(runs, _FINE), steps, bits, path.hops - 1, table_limit
+        )
         cell.lots += [(units * copies, load, share) for units, load, share in lots]
         cell.steps.append((steps, copies))
 
 
-def _add_uplink(above: _Senders, network: Network, node: str, below: _Senders, bands: int) -> None:
+def _add_uplink(
+    above: _Senders, network: Network, node: str, below: _Senders, detail: Detail
+) -> None:
     _, parent, *rest = network.routes[node]
     depth, link_bits, lots = len(rest), network.uplink_bits(node), below.lots
     if network.is_half_duplex(node):  # its own sending takes slots from its cell
         lots = [(units, load, share + load * PER_BIT // link_bits) for units, load, share in lots]
-    load = airtime.cell_load(lots)
+    load = airtime.cell_load(lots, detail)
     top = airtime.most_utility([(units, cost, cost * PER_BIT // link_bits) for units, cost in load])
-    steps = timing.uplink_steps(below.steps, depth + 1, top, bands)
+    steps = timing.uplink_steps(below.steps, depth + 1, top, detail.bands)
     if steps:
         above.lots += airtime.link_lots(load, steps, link_bits, depth, network.table_limit(parent))
         above.steps.append((steps, 1))

@@ -1,9 +1,10 @@
 """What one cell can pass on, given that its senders' shares of the slots add up to at most one."""
 
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 
 from slotwheel.planner.bound import curves
-from slotwheel.planner.bound.curves import Curve, Line
+from slotwheel.planner.bound.curves import Curve, Detail, Line
 from slotwheel.planner.bound.timing import Steps
 
 # Fixed point, fine enough that rounding every cost down loses nothing that shows.
@@ -11,10 +12,10 @@ ONE_BIT = 1 << 64
 ALL_SLOTS = 1 << 112
 PER_BIT = ALL_SLOTS // ONE_BIT
 _WORTH_SHIFT = 160
-_TANGENT_HALVINGS = 3
 
 # (units of utility, the load of each, the airtime of each)
 Lot = tuple[int, int, int]
+_by_load, _by_airtime = itemgetter(1), itemgetter(2)
 
 
 def link_lots(load: Curve, steps: Steps, link_bits: int, depth: int, table_limit: int) -> list[Lot]:
@@ -25,47 +26,40 @@ def link_lots(load: Curve, steps: Steps, link_bits: int, depth: int, table_limit
     """
     if not steps or not load:
         return []
+    top, age = steps[-1]
+    cheapest = load[0][1] * PER_BIT // link_bits
+    if ALL_SLOTS // min(age - depth, table_limit) <= cheapest * top:  # load alone decides
+        runs = curves.side_by_side(load, [(top, 0)])
+        return [(units, cost, cost * PER_BIT // link_bits) for units, cost, _ in runs]
     for_load = [(units, cost * PER_BIT // link_bits) for units, cost in load]
-    top = steps[-1][0]
     for_gaps = [(utility, ALL_SLOTS // min(age - depth, table_limit)) for utility, age in steps]
-    if for_gaps[-1][1] > for_load[0][1] * top:
-        lines = [*curves.lines_of(for_load), *curves.lines_of(curves.under(for_gaps))]
-        airtime = curves.envelope(lines, min(top, curves.total_units(load)))
-        return list(curves.side_by_side(load, airtime))
-    return [
-        (units, cost, cost * PER_BIT // link_bits)
-        for units, cost, _ in curves.side_by_side(load, [(top, 0)])
-    ]
+    lines = [*curves.lines_of(for_load), *curves.lines_of(curves.under(for_gaps))]
+    airtime = curves.envelope(lines, min(top, curves.total_units(load)))
+    return list(curves.side_by_side(load, airtime))
 
 
 def most_utility(lots: Sequence[Lot]) -> int:
-    room, total = ALL_SLOTS, 0
-    for units, _, airtime in sorted(lots, key=lambda lot: lot[2]):
-        if units * airtime > room:
-            return total + room // airtime
-        room -= units * airtime
-        total += units
-    return total
+    return _fill(sorted(lots, key=_by_airtime))[0]
 
 
-def cell_load(lots: Sequence[Lot]) -> Curve:
+def cell_load(lots: Sequence[Lot], detail: Detail) -> Curve:
     """The least load on the cell's uplink for each amount of utility that fits its airtime."""
-    load = curves.merged((units, cost) for units, cost, _ in lots)
+    load = curves.merged(((units, cost) for units, cost, _ in lots), detail)
     if sum(units * airtime for units, _, airtime in lots) <= ALL_SLOTS:
         return load
     lines = list(curves.lines_of(load))
     if len(load) > 1:
-        lines += _tangents(lots)
+        lines += _tangents(lots, detail.halvings)
     return curves.envelope(lines, most_utility(lots))
 
 
-def _tangents(lots: Sequence[Lot]) -> Iterator[Line]:
+def _tangents(lots: Sequence[Lot], halvings: int) -> Iterator[Line]:
     """Once the slots are full, more utility comes from lots that cost more load and less airtime.
 
     Each tangent is sought where the chord between two known points of that stretch says it bends.
     """
-    spans = [(_fill(sorted(lots, key=lambda lot: lot[1])), _fill(sorted(lots, key=_by_airtime)))]
-    for _ in range(_TANGENT_HALVINGS):
+    spans = [(_fill(sorted(lots, key=_by_load)), _fill(sorted(lots, key=_by_airtime)))]
+    for _ in range(halvings):
         halves = []
         for low, high in spans:
             if high[0] <= low[0]:
@@ -76,10 +70,6 @@ def _tangents(lots: Sequence[Lot]) -> Iterator[Line]:
             if low[0] < middle[0] < high[0]:
                 halves += [(low, middle), (middle, high)]
         spans = halves
-
-
-def _by_airtime(lot: Lot) -> tuple[int, int]:
-    return lot[2], lot[1]
 
 
 def _fill(lots: Sequence[Lot]) -> tuple[int, int]:

@@ -5,37 +5,44 @@ Every operation here may lower a curve and never raises it, so a lower bound sta
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 # Runs of (units of utility, the cost of each), cheapest first.
 Curve = list[tuple[int, int]]
 # (slope, offset): y units cost at least slope * y - offset.
 Line = tuple[int, int]
 
-_THIN_ABOVE = 48
-_BAND = 8  # thinning joins costs within one part in this many
+
+class Detail(NamedTuple):
+    """Less of any of these is quicker and looser, and never wrong."""
+
+    bands: int  # of utility, in the timing argument
+    runs: int  # a curve with more is thinned,
+    closeness: int  # by joining costs within one part in this many
+    halvings: int  # of the search for a full cell's tangents
 
 
 def total_units(curve: Curve) -> int:
     return sum(units for units, _ in curve)
 
 
-def merged(runs: Iterable[tuple[int, int]]) -> Curve:
+def merged(runs: Iterable[tuple[int, int]], detail: Detail) -> Curve:
     """The curve of taking the cheapest of `runs` first."""
     by_cost: dict[int, int] = {}
     for units, cost in runs:
         by_cost[cost] = by_cost.get(cost, 0) + units
     curve = [(by_cost[cost], cost) for cost in sorted(by_cost)]
-    return _thinned(curve) if len(curve) > _THIN_ABOVE else curve
+    return _thinned(curve, detail.closeness) if len(curve) > detail.runs else curve
 
 
-def _thinned(curve: Curve) -> Curve:
+def _thinned(curve: Curve, closeness: int) -> Curve:
     """Replace each stretch of nearly equal costs by the tangents at its two ends."""
     thin: Curve = []
     start = 0
     while start < len(curve):
         low = high = curve[start][1]
         end, units, paid = start, 0, 0
-        while end < len(curve) and curve[end][1] <= low + low // _BAND:
+        while end < len(curve) and curve[end][1] <= low + low // closeness:
             more, high = curve[end]
             end, units, paid = end + 1, units + more, paid + more * high
         dear = (paid - low * units) // (high - low) if high > low else 0

@@ -27,6 +27,8 @@ def uplink_steps(senders: Sequence[tuple[Steps, int]], depth: int, top: int, ban
     Utility is cut into bands. Within a band each sender either earns it or not, so giving out
     distinct ages, oldest first, is optimal. Letting each band choose its own ages only adds.
     """
+    if bands == 1:  # then the senders' ages say nothing that is worth its time
+        return [(top, max(steps[0][1] for steps, _ in senders) - 1)] if top else []
     levels = sorted({utility for steps, _ in senders for utility, _ in steps})
     if len(levels) > bands:
         levels = [levels[len(levels) * (band + 1) // bands - 1] for band in range(bands)]

@@ -1,13 +1,13 @@
 """Add SLAs to finished cells, using only their idle slots and spare bits."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from slotwheel.model import Cell, Flow, Network
 from slotwheel.planner.fill.delay import worst_delay
 from slotwheel.planner.fill.duplex import splits
-from slotwheel.planner.fill.room import Opening, Room
-from slotwheel.planner.fill.sizing import Fit, fit_by_gaps, fit_by_trimming, is_shut, reservable
+from slotwheel.planner.fill.room import Opening, Place, Room
+from slotwheel.planner.fill.sizing import Fit, fit_by_gaps, fit_by_trimming, reservable
 from slotwheel.planner.layout import Layout
 from slotwheel.planner.load import link_loads
 from slotwheel.planner.paths import Paths
@@ -23,26 +23,33 @@ def fill(
     link's gap, and the gaps and the burst term add up within the deadline. Otherwise an SLA may
     also rest on uneven slots and, if the network allows it, on phases.
     """
-    paths = Paths(network)
-    waiting = [
-        flow
-        for flow in flows
-        if paths[flow.node].may_carry(
-            flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits
-        )
-    ]
-    waiting.sort(key=_best_paying_first)
-    room, demand = Room(network, cells), _Demand(network, waiting)
+    room = Room(network, cells)
+    waiting = sorted(_with_a_chance(room, flows), key=_best_paying_first)
+    demand = _Demand(network, waiting)
     reserved: dict[str, int] = {}
     refused: set[tuple[object, ...]] = set()
     for flow in waiting:
-        if (terms := room.terms(flow)) in refused:
+        terms = room.place(flow), flow.rate_bits, flow.burst_bits, flow.deadline_slots
+        if terms in refused:
             continue
         if (fit := _add(room, flow, demand, gaps_only)) is None:
             refused.add(terms)
         else:
             reserved[flow.id] = fit.reserved_bits
     return Layout(room.cells(), reserved)
+
+
+def _with_a_chance(room: Room, flows: Iterable[Flow]) -> Iterator[Flow]:
+    """Behind a finished plan most routes are shut, and this finds that once for each."""
+    paths = Paths(room.network)
+    most_rates: dict[Place, int] = {}
+    for flow in flows:
+        if (most := most_rates.get(place := room.place(flow))) is None:
+            most = most_rates[place] = min(map(Opening.most_rate, room.openings(flow)))
+        if flow.rate_bits <= most and paths[flow.node].may_carry(
+            flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits
+        ):
+            yield flow
 
 
 def _best_paying_first(flow: Flow) -> tuple[float, str, int, int, int, str]:
@@ -68,7 +75,7 @@ class _Demand:
 
 def _add(room: Room, flow: Flow, demand: _Demand, gaps_only: bool) -> Fit | None:
     openings, aligned = room.openings(flow), room.network.alignment
-    if any(is_shut(flow, opening) for opening in openings):
+    if min(map(Opening.most_rate, openings)) < flow.rate_bits:
         return None
     everything = [(opening.usable, opening.spare_bits) for opening in openings]
     if not reservable(flow, openings) and (

@@ -10,6 +10,8 @@ from slotwheel.planner.fill.slots import Slots
 
 _NO_SLOTS = Slots.of(1, ())
 
+Place = tuple[str, str | None, int]
+
 
 class Opening(NamedTuple):
     """The most that one link could give a new SLA."""
@@ -20,6 +22,9 @@ class Opening(NamedTuple):
     usable: Slots  # its own slots, and the idle ones that it may take
     spare_bits: int
 
+    def most_rate(self) -> int:
+        return self.usable.sustains(self.spare_bits)
+
 
 class _Draft:
     """A cell that can be added to."""
@@ -28,12 +33,21 @@ class _Draft:
         self.cell = cell
         self.table = list(cell.table)
         self.added: dict[str, dict[str, int]] = {}
-        self.used_bits = {sender: sum(slices.values()) for sender, slices in cell.slices.items()}
+        self._used_bits: dict[str, int] = {}
         self.places: dict[str | None, list[int]] = {None: []}
         for place, sender in enumerate(self.table):
             self.places.setdefault(sender, []).append(place)
         # By sender, None standing for any that has no grant and no cell of its own.
         self.known: dict[str | None, tuple[Slots, Slots]] = {}
+
+    def used_bits(self, sender: str) -> int:
+        if sender not in self._used_bits and sender in self.cell.slices:
+            self._used_bits[sender] = sum(self.cell.slices[sender].values())
+        return self._used_bits.get(sender, 0)
+
+    def add_slice(self, sender: str, sla: str, bits: int) -> None:
+        self._used_bits[sender] = self.used_bits(sender) + bits
+        self.added.setdefault(sender, {})[sla] = bits
 
     def grant(self, sender: str, slots: Slots) -> None:
         length = lcm(slots.length, len(self.table))
@@ -72,11 +86,10 @@ class Room:
         """Along the SLA's route, its device first. A half-duplex relay's two may overlap."""
         return [self._opening(flow.node, flow.device, flow.link_bits), *self._above(flow.node)]
 
-    def terms(self, flow: Flow) -> tuple[object, ...]:
-        """SLAs with equal terms fare alike. Devices that have no grant yet are all the same."""
-        device = flow.device if flow.device in self._draft(flow.node).places else None
-        sizes = flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits
-        return flow.node, device, *sizes
+    def place(self, flow: Flow) -> Place:
+        """SLAs in one place have the same openings. Devices with no grant yet are all alike."""
+        draft = self._drafts.get(flow.node) or self._draft(flow.node)
+        return flow.node, flow.device if flow.device in draft.places else None, flow.link_bits
 
     def has_idle_slot(self, node: str) -> bool:
         return bool(self._draft(node).places[None])
@@ -85,8 +98,7 @@ class Room:
         regranted = []
         for opening, (slots, bits) in zip(openings, route, strict=True):
             draft, sender = self._draft(opening.parent), opening.sender
-            draft.added.setdefault(sender, {})[flow.id] = bits
-            draft.used_bits[sender] = draft.used_bits.get(sender, 0) + bits
+            draft.add_slice(sender, flow.id, bits)
             if slots is not opening.own:
                 draft.grant(sender, slots)
                 regranted.append(opening.parent)
@@ -137,7 +149,7 @@ class Room:
             own = Slots.of(len(draft.table), places) if places else _NO_SLOTS
             draft.known[key] = own, self._usable(parent, sender, own)
         own, usable = draft.known[key]
-        return Opening(parent, sender, own, usable, link_bits - draft.used_bits.get(sender, 0))
+        return Opening(parent, sender, own, usable, link_bits - draft.used_bits(sender))
 
     def _usable(self, parent: str, sender: str, own: Slots) -> Slots:
         draft = self._draft(parent)
@@ -148,12 +160,13 @@ class Room:
         for slots in barred:
             if self.may_repeat(parent, lcm(length, slots.length)):
                 length = lcm(length, slots.length)
-        idle = Slots.of(len(draft.table), draft.places[None]).repeated(length).places
+        starts = range(0, length, len(draft.table))
+        idle = [start + place for start in starts for place in draft.places[None]]
         for slots in barred:
             # Places of two tables meet, sooner or later, when they agree modulo this.
             common = gcd(length, slots.length)
             met = {place % common for place in slots.places}
-            idle = tuple(place for place in idle if place % common not in met)
+            idle = [place for place in idle if place % common not in met]
         return Slots.of(length, (*own.repeated(length).places, *idle)) if idle else own
 
     def _barred(self, parent: str, sender: str) -> Iterator[Slots]:

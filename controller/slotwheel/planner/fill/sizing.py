@@ -17,10 +17,6 @@ class Fit(NamedTuple):
     reserved_bits: int
 
 
-def is_shut(flow: Flow, opening: Opening) -> bool:
-    return opening.usable.sustains(opening.spare_bits) < flow.rate_bits
-
-
 def reservable(flow: Flow, openings: Sequence[Opening]) -> range:
     """The reserved rates at which the sum of gaps and the burst term can meet the deadline."""
     for_burst = flow.deadline_slots - sum(opening.usable.gap for opening in openings) + 1

@@ -1,13 +1,17 @@
 """Why an SLA was left out, in words that an operator can act on."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from operator import attrgetter
 
 from slotwheel.model import Cell, Flow, Network, Rejection
 from slotwheel.planner.fill.room import Room
 from slotwheel.planner.load import cell_loads
 from slotwheel.planner.rejections.alone import Alone
-from slotwheel.planner.rejections.lost import lost_to_others
+from slotwheel.planner.rejections.lost import Losses
 from slotwheel.planner.rejections.never import never_fits
+
+_terms = attrgetter("node", "rate_bits", "stated_burst_bits", "deadline_slots", "link_bits")
 
 
 def explain(
@@ -16,17 +20,18 @@ def explain(
     """One rejection for each of `left_out`, in order, given the cells and the SLAs on them."""
     if not left_out:
         return ()
-    room, alone, loads = Room(network, cells), Alone(network), cell_loads(network, tuple(carried))
-    known: dict[tuple[object, ...], Rejection] = {}
+    alone, losses = (
+        Alone(network),
+        Losses(Room(network, cells), cell_loads(network, tuple(carried))),
+    )
+    hopeless: dict[tuple[object, ...], Rejection | None] = {}
     rejections = []
     for flow in left_out:
-        terms = room.terms(flow), flow.stated_burst_bits
-        if (like := known.get(terms)) is None:
-            like = known[terms] = (
-                lost_to_others(room, loads, flow)
-                if alone.fits(flow)
-                else never_fits(network, alone, flow)
-            )
-        offers = like.least_deadline_ns, like.largest_rate_bps
-        rejections.append(Rejection(flow.id, like.reason, like.kind, like.at, *offers))
+        if (terms := _terms(flow)) not in hopeless:
+            hopeless[terms] = None if alone.fits(flow) else never_fits(network, alone, flow)
+        if (like := hopeless[terms]) is None:
+            at, reason = losses.blame(flow)
+            rejections.append(Rejection(flow.id, reason, "lost_to_others", at))
+        else:
+            rejections.append(replace(like, id=flow.id))
     return tuple(rejections)

@@ -1,29 +1,49 @@
 """An SLA that would fit alone: which cell or link the others have filled."""
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
-from slotwheel.model import Flow, Rejection
+from slotwheel.model import Flow
 from slotwheel.planner.fill.delay import delay_floor
 from slotwheel.planner.fill.duplex import splits
-from slotwheel.planner.fill.room import Opening, Room
-from slotwheel.planner.fill.sizing import is_shut, reservable
+from slotwheel.planner.fill.room import Opening, Place, Room
+from slotwheel.planner.fill.sizing import reservable
 
 # Below this load, it is not traffic that fills a cell.
 _BUSY = 0.7
 
 
-def lost_to_others(room: Room, loads: Mapping[str, float], flow: Flow) -> Rejection:
+class Losses:
+    def __init__(self, room: Room, loads: Mapping[str, float]) -> None:
+        self._room = room
+        self._loads = loads
+        self._most_rates: dict[Place, list[int]] = {}
+        self._known: dict[tuple[object, ...], tuple[str, str]] = {}
+
+    def blame(self, flow: Flow) -> tuple[str, str]:
+        """The node whose cell or uplink is full, and the reason in words."""
+        room = self._room
+        if (rates := self._most_rates.get(place := room.place(flow))) is None:
+            rates = self._most_rates[place] = sorted(map(Opening.most_rate, room.openings(flow)))
+        # SLAs that find the same links shut get the same answer, whatever their other terms.
+        shut = bisect_left(rates, flow.rate_bits)
+        key = (place, shut or (flow.rate_bits, flow.burst_bits, flow.deadline_slots))
+        if key not in self._known:
+            at, cause = (_shut if shut else _too_slow)(room, self._loads, flow, room.openings(flow))
+            self._known[key] = at, f"lost to others: {cause}"
+        return self._known[key]
+
+
+def _shut(
+    room: Room, loads: Mapping[str, float], flow: Flow, openings: Sequence[Opening]
+) -> tuple[str, str]:
     """Where several cells are full, the one that carries most is the one worth relieving."""
-    openings = room.openings(flow)
-    shut = [opening for opening in openings if is_shut(flow, opening)]
-    if not shut:
-        at, cause = _too_slow(room, loads, flow, openings)
-        return Rejection(flow.id, f"lost to others: {cause}", at=at)
-    worst = max(shut, key=lambda opening: loads[opening.parent])
+    shut = [opening for opening in openings if opening.most_rate() < flow.rate_bits]
+    worst, *others = sorted(shut, key=lambda opening: -loads[opening.parent])
     at, cause = _full(room, worst, loads[worst.parent], is_device=worst is openings[0])
-    if others := [o.parent for o in shut if o is not worst and loads[o.parent] >= _BUSY]:
-        cause += f"; the cell of {others[0]} is full too"
-    return Rejection(flow.id, f"lost to others: {cause}", at=at)
+    if others and loads[others[0].parent] >= _BUSY:
+        cause += f"; the cell of {others[0].parent} is full too"
+    return at, cause
 
 
 def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tuple[str, str]:
