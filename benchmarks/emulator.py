@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -21,8 +22,12 @@ DEADLINE_SLOTS = 40
 KEEPING_UP_SECONDS = 0.25
 
 
+def children_cpu():
+    return os.times().children_user + os.times().children_system
+
+
 def virtual(case, seconds):
-    """The whole command: how many SLAs sent, its traffic's time, and its process's time."""
+    """The whole command: how many SLAs sent, its traffic's time, its wall and CPU time."""
     slas = [
         {
             "id": node,
@@ -38,11 +43,16 @@ def virtual(case, seconds):
         files[0].write_text(json.dumps(case["network"]))
         files[1].write_text(json.dumps({"slas": slas}))
         command = [sys.executable, "-m", "slotwheel", "emulate", *files, "--json"]
-        began = time.perf_counter()
+        began, cpu_before = time.perf_counter(), children_cpu()
         output = subprocess.check_output([*command, f"--for={seconds}s"])
         whole = time.perf_counter() - began
     result = json.loads(output)
-    return len(result["flows"]), result["stats"]["traffic_seconds"], whole
+    return (
+        len(result["flows"]),
+        result["stats"]["traffic_seconds"],
+        whole,
+        children_cpu() - cpu_before,
+    )
 
 
 def live(slot_ns, seconds):
@@ -81,15 +91,17 @@ def main():
     seconds = 10 if full else 4
 
     print(f"emulate: 400-SLA paper trees, 125 us slots, {seconds} s of full-rate traffic")
-    print("tree  SLAs sending  x real time (target > 1)  the same with start-up and planning")
+    print("times faster than real time (target: above 1)")
+    print("tree  SLAs sending  traffic alone  whole command  by its CPU time")
     for case in paper_trees()[: None if full else 3]:
-        sending, traffic, whole = virtual(case, seconds)
-        print(f"{case['seed']:4}  {sending:12}  {seconds / traffic:24.2f}  {seconds / whole:35.2f}")
+        sending, *times = virtual(case, seconds)
+        traffic, whole, cpu = (seconds / each for each in times)
+        print(f"{case['seed']:4}  {sending:12}  {traffic:13.2f}  {whole:13.2f}  {cpu:15.2f}")
 
     print(f"\nlive: the demo network, six agents, {seconds} s of full-rate traffic")
     print("  slot  median lag  last lag  late or dropped bits  keeps up")
     shortest = "none"
-    for slot_ns in (125_000, 25_000, 10_000, 8000, 5000, 4000, 2000):
+    for slot_ns in (125_000, 25_000, 10_000, 5000, 2000):
         lags, harmed = live(slot_ns, seconds)
         keeps_up = max(lags[-3:]) < KEEPING_UP_SECONDS
         middle, last = (f"{1000 * lag:.0f} ms" for lag in (statistics.median(lags), lags[-1]))
