@@ -103,7 +103,9 @@ def command(
                 from slotwheel.service.web import serving
 
                 host, port = split_address(http)
-                port = await stack.enter_async_context(serving(server.service.snapshot, host, port))
+                port = await stack.enter_async_context(
+                    serving(server.service.snapshot, host, port, insecure=insecure)
+                )
                 ready.append(f"web page on http://{join_address(host, port)}")
             for line in ready:
                 terminal.say(line)

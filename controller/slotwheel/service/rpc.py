@@ -58,9 +58,11 @@ class _Servicer:
             yield self._authorize(call, access)
         except InputError as error:
             listed = _problems_message(error)
-            details = "\n".join(str(wire.read_problem(item)) for item in listed.problems)
+            details = _cut("\n".join(map(str, error.problems[:50])))
+            if len(error.problems) > 1:
+                details = f"{len(error.problems):,} problems:\n{details}"
             trailers = ((wire.PROBLEMS_TRAILER, listed.SerializeToString()),)
-            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, _cut(details), trailers)
+            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, details, trailers)
         except SlotwheelError as error:
             code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
             await call.abort(code, _cut(str(error)))

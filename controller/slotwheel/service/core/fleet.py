@@ -226,8 +226,12 @@ class Fleet:
             self.improved |= bool(link.refusal)
             link.refusal, link.refused_digest = "", b""
             return None
-        resting = link.retry_ns is None or link.retry_ns > self._clock.now_ns
-        return None if config.digest == link.refused_digest and resting else config
+        if config.digest != link.refused_digest:
+            return config
+        if link.retry_ns is not None and link.retry_ns > self._clock.now_ns:
+            heappush(self._alarms, (link.retry_ns, node))
+            return None
+        return None if link.retry_ns is None else config
 
     def _order(
         self, action: "pb.Order.Action.ValueType", config: Config | None, by_unix_ns: int = 0
@@ -266,8 +270,6 @@ class Fleet:
         tries = link.refusals if digest == link.refused_digest else 0
         link.refusal, link.refused_digest, link.refusals = reason, digest, tries + 1
         link.retry_ns = self._clock.now_ns + RETRY_NS[tries] if tries < len(RETRY_NS) else None
-        if link.retry_ns is not None:
-            heappush(self._alarms, (link.retry_ns, node))
 
     def _pong(self, stream: int, ping: pb.Ping) -> None:
         pong = pb.Pong(sent_ns=ping.sent_ns, controller_unix_ns=self._clock.now_ns)

@@ -1,0 +1,251 @@
+"""Rollouts that meet unwilling, slow, silent and limited agents, in virtual time."""
+
+import pytest
+
+from slotwheel.service.core.effects import MS, SECOND
+from slotwheel.service.core.fleet import RETRY_NS
+from slotwheel.service.core.records import Head, Radio
+from slotwheel_agent.decisions import Commit, Save, Stage
+from slotwheel_agent.drivers.base import Limits
+from slotwheel_api.v1.agent_pb2 import Order
+from tests.support.simulation import judge
+from tests.support.simulation.scenarios import sla, tree
+from tests.support.simulation.world import Disk, World
+
+GATES = Limits(gates_itself=True)
+
+
+def live_world(**settings):
+    world = World(tree(), **settings)
+    world.submit([sla("old")])
+    world.run(1)
+    return world
+
+
+def agent_status(world, node):
+    return next(agent for agent in world.status().agents if agent.node == node)
+
+
+def settle(world):
+    world.run()
+    judge.check_history(world)
+    judge.check_converged(world)
+    return judge.check_safety(world, world.network)
+
+
+def test_a_refusal_at_staging_leaves_every_old_table_running():
+    world = live_world()
+    aired = dict(world.disk.aired)
+    world.agents["relay"].refuse = lambda step: "the table is ugly"
+    (rejection,) = world.submit([sla("new", "ap-2")]).rejected
+    assert (rejection.kind, rejection.at) == ("unavailable", "relay")
+    assert rejection.reason == "the agent of 'relay' refused: the table is ugly"
+    assert world.disk.aired == aired
+    world.run(1)
+    assert world.agents["ap-2"].orders[-1].action == Order.ACTION_ABORT
+
+
+@pytest.mark.parametrize("kind", [Stage, Save, Commit])
+def test_an_sla_whose_table_was_refused_never_shows_as_active(kind):
+    world = live_world()
+    world.agents["ap-2"].refuse = lambda step: isinstance(step, kind) and "no"
+    ticket = world.ask_to_submit([sla("refused", "ap-2"), sla("fine", "ap-3")])
+    seen = set()
+    world.run(30, until=lambda: seen.update(world.states().items()))
+    assert seen == {("old", "active"), ("fine", "pending"), ("fine", "active")}
+    assert [(item.id, item.at) for item in world.reply(ticket).rejected] == [("refused", "ap-2")]
+    world.agents["ap-2"].refuse = lambda step: None
+    assert not settle(world)
+
+
+def test_an_sla_whose_source_is_refused_is_taken_back():
+    world = live_world()
+    world.agents["ap-2"].refuse = lambda step: (
+        isinstance(step, Stage) and step.config.sources and "no"
+    )
+    assert [item.id for item in world.submit([sla("new", "ap-2")]).rejected] == ["new"]
+    assert world.states() == {"old": "active"}
+    settle(world)
+
+
+def test_an_agent_that_always_refuses_gets_a_bounded_number_of_sends():
+    world = World(tree())
+    world.agents["ap-1"].refuse = lambda step: "never"
+    world.run(7 * 86_400)
+    assert len(world.agents["ap-1"].orders) == len(RETRY_NS) + 1
+    status = agent_status(world, "ap-1")
+    assert (status.connected, status.in_sync) == (True, False)
+    assert "refused: never" in status.problem
+    # Once it is mended, the next batch that needs it gives it another chance.
+    world.agents["ap-1"].refuse = lambda step: None
+    assert world.submit([sla("a")]).admitted
+
+
+def test_a_silent_agent_is_named_and_its_cell_is_held():
+    world = live_world()
+    world.agents["ap-2"].cut_off = True
+    outcome = world.submit([sla("lost", "ap-2"), sla("beside", "ap-1")])
+    assert [item.id for item in outcome.admitted] == ["beside"]
+    assert outcome.rejected[0].reason == "the agent of 'ap-2' did not answer within 10 s"
+    assert not agent_status(world, "ap-2").connected
+    world.agents["ap-2"].cut_off = False
+    assert not settle(world)
+
+
+def test_an_agent_that_never_came_holds_only_its_own_cell():
+    world = World(tree(), absent=["ap-2"])
+    outcome = world.submit([sla("a"), sla("b", "ap-2")])
+    assert [item.id for item in outcome.admitted] == ["a"]
+    assert outcome.rejected[0].reason == "the agent of 'ap-2' has not connected"
+
+
+def test_a_commit_that_comes_too_late_is_tried_again_with_more_lead():
+    world = live_world()
+    relay = world.agents["relay"]
+
+    def slow_disk(step):
+        relay.step_ns = 400 * MS if isinstance(step, Save) else MS
+
+    relay.refuse = slow_disk
+    assert world.submit([sla("new", "ap-2")]).admitted
+    assert sum("too late" in e.facts["reason"] for e in world.events if e.kind == "refusal") >= 2
+    assert not settle(world)
+
+
+@pytest.mark.parametrize("kind", [Stage, Commit], ids=["before the commit", "after it"])
+def test_a_lost_answer_is_settled_by_the_next_hello(kind):
+    world = live_world()
+    relay = world.agents["relay"]
+
+    def lose_the_line(step):
+        relay.cut_off |= isinstance(step, kind)
+
+    relay.refuse = lose_the_line
+    assert world.submit([sla("new", "ap-2")]).rejected[0].at == "relay"
+    assert world.submit([sla("elsewhere", "ap-3")]).admitted
+    relay.refuse, relay.cut_off = lambda step: None, False
+    assert not settle(world)
+    assert world.submit([sla("new", "ap-2")]).admitted
+
+
+def test_a_gating_child_that_cannot_learn_the_outcome_holds_back_and_shows_as_degraded():
+    world = live_world(limits={"ap-1": GATES, "ap-2": GATES})
+    child = world.agents["ap-1"]
+
+    def cut_the_child_off(step):
+        child.cut_off |= isinstance(step, Commit)
+
+    world.agents["relay"].refuse = cut_the_child_off
+    assert world.submit([sla("new", "ap-2")]).rejected
+    (old,) = world.status().slas
+    assert old.state == "degraded"
+    assert "'ap-1' has not learned whether its parent switched" in old.reason
+    assert "'ap-1'" in agent_status(world, "relay").problem
+    world.agents["relay"].refuse, child.cut_off = lambda step: None, False
+    assert settle(world).keys() == {"ap-1"}
+    assert world.states() == {"old": "active"}
+
+
+@pytest.mark.parametrize("error_ns", [37 * SECOND, -37 * SECOND])
+@pytest.mark.parametrize("reported", [True, False])
+def test_an_agent_whose_clock_is_37_s_out_is_caught_before_it_switches(error_ns, reported):
+    world = live_world()
+    relay, aired = world.agents["relay"], dict(world.disk.aired)
+    relay.clock_error_ns = error_ns
+    if reported:
+        relay.report()
+        world.run(1)
+        assert world.states() == {"old": "degraded"}
+    (rejection,) = world.submit([sla("new", "ap-2")]).rejected
+    way = "ahead of" if error_ns > 0 else "behind"
+    assert f"its clock is 37 s {way} the controller's" in rejection.reason
+    assert world.disk.aired == aired
+    relay.clock_error_ns = 0
+    relay.report()
+    world.run(1)
+    assert world.submit([sla("new", "ap-2")]).admitted
+    assert not settle(world)
+
+
+def test_no_table_exceeds_the_length_that_a_driver_takes():
+    batches = [
+        [
+            sla(f"{node}.{round_}.{n}", node, mbps=0.3 + n, ms=25 + 9 * n)
+            for n in range(2)
+            for node in ("ap-1", "ap-2")
+        ]
+        for round_ in range(2)
+    ]
+
+    def longest(limits):
+        world = World(tree(max_table_slots=4096), limits=limits)
+        assert all(world.submit(batch).admitted for batch in batches)
+        assert not [event for event in world.events if event.kind == "refusal"]
+        entries = world.disk.aired.values()
+        return max(len(e.cell.table) for e in entries if e.cell.parent in ("ap-1", "relay"))
+
+    assert longest({}) > 3 >= longest({"ap-1": Limits(longest_table_slots=3, gates_itself=True)})
+
+
+def test_a_driver_gets_the_notice_that_it_asks_for():
+    world = live_world(limits={"relay": Limits(notice_ns=2 * SECOND)})
+    assert world.submit([sla("new", "ap-2")]).admitted
+    air = world.agents["relay"].air
+    for slot in {entry.from_slot for _, config in air for entry in config.cell}:
+        told = min(since for since, config in air if slot in [e.from_slot for e in config.cell])
+        assert slot - told >= 2000
+
+
+def test_status_says_what_a_node_cannot_do():
+    limits = {
+        "ap-1": Limits(enforces_slices=False, grants_devices=False),
+        "relay": Limits(grants_devices=False),
+        "ap-3": Limits(shortest_slot_ns=5 * MS),
+    }
+    world = live_world(limits=limits)
+    what = [text.partition(":")[0] for text in agent_status(world, "ap-1").cannot_enforce]
+    assert what == ["slices", "devices' slots"]
+    assert agent_status(world, "relay").cannot_enforce == ()
+    assert "needs slots of at least 5,000 us" in world.submit([sla("x", "ap-3")]).rejected[0].reason
+
+
+def test_a_restarting_controller_never_pushes_an_empty_config():
+    world = live_world()
+    sent = {node: len(agent.orders) for node, agent in world.agents.items()}
+    version = world.status().version
+    world.crash()
+    world.run(60)
+    assert {node: len(agent.orders) for node, agent in world.agents.items()} == sent
+    assert (world.status().version, world.states()) == (version, {"old": "active"})
+    settle(world)
+
+
+def test_agents_converge_where_the_store_was_lost_and_versions_repeat():
+    world = live_world()
+    core = world.agents["core"]
+    core.cut_off = True
+    world.kill()
+    world.disk = Disk(world.network)
+    # The new store comes to the very version that the absent agent runs, with other content.
+    world.disk.records["head", ""] = Head("secret", core.decider.version)
+    world.disk.records |= {("radio", node): Radio() for node in world.agents}
+    world.start_controller()
+    world.run(5)
+    assert world.status().version == core.decider.version and core.config.cell
+    core.cut_off = False
+    world.run(10)
+    assert not core.config.cell
+    assert world.submit([sla("new", "ap-3")]).admitted
+    world.run(10)
+    judge.check_converged(world)
+
+
+def test_an_agent_that_lost_its_state_is_given_it_back():
+    world = live_world()
+    relay = world.agents["relay"]
+    config = relay.config
+    relay.kill()
+    relay.saved, relay.air = None, []
+    relay.start()
+    world.run(1)
+    assert relay.config == config

@@ -1,0 +1,1 @@
+"""The real controller and agent state machines, in virtual time on a network that misbehaves."""

@@ -1,0 +1,132 @@
+"""Judges a simulated run by what the radios ran, not by what the controller believes."""
+
+from dataclasses import replace
+from itertools import pairwise
+from math import lcm
+
+from slotwheel.model import Cell, CellEntry, Timeline
+from slotwheel.service.core.configs import share
+from slotwheel.verify import verify_cells, verify_timeline
+
+
+def on_air(agent, part):
+    """`(from_slot, entry)` for one node's `cell` or `uplink`. Each config rules until the next."""
+    found = {}
+    for (since, config), (until, _) in pairwise([*agent.air, (float("inf"), None)]):
+        if since < until:
+            entries = getattr(config, part)
+            found[since] = next((e for e in reversed(entries) if e.from_slot <= since), None)
+            found |= {e.from_slot: e for e in entries if since < e.from_slot < until}
+    return sorted(found.items())
+
+
+def _at(changes, slot, parent):
+    entry = next((entry for since, entry in reversed(changes) if since <= slot), None)
+    return Cell(parent) if entry is None else Cell(parent, entry.table, entry.slices)
+
+
+def _without_repeats(entries):
+    kept, last = [], {}
+    for entry in sorted(entries, key=lambda entry: (entry.from_slot, entry.cell.parent)):
+        parent = entry.cell.parent
+        if entry.cell != last.get(parent, Cell(parent)):
+            kept.append(entry)
+        last[parent] = entry.cell
+    return kept
+
+
+def _gating(world, parent):
+    children = (world.agents.get(child) for child in world.network.children[parent])
+    return [agent for agent in children if agent and agent.limits.gates_itself]
+
+
+def _was_cautious(world, node, slot):
+    """Whether `status` showed the SLAs through this node as degraded."""
+    history = [caution for since, caution in world.disk.cautions[node] if since <= slot]
+    return bool(history) and history[-1] is not None and history[-1].from_slot <= slot
+
+
+def _granted(world, parent, excused):
+    """The cell as its senders used it. Fails if two of them shared a slot."""
+    own = on_air(world.agents[parent], "cell")
+    gates = {agent.node: on_air(agent, "uplink") for agent in _gating(world, parent)}
+    for slot in sorted({since for changes in (own, *gates.values()) for since, _ in changes}):
+        cell = _at(own, slot, parent)
+        shares = {node: _at(changes, slot, parent) for node, changes in gates.items()}
+        if not shares:
+            yield CellEntry(slot, cell)
+            continue
+        for node, mine in shares.items():
+            if mine != share(cell, node) and _was_cautious(world, node, slot):
+                excused.setdefault(node, slot)
+        table = []
+        for t in range(lcm(len(cell.table), *(len(mine.table) for mine in shares.values()))):
+            named = cell.table[t % len(cell.table)]
+            senders = {node for node, mine in shares.items() if mine.table[t % len(mine.table)]}
+            senders |= {named} - {None, *shares}
+            assert len(senders) < 2, f"{sorted(senders)} share a slot of {parent} from {slot}"
+            table.append(named if named in senders else None)
+        slices = {sender: bits for sender, bits in cell.slices.items() if sender not in shares}
+        for mine in shares.values():
+            slices |= mine.slices
+        used = {sender: bits for sender, bits in slices.items() if sender in table}
+        yield CellEntry(slot, Cell(parent, tuple(table), used))
+
+
+def check_safety(world, network):
+    """No collision and no late bit. Returns the nodes that held back, and from which slot."""
+    excused = {}
+    cells = [entry for parent in world.agents for entry in _granted(world, parent, excused)]
+    flows, spans = [], []
+    for key, span in sorted(world.disk.spans.items()):
+        flow = world.disk.terms[key]
+        ends = [
+            excused[node] - flow.deadline_slots
+            for node in network.routes[flow.node]
+            if node in excused
+        ]
+        until = min([*ends, *([] if span.until_slot is None else [span.until_slot])], default=None)
+        flows.append(flow)
+        spans.append(replace(span, until_slot=until and max(until, span.from_slot)))
+        _check_source(world.agents[flow.node], flow, span)
+    timeline = Timeline(
+        slot_ns=network.slot_ns, cells=tuple(_without_repeats(cells)), flows=tuple(spans)
+    )
+    proof = verify_timeline(network, flows, timeline)
+    assert proof.ok, proof.violations[:3]
+    return excused
+
+
+def _check_source(agent, flow, span):
+    """While an SLA was owed its deadline, its node let in nothing on other terms."""
+    end = float("inf") if span.until_slot is None else span.until_slot
+    for (since, config), (until, _) in pairwise([*agent.air, (float("inf"), None)]):
+        for source in config.sources:
+            first = max(since, source.from_slot, span.from_slot)
+            if source.sla == flow.id and first < min(until, end, source.until_slot or end):
+                assert (source.rate_bits, source.burst_bits) == (flow.rate_bits, flow.burst_bits)
+
+
+def check_history(world):
+    """The store's history is what the parents ran."""
+    ran = [
+        CellEntry(slot, _at([(slot, entry)], slot, node))
+        for node, agent in world.agents.items()
+        for slot, entry in on_air(agent, "cell")
+    ]
+    assert _without_repeats(ran) == _without_repeats(world.disk.aired.values())
+
+
+def check_converged(world):
+    """Every agent runs its part of one sound plan, which carries the active SLAs and no more."""
+    status, ledger = world.status(), world.controller.context.ledger
+    assert all(agent.in_sync and not agent.problem for agent in status.agents), status.agents
+    assert not ledger.offers and not ledger.cautions
+    assert all(sla.state != "pending" for sla in status.slas)
+    active = {sla.id for sla in status.slas if sla.state == "active"}
+    cells = [_at(on_air(agent, "cell"), world.slot, node) for node, agent in world.agents.items()]
+    flows = [ledger.contracts[name].flow for name in sorted(active)]
+    proof = verify_cells(ledger.network, flows, cells)
+    assert proof.ok, proof.violations[:3]
+    sources = [source for agent in world.agents.values() for source in agent.config.sources]
+    assert {s.sla for s in sources if (s.until_slot or world.slot + 1) > world.slot} == active

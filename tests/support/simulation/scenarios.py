@@ -1,0 +1,132 @@
+"""Seeded stories for the simulation: a small tree, and what its operator does."""
+
+import random
+from dataclasses import replace
+
+from slotwheel.model import InputError, Network, Node, Sla
+from slotwheel.service.core.effects import MS, SECOND
+from slotwheel.service.views import Outcome
+from slotwheel_agent.drivers.base import Limits
+from tests.support.simulation import judge
+from tests.support.simulation.world import LOST, Faults, World
+
+MBPS = 10**6
+
+
+def tree(**settings):
+    """core <- relay <- ap-1, ap-2, and core <- ap-3. 1 Mbit/s is 1,000 bits a slot."""
+    access = {"access_capacity_bps": 20 * MBPS}
+    nodes = (
+        Node("core"),
+        Node("relay", "core", capacity_bps=30 * MBPS),
+        Node("ap-1", "relay", capacity_bps=20 * MBPS, **access),
+        Node("ap-2", "relay", capacity_bps=20 * MBPS, **access),
+        Node("ap-3", "core", capacity_bps=20 * MBPS, **access),
+    )
+    return Network(slot_ns=MS, nodes=nodes, **{"max_table_slots": 24} | settings)
+
+
+def with_node(network, name, **changes):
+    nodes = tuple(replace(node, **changes) if node.id == name else node for node in network.nodes)
+    return replace(network, nodes=nodes)
+
+
+def sla(name, node="ap-1", mbps=1, ms=30, **terms):
+    return Sla(name, node, rate_bps=round(mbps * MBPS), deadline_ns=ms * MS, **terms)
+
+
+class Story:
+    """Submits, repeats, replacements, releases, expiries and reloads, some overlapping."""
+
+    def __init__(self, plot, seed=0):
+        self._chance = chance = random.Random(plot)
+        self.network = tree(duplex=chance.choice(["full", "full", "half"]))
+        gating = chance.choice([(), (), ("ap-1", "relay"), ("relay", "ap-1", "ap-2", "ap-3")])
+        limits = dict.fromkeys(gating, Limits(gates_itself=True, notice_ns=10 * MS))
+        self.world = World(self.network, seed=seed, limits=limits)
+        self._offered = {}
+        self._batches = []
+        self._released = set()
+        self._reloaded = False
+        self._end_ns = 0
+        for action in [self._submit, self._submit, *chance.choices(self._actions(), k=3)]:
+            self._end_ns += chance.choice([50, 400, 900]) * MS
+            self.world.later(self._end_ns, action)
+
+    def _actions(self):
+        return [self._submit] * 2 + [
+            self._repeat,
+            self._replace,
+            self._replace,
+            self._release,
+            self._reload,
+        ]
+
+    def _terms(self, name, node):
+        pick = self._chance.choice
+        return sla(
+            name,
+            node,
+            pick([0.5, 1, 2, 3]),
+            pick([10, 16, 30, 60]),
+            burst_bits=pick([None, None, 6000]),
+            utility=pick([1, 2, 5]),
+            duration_ns=pick([None, None, None, SECOND]),
+        )
+
+    def _send(self, slas, **how):
+        self._offered |= {item.id: item for item in slas}
+        self._batches.append((self.world.ask_to_submit(slas, **how), slas))
+
+    def _submit(self):
+        nodes = self._chance.choices(["ap-1", "ap-2", "ap-3"], k=self._chance.randint(1, 3))
+        self._send([self._terms(f"s{len(self._offered) + n}", at) for n, at in enumerate(nodes)])
+
+    def _repeat(self):
+        self._send(self._batches[-1][1])
+
+    def _replace(self):
+        old = self._chance.choice(list(self._offered.values()))
+        self._send([self._chance.choice([old, self._terms(old.id, old.node)])], replace=True)
+
+    def _release(self):
+        name = self._chance.choice(list(self._offered))
+        self._released.add(name)
+        self.world.ask_to_release([name])
+
+    def _reload(self):
+        self._reloaded = True
+        capacity = self._chance.choice([3, 8, 30]) * MBPS
+        self.world.ask_to_reload(with_node(self.network, "relay", capacity_bps=capacity))
+
+    def play(self, faults=Faults()):  # noqa: B008 - it is frozen
+        world = self.world
+        world.faults = faults
+        world.run(self._end_ns / SECOND + 15)
+        world.faults = Faults()
+        world.run(3600)
+        return self
+
+    def check(self):
+        """Returns the nodes that were excused for holding back during a switch."""
+        world = self.world
+        for reply in world.replies.values():
+            assert (
+                reply is LOST or isinstance(reply, InputError) or not isinstance(reply, Exception)
+            ), reply
+        assert not [event for event in world.events if event.kind == "chore_failed"]
+        excused = judge.check_safety(world, self.network)
+        judge.check_history(world)
+        judge.check_converged(world)
+        self._check_nothing_is_lost()
+        return excused
+
+    def _check_nothing_is_lost(self):
+        states = self.world.states()
+        may_end = self._released | {
+            s.id for _, slas in self._batches for s in slas if s.duration_ns
+        }
+        for ticket, _ in self._batches:
+            if isinstance(outcome := self.world.replies[ticket], Outcome):
+                for name in {admission.id for admission in outcome.admitted} - may_end:
+                    assert states[name] == "active" or self._reloaded
