@@ -107,3 +107,26 @@ def test_the_link_by_link_bound_is_never_below_the_replay(seed, monkeypatch):
 
     assert not bound.exact
     assert bound.slots >= exact.slots
+
+
+def test_the_phase_aware_bound_is_never_below_the_replay():
+    rng = random.Random(0)
+    helped = 0
+    for _ in range(1500):
+        flow = random_flow(rng)
+        cells = []
+        for sender, parent in LINKS:
+            stride, turns = rng.choice([1, 2, 3, 4]), rng.choice([1, 2, 3, 4])
+            first = rng.randrange(stride)
+            own = {
+                first + stride * turn for turn in rng.sample(range(turns), rng.randint(1, turns))
+            }
+            table = tuple(sender if slot in own else None for slot in range(stride * turns))
+            bits = -(-flow.rate_bits * len(table) // len(own)) * rng.choice([1, 2, 3])
+            cells.append(Cell(parent, table, {sender: {"f": bits}}))
+        exact = verify_cells(CHAIN, [flow], cells).delays["f"].slots
+        bound = verify_cells(CHAIN, [flow], cells, exact=False).delays["f"].slots
+        phase_free = verify_cells(replace(CHAIN, alignment=False), [flow], cells).delays["f"].slots
+        assert exact <= bound <= phase_free
+        helped += bound < phase_free
+    assert helped > 300

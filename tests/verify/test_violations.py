@@ -175,3 +175,12 @@ def test_half_duplex_counts_only_while_both_tables_are_on_the_air():
     assert moved(80, 80).ok
     assert moved(82, 87).ok
     assert kinds(moved(80, 88)) == ["duplex"]
+
+
+def test_only_a_network_with_alignment_may_rest_on_phases():
+    cells = [every(8, "device", "ap"), every(8, "ap", "root", offset=1)]
+    proof = verify_cells(NETWORK, [FLOW], cells, exact=False)
+    assert proof.ok
+    assert (proof.delays["f"].slots, proof.delays["f"].hops) == (9, (1, 8))
+    unaligned = verify_cells(replace(NETWORK, alignment=False), [FLOW], cells)
+    assert (kinds(unaligned), unaligned.delays["f"].slots) == (["late"], 16)

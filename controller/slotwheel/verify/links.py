@@ -18,7 +18,7 @@ def _shortest_repeat(distances: list[int]) -> int:
 class Grants:
     """The slots of one link: every t with `t % period` in `offsets`, at the least such period."""
 
-    __slots__ = ("_distances", "_waits", "gap", "offsets", "period")
+    __slots__ = ("_ages", "_distances", "_stride", "_waits", "gap", "offsets", "period")
 
     def __init__(self, period: int, offsets: tuple[int, ...]) -> None:
         ends = (*offsets, offsets[0] + period) if offsets else ()
@@ -26,6 +26,8 @@ class Grants:
         count = _shortest_repeat(distances)
         self._distances = distances[:count]
         self._waits: dict[tuple[int, int], int] = {}
+        self._ages: dict[tuple[int, int], int] = {}
+        self._stride = gcd(*self._distances)
         self.period = sum(self._distances) or 1
         self.offsets = offsets[:count]
         self.gap = max(distances, default=0)
@@ -33,6 +35,20 @@ class Grants:
     def sustained_bits(self, slice_bits: int) -> int:
         """The most bits a slot that this slice keeps up with."""
         return slice_bits * len(self.offsets) // self.period
+
+    def oldest_at(self, onward: "Grants") -> int:
+        """At most how many slots before one of `onward`'s grants our last grant was."""
+        # All of its grants fall on one residue of this divisor, in every cycle of ours.
+        divisor = gcd(self.period, onward._stride)
+        if divisor == 1:
+            return self.gap
+        key = divisor, residue = divisor, onward.offsets[0] % divisor
+        if key not in self._ages:
+            self._ages[key] = max(
+                distance - (offset + distance - residue) % divisor
+                for offset, distance in zip(self.offsets, self._distances, strict=True)
+            )
+        return self._ages[key]
 
     def worst_wait(self, slice_bits: int, rate_bits: int) -> int:
         """The worst delay of a stream of `rate_bits` a slot, which the slice must sustain."""

@@ -74,7 +74,7 @@ def _prove(
         for sender, grants in index.read(cell.table).items()
     }
     unserved: tuple[Grants, Mapping[str, int]] = (NO_GRANTS, {})
-    judge = _Judge(_MOST_WORK_FOR_SHARPENING if exact else 0)
+    judge = _Judge(_MOST_WORK_FOR_SHARPENING if exact else 0, network.alignment)
     delays: dict[str, Delay] = {}
     for flow in flows:
         served = (links.get(link, unserved) for link in route_links(network, flow))
@@ -127,7 +127,8 @@ def unstable_links(network: Network, flow: Flow, hops: Sequence[Hop]) -> Iterato
 class _Judge:
     """Finds each SLA's delay by the cheapest means that settles it."""
 
-    def __init__(self, spare_work: int) -> None:
+    def __init__(self, spare_work: int, aligned: bool) -> None:
+        self._aligned = aligned
         self._spare_work = spare_work
         self._known: dict[tuple[object, ...], Delay] = {}
 
@@ -141,8 +142,10 @@ class _Judge:
         sustained = min(grants.sustained_bits(slice_bits) for grants, slice_bits in hops)
         if sustained < flow.rate_bits:
             return Delay(None, exact=True)
-        bound, waits = safe_bound(flow, hops, sustained)
-        if bound <= needed_slots and not self._spare_work:
+        bound, waits = safe_bound(flow, hops, sustained, aligned=self._aligned)
+        # A replay would take the cells' phases for granted.
+        phase_free = not self._aligned and len(hops) > 1
+        if phase_free or (bound <= needed_slots and not self._spare_work):
             return Delay(bound, False, waits)
 
         cycle = lcm(*(grants.period for grants, _ in hops))

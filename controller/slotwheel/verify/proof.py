@@ -50,7 +50,7 @@ def lateness(flow: Flow, delay: Delay) -> Violation | None:
         message = f"SLA {flow.id!r} can take {delay.slots} slots, past {deadline}"
     else:
         message = (
-            f"SLA {flow.id!r} is not proven: its tables repeat too seldom to replay, "
-            f"and the safe bound of {delay.slots} slots is past {deadline}"
+            f"SLA {flow.id!r} is not proven: the safe bound of {delay.slots} slots is past "
+            f"{deadline}, and its tables repeat too seldom to replay or alignment is off"
         )
     return Violation("late", message, flow.id)
