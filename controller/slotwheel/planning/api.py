@@ -14,10 +14,12 @@ from slotwheel.model import (
     Timeline,
     to_flows,
 )
+from slotwheel.model.collector import collector_paused
 from slotwheel.planning.stopwatch import Progress, Stopwatch
 from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
 
 
+@collector_paused()
 def plan(
     network: Network,
     slas: Iterable[Sla],
@@ -61,6 +63,7 @@ def plan(
     )
 
 
+@collector_paused()
 def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proof:
     """Prove or refute a plan or a timeline, whoever made it."""
     flows = to_flows(network, slas)

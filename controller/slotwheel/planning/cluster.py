@@ -9,13 +9,14 @@ from distributed import Client, KilledWorker
 
 from slotwheel.model import InputError, SlotwheelError
 
-PATIENCE_SECONDS = 10
+_CONNECT_SECONDS = 10
+DESERTED_SECONDS = 10
 
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
     try:
-        client = Client(address, timeout=PATIENCE_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is no address of a Dask scheduler: {error}") from None
     except OSError as error:
@@ -41,7 +42,7 @@ def dask_cluster(address: str) -> Iterator[Executor]:
 def _close_when_deserted(client: Client, finished: threading.Event) -> None:
     """Dask would wait for new workers for ever. Closing the client cancels what is waiting."""
     deserted_seconds = 0
-    while deserted_seconds < PATIENCE_SECONDS:
+    while deserted_seconds < DESERTED_SECONDS:
         if finished.wait(1):
             return
         try:
