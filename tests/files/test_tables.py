@@ -46,6 +46,7 @@ SAME = {
     "brackets": f" ID ,NODE,Rate (Mbit/s),Dead line [ms]\n{BARE}",
     "capitals": f"ID,NODE,RATE (MBPS),DEADLINE (MS)\n{BARE}",
     "suffixes": f"sla_id,node_id,rate_mbps,deadline in ms\n{BARE}",
+    "trailing commas": "id,node,rate_mbps,deadline_ms\n" + BARE.replace("\n", ",\n"),
     "row of units": f"{HEADER},,Mbit/s,[ms]\n{BARE}",
     "own unit wins": CLEAN.replace("rate", "rate (kbps)"),
 }
@@ -61,6 +62,7 @@ def test_the_same_batch(read, form):
     [
         (CLEAN.encode("cp1252"), "Windows-1252"),
         (CLEAN.replace("deadline", "deadline,Service,County"), "'Service', 'County'"),
+        (CLEAN.replace("deadline", "deadline,").replace("ms", "ms,ask"), "5 has no heading"),
         (CLEAN + "Total,,1502.5Mbps,\n", "totals"),
     ],
 )
@@ -91,6 +93,7 @@ def test_another_code_page_can_be_named(read, monkeypatch):
         (CLEAN.replace("1500Mbps", '"1,500Mbps"'), (3, "rate"), "ambiguous"),
         (f'{HEADER}a,n,1.500kbps,"2,5ms"', (2, "rate"), "write 1500 or 1,5"),
         (CLEAN.replace("1.25", "1,25"), (3, None), "more cells than the header"),
+        ("id,node,rate_mbps,deadline_ms,utility\na,n,2,5,9,\nb,n,2,9,", (2, None), "more cells"),
         (CLEAN.replace("2.5Mbps", "2.5"), (2, "rate"), "no unit"),
         (CLEAN.replace("deadline", "deadline,Brust (B)"), (1, "Brust (B)"), "mean 'burst'"),
         (CLEAN.replace("deadline", "deadline,utilty"), (1, "utilty"), "mean 'utility'"),

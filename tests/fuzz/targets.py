@@ -97,7 +97,8 @@ SEEDS = {
     quantity: ["2.5ms", "1 500,5 Mbit/s", "1e-3 s", "-inf", "1,500.25kB/s"],
     network: [
         NETWORK + "guard: 1us\nalignment: no\nx-a: &a {duplex: half}\n<<: *a",
-        '{"slot": "1ms", "format": 1,\n"nodes": [{"id": 1}, {"id": "\\u00e4", "parent": 1,\n"capacity": "1bps"}]}',
+        '{"slot": "1ms", "format": 1,\n'
+        '"nodes": [{"id": 1}, {"id": "\\u00e4", "parent": 1,\n"capacity": "1bps"}]}',
     ],
     slas: [
         SLAS + "classes:\n  gold: {class: 5qi-82, rate: 1Mbps, duration: 1h, capacity: 1Gbps}",
@@ -107,7 +108,8 @@ SEEDS = {
     ],
     sheet: [_WORKBOOK[SHEET]],
     plan: [
-        f'{{"slot_ns": 1, "utility": 0.5, "upper_bound": 1, "cells": [{_CELL}], "stats": {{"a": 1}},\n'
+        f'{{"slot_ns": 1, "utility": 0.5, "upper_bound": 1, "cells": [{_CELL}], '
+        '"stats": {"a": 1},\n'
         '"admitted": [{"id": "s", "delay_bound_slots": 4}], "rejected": [{"id": 1, "at": "a"}]}',
         f'{{"cells": [{_CELL}], "flows": [{{"id": "s", "from_slot": 0, "until_slot": 9}}]}}',
     ],
@@ -115,10 +117,13 @@ SEEDS = {
         "from,to,capacity_mbps,cost,status\na,b,10,1.5,up\nb,c,,inf,vpn\nc,a,5,2,planned\n",
         "node,parent,pathloss,distance,type\na,,,,\nb,a,-60,0,fiber\nc,b,-70,5,\n",
         '{"type": "NetworkGraph", "metric": "ETX", "nodes": [{"id": "a", "local_addresses": ["x"],'
-        ' "properties": {"gateway": true, "site": "s"}}], "links": [{"source": "x", "target": "b", "cost": 1e3}, [1, "b", 2]]}',
+        ' "properties": {"gateway": true, "site": "s"}}],'
+        ' "links": [{"source": "x", "target": "b", "cost": 1e3}, [1, "b", 2]]}',
         '{"sites": [], "nodes": [{"name": "a", "site_name": "s", "pop_node": true}, {"name": "b",'
-        ' "site_name": "s", "node_type": 1}], "links": [{"a_node_name": "a", "z_node_name": "c", "link_type": 1}]}',
-        '<?xml version="1.0" encoding="latin-1"?><graphml><key id="k" for="edge" attr.name="distance">'
+        ' "site_name": "s", "node_type": 1}],'
+        ' "links": [{"a_node_name": "a", "z_node_name": "c", "link_type": 1}]}',
+        '<?xml version="1.0" encoding="latin-1"?><graphml>'
+        '<key id="k" for="edge" attr.name="distance">'
         '<default>1</default></key><graph><node id="a"><data key="type">donor</data></node>'
         '<edge source="a" target="b"><data key="k">2</data></edge></graph></graphml>',
     ],

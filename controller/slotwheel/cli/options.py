@@ -1,5 +1,6 @@
 """Parameter types and options that several commands share."""
 
+import gc
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -88,4 +89,5 @@ def read_inputs(
             problems += error.problems
     if network is None or problems:
         raise InputError(problems)
+    gc.freeze()  # These live to the end, and a large batch would slow every later collection.
     return network, batches

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import islice
@@ -21,6 +22,8 @@ _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874)),
     *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850", "cp866"),
 )
+# Python also has codecs that are no character sets, such as "unicode_escape".
+_LEGACY = re.compile(r"iso|latin|windows|cp|mac|koi|shift|euc|gb|big5|tis", re.IGNORECASE)
 _SAMPLE_BYTES = 20_000
 _MOST_NAMES = 2_000
 _ADVICE = f"save it as UTF-8, or name its code page, as in {VARIABLE}=cp1251"
@@ -37,7 +40,7 @@ class Decoded(NamedTuple):
 def decode(data: bytes, declared: str | None, names: Iterable[str]) -> Decoded:
     """`names` are likely to occur in the text, which tells one code page from another."""
     marked = _marked_encoding(data)
-    if declared and not marked and not declared.lower().startswith("utf"):
+    if declared and not marked and _LEGACY.match(declared):
         with suppress(LookupError, ValueError):
             return Decoded(data.decode(declared))
     try:

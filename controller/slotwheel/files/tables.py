@@ -97,10 +97,15 @@ def _find_header(rows: Iterable[Row], wanted: Columns) -> tuple[Row | None, Iter
 
 
 def _best_sheet(
-    source: Source, sheets: Iterable[tuple[str, Iterable[Row]]], wanted: Columns
+    source: Source, sheets: Iterable[tuple[str, Sequence[Row]]], wanted: Columns
 ) -> tuple[Row | None, Iterator[Row]]:
-    found = [(title, *_find_header(rows, wanted)) for title, rows in sheets]
-    found = [sheet for sheet in found if sheet[1] is not None]
+    found = []
+    for title, rows in sheets:
+        header, rest = _find_header(rows, wanted)
+        if header is not None:
+            # A sheet has no separators to go wrong, so a cell past the header is just a note.
+            header[1].extend([""] * (max(len(cells) for _, cells in rows) - len(header[1])))
+            found.append((title, header, rest))
     if len(found) > 1:
         others = ", ".join(quoted(title) for title, _, _ in found[1:])
         source.warn(f"only the sheet {quoted(found[0][0])} is read, not {others}")
@@ -120,17 +125,8 @@ def _records(
     first = list(islice(rows, 1))
     with_units = with_units_row(headings, first[0][1], wanted) if first else None
     columns = match_header(source, header_line, with_units or headings, wanted)
-    width = max(index for index, heading in enumerate(headings) if heading) + 1
-    records = []
-    for line, cells in rows if with_units else chain(first, rows):
-        if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
-            continue
-        if len(cells) > width and any(cells[width:]):
-            advice = "if a value holds the separator, as 2,5 does, put it in quotes"
-            source.complain_at(line, None, f"this row has more cells than the header; {advice}")
-            continue
-        cells += [""] * (width - len(cells))
-        records.append(_record(source, line, cells, columns))
+    body = _body(source, headings, rows if with_units else chain(first, rows), columns)
+    records = [_record(source, line, cells, columns) for line, cells in body]
     if records and _is_total(records[-1], wanted):
         source.warn("this row of totals is not used", records.pop().line)
     if not records:
@@ -139,6 +135,40 @@ def _records(
     numeric = [key for _, key, _ in columns if wanted.kinds[key] or key in wanted.numbers]
     _check_decimal_marks(source, records, numeric)
     return records
+
+
+def _body(
+    source: Source, headings: list[str], rows: Iterable[Row], columns: Sequence[Column]
+) -> Iterator[Row]:
+    """The rows that hold data, each at least as wide as the header."""
+    width = len(headings)
+    unheaded = [index for index, heading in enumerate(headings) if not heading]
+    too_wide = (
+        "this row has more cells than the header;"
+        " if a value holds the separator, as 2,5 does, put it in quotes"
+    )
+    suspects, some_fit = [], False
+    for line, cells in rows:
+        cells += [""] * (width - len(cells))
+        if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
+            continue
+        if len(cells) == width:
+            some_fit = True
+        elif any(cells[width:]):
+            source.complain_at(line, None, too_wide)
+            continue
+        elif any(
+            c.unit and cells[c.position].isdigit() and cells[c.position + 1].isdigit()
+            for c in columns
+        ):
+            suspects.append(line)
+        if unheaded and (used := [index for index in unheaded if cells[index]]):
+            source.warn(f"column {used[0] + 1} has no heading, so it is not used", line)
+            unheaded = []
+        yield line, cells
+    # A split number pushes an empty last cell out. So does a trailing separator, but in every row.
+    for line in suspects if some_fit else ():
+        source.complain_at(line, None, too_wide)
 
 
 def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:

@@ -90,7 +90,9 @@ def _read(source: Source, has_bare_formulas: bool) -> Iterator[tuple[str, list[R
                     texts[index] = Unreadable(
                         "is a formula with no saved result; open the workbook and save it again"
                     )
-            if any(texts):
+            while texts and not texts[-1]:
+                texts.pop()
+            if texts:
                 rows.append((line, texts))
         yield sheet.title, rows
 
