@@ -122,9 +122,10 @@ def assert_on_time(left, wanted, first, end, strays=0):
     used, stray = set(), {}
     for ns, _ in left:
         slot, into = divmod(ns, wanted.slot_ns)
+        was_open = slot - 1 in own or slot - 1 - first in stray
         if slot in own:
             used.add(slot)
-        elif first < slot < end and not (slot - 1 in own and into < PASSAGE_NS):
+        elif first < slot < end and not (was_open and into < PASSAGE_NS):
             stray[slot - first] = into
     assert own
     assert own == used, f"unused: {sorted(slot - first for slot in own - used)}"
