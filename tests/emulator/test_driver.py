@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import socket
+import sys
 import time
 from dataclasses import replace
 
@@ -180,6 +181,26 @@ async def test_datagrams_come_out_whole_and_in_order_beside_a_flood(air):
         assert [await loop.sock_recv(program, 65_536) for _ in sent] == sent
     await eventually(lambda: air.traffic("ap", "y").dropped_bits)
     assert air.traffic("ap", "x").dropped_bits == air.traffic("core", "x").late_bits == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux's time stamps are used")
+async def test_datagrams_that_come_during_a_stall_keep_their_own_slots(air):
+    port, datagram = free_udp_port(), bytes(RATE // 8)
+    await air.start(chain(slot_ns=125_000), {"ap": {"udp-in.x": str(port)}})
+    with socket.socket(type=socket.SOCK_DGRAM) as program:
+        program.sendto(datagram, ("127.0.0.1", port))
+        await air.delivers("x", RATE)
+        # Each is within the SLA, but together they are more than the shaper would hold.
+        for _ in range(20):
+            program.sendto(datagram * 150, ("127.0.0.1", port))
+            time.sleep(150 * 125e-6)
+    await eventually(
+        lambda: (
+            air.traffic("core", "x").delivered_bits == 3001 * RATE
+            or air.traffic("ap", "x").dropped_bits
+        )
+    )
+    assert not air.traffic("ap", "x").dropped_bits
 
 
 async def test_datagrams_of_an_sla_that_is_not_active_are_dropped_and_counted(air):

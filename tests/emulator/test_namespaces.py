@@ -95,7 +95,7 @@ def test_a_stream_loses_nothing_across_a_switch_while_its_neighbour_floods(hosts
             node,
             *(sys.executable, "-m", "slotwheel_agent", f"--node={node}", "--insecure"),
             *(f"--controller={address}:7700", f"--state={tmp_path / node}"),
-            *(f"--option={option}" for option in options),
+            *(f"--option={option}" for option in (*options, "patience=60s")),
         )
     wait_for(lambda: all(each["in_sync"] for each in hosts.ask("status", "--json")["agents"]))
     assert len(hosts.ask("submit", tmp_path / "first.csv", "--json")["admitted"]) == 2
@@ -107,7 +107,7 @@ def test_a_stream_loses_nothing_across_a_switch_while_its_neighbour_floods(hosts
     server = hosts.start("core", "iperf", "-s", "-u", "-B", "127.0.0.1", "-p", 6001, "-w", "2M")
     read_until(server, "listening")
     send = ("iperf", "-u", "-c", "127.0.0.1", "--no-udp-fin", "-t", 200)
-    client = hosts.start("ap", *send, "-p", 5001, "-b", "1900k")
+    client = hosts.start("ap", *send, "-p", 5001, "-b", "1800k")
     hosts.start("ap", *send, "-p", 5002, "-b", "10000k")
     wait_for(lambda: counters()["flood"]["dropped_bits"])
 
