@@ -3,8 +3,9 @@
 import random
 from dataclasses import replace
 
-from slotwheel.model import Network, Node, Sla, to_flows
-from slotwheel.switching import Release, Submit
+from slotwheel.model import FlowSpan, Network, Node, Sla, Timeline, to_flows
+from slotwheel.switching import Live, Release, Submit, admit, outcome, prove, retire
+from slotwheel.verify import verify_timeline
 
 # At this slot length a bit a slot is a kbit/s, which keeps the numbers in tests readable.
 SLOT_NS = 10**6
@@ -92,3 +93,51 @@ def _other_terms(rng, network, flow, deadlines):
             random_flow(rng, network, flow.id, deadlines),
         ]
     )
+
+
+class Air:
+    """Puts changes on the air one after another, and keeps the timeline for the verifier."""
+
+    def __init__(self, network):
+        self.network = network
+        self.live = Live()
+        self.now = 0
+        self.entries = []
+        self.spans = {}
+        self.flows = {}
+
+    def carry_out(self, change, happens=lambda switch: True):
+        """A step in which any switch fails is the last."""
+        prove(self.network, self.live, change)
+        self.end(change.degraded)
+        switched = []
+        for step in change.steps:
+            done = [switch for switch in step if happens(switch)]
+            entries = [entry for switch in done for entry in switch.entries(self.now + 1)]
+            self.entries += entries
+            self.now = max((entry.from_slot for entry in entries), default=self.now)
+            switched += [switch.parent for switch in done]
+            if len(done) < len(step):
+                break
+        self.live = outcome(self.live, change, switched)
+        for name in self.live.promises.keys() - self.spans.keys():
+            self.spans[name] = FlowSpan(name, self.now)
+            self.flows[name] = self.live.promises[name].flow
+        return change
+
+    def admit(self, flows, **options):
+        return self.carry_out(admit(self.network, self.live, flows, **options))
+
+    def release(self, names):
+        self.end(names)
+        self.now += max((self.flows[name].deadline_slots for name in names), default=0)
+        return self.carry_out(retire(self.network, self.live, names))
+
+    def end(self, names):
+        for name in names:
+            self.spans[name] = replace(self.spans[name], until_slot=self.now)
+
+    def violations(self, names=None):
+        spans = tuple(span for span in self.spans.values() if names is None or span.id in names)
+        timeline = Timeline(slot_ns=self.network.slot_ns, cells=tuple(self.entries), flows=spans)
+        return verify_timeline(self.network, list(self.flows.values()), timeline).violations

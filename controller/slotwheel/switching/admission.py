@@ -3,14 +3,24 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from slotwheel.model import UNLIMITED, Budget, Flow, InputError, Network, Problem, Rejection
+from slotwheel.model import (
+    UNLIMITED,
+    Budget,
+    Flow,
+    InputError,
+    Network,
+    Problem,
+    Rejection,
+    total_utility,
+)
 from slotwheel.model.live import Change, Live
 from slotwheel.planner.rejections import explain
+from slotwheel.switching.adoption import adopt, may_adopt
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.finish import finish
 from slotwheel.switching.opening import idle_roots, open_trees
 from slotwheel.switching.outcome import outcome
-from slotwheel.switching.search import Search
+from slotwheel.switching.search import Obstacle, Search
 
 
 def admit(
@@ -51,12 +61,9 @@ def admit(
     later += [flow for flow in first if network.routes[flow.node][-1] in entered]
     first = [flow for flow in first if network.routes[flow.node][-1] not in entered]
     change = Change(promises=live.promises)
-    blocked: Mapping[str, str] = {}
+    blocked: Mapping[str, Obstacle] = {}
     if later:
-        draft = Draft(network, live, held)
-        search = Search(draft, budget)
-        search.add(later)
-        change, blocked = finish(draft), search.blocked
+        change, blocked = _around_live(network, live, later, held, budget)
     if first:
         change = _together(change, open_trees(network, live, first, budget))
 
@@ -70,6 +77,22 @@ def admit(
         admitted=tuple(sorted(admitted)),
         rejected=tuple(rejected[name] for name in sorted(rejected)),
     )
+
+
+def _around_live(
+    network: Network, live: Live, flows: Sequence[Flow], held: Mapping[str, str], budget: Budget
+) -> tuple[Change, Mapping[str, Obstacle]]:
+    """The change, and the cell that had no room for each SLA that it leaves out."""
+    draft = Draft(network, live, held)
+    blocked = Search(draft, budget).add(flows)
+    if blocked and may_adopt(network, live, flows):
+        rival = Draft(network, live, held)
+        adopt(rival, flows, budget)
+        placed = {flow.id for flow in rival.newcomers()}
+        missed = Search(rival, budget).add([flow for flow in flows if flow.id not in placed])
+        if total_utility(rival.newcomers()) > total_utility(draft.newcomers()):
+            draft, blocked = rival, missed
+    return finish(draft), blocked
 
 
 def _is_renewal(live: Live, flow: Flow) -> bool:
@@ -104,14 +127,26 @@ def _together(change: Change, opening: Change) -> Change:
 
 
 def _rejections(
-    network: Network, after: Live, left_out: Sequence[Flow], blocked: Mapping[str, str]
+    network: Network, after: Live, left_out: Sequence[Flow], blocked: Mapping[str, Obstacle]
 ) -> Iterator[tuple[str, Rejection]]:
     if not left_out:
         return
     carried = [promise.flow for promise in after.promises.values()]
     for rejection in explain(network, after.cells, carried, left_out):
-        full = blocked.get(rejection.id)
-        if rejection.kind == "lost_to_others" and full not in (None, rejection.at):
-            reason = f"lost to others: the cell of {full} has no room that keeps live SLAs on time"
-            rejection = Rejection(rejection.id, reason, at=full)
+        if rejection.kind == "lost_to_others" and rejection.id in blocked:
+            rejection = _as_found(network, rejection, blocked[rejection.id])
+        if rejection.id in after.promises:
+            rejection = replace(rejection, reason=f"{rejection.reason}; its old terms stay")
         yield rejection.id, rejection
+
+
+def _as_found(network: Network, rejection: Rejection, obstacle: Obstacle) -> Rejection:
+    """The explanation sees only the finished tables; the search knows what could have moved."""
+    cell = obstacle.cell
+    if obstacle.hurried:
+        cause = f"the cell of {cell} needs a new table, and the search ran out of time; try again"
+    elif rejection.at is not None and cell in network.routes[rejection.at][:2]:
+        return rejection
+    else:
+        cause = f"the cell of {cell} is too full to keep every deadline"
+    return Rejection(rejection.id, f"lost to others: {cause}", at=cell)

@@ -8,19 +8,26 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import lcm
 
-from slotwheel.model import Flow
+from slotwheel.model import Flow, Network
 from slotwheel.model.live import Pin
 from slotwheel.switching.backlog import distances, shortest_cycle
 from slotwheel.switching.claims import Claim, Link, burst_slots
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.fitting import grant, idle_offsets, keep_table
 from slotwheel.switching.room import PINNED_CYCLE, Pattern, room_in
+from slotwheel.switching.splits import likely_device_gap
 
 _LONGEST_REPLAY_CYCLE = 360
 _LONGEST_PERIOD = 64
+_AMPLE_DEVICE_GAP = 16
 
 # A link's grants, and the slots' worth of data that each of them moves.
 Stage = tuple[Pattern, int]
+
+
+def is_tight(network: Network, flow: Flow) -> bool:
+    """Whether the few slots that alignment saves are worth grants that can never move."""
+    return likely_device_gap(network, flow) < _AMPLE_DEVICE_GAP
 
 
 def align(draft: Draft, flow: Flow, reserved_bits: int, frame: int = 0) -> bool:

@@ -117,8 +117,12 @@ class Draft:
         while len(self._undo) > mark:
             self._undo.pop()()
 
-    def commit(self) -> None:
+    def keep_if(self, succeeded: bool) -> bool:
+        """End a trial: keep all that it did, or none."""
+        if not succeeded:
+            self.roll_back()
         self._undo.clear()
+        return succeeded
 
     def newcomers(self) -> list[Flow]:
         latest = (claims[-1] for claims in self.claims.values() if claims)

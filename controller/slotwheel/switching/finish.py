@@ -46,7 +46,8 @@ def _promise(claims: list[Claim]) -> tuple[Promise, int]:
 def _switch(cell: DraftCell) -> Switch:
     links = cell.used_links()
     slices = {link.sender: _slices(cell, link) for link in links}
-    new = Cell(cell.parent, cell.table, slices)
+    used = tuple(sender if sender in slices else None for sender in cell.table)
+    new = Cell(cell.parent, used if slices else (None,), slices)
     seam = cell.seam
     if not seam.strides:
         return Switch(cell.old, new)

@@ -30,7 +30,7 @@ def keep_table(draft: Draft, cell: DraftCell, links: Collection[Link]) -> bool:
     if not any(link.handovers for link in links):
         return True
     waits = {link.sender: link.wait for link in cell.used_links()}
-    return _cross_into(draft, cell, cell.table, waits, may_turn=False)
+    return cross_into(draft, cell, cell.table, waits, may_turn=False)
 
 
 def rebuild_table(draft: Draft, cell: DraftCell, changed: Collection[Link] = ()) -> bool:
@@ -47,7 +47,7 @@ def rebuild_table(draft: Draft, cell: DraftCell, changed: Collection[Link] = ())
             mark = draft.mark()
             for link in links:
                 draft.set(link, "wait", candidate.waits[link.sender])
-            crossed = _cross_into(draft, cell, candidate.table, candidate.waits, room.is_open)
+            crossed = cross_into(draft, cell, candidate.table, candidate.waits, room.is_open)
             if crossed and (not pushed or _make_way(draft, pushed)):
                 return True
             draft.roll_back(mark)
@@ -96,7 +96,8 @@ def _rooms(
 ) -> Iterator[tuple[Room, bool, str]]:
     """Each room to try, whether to be frugal in it, and the sender that has to make way."""
     room = room_in(draft, cell, by_parity=True)
-    yield room, False, ""
+    # Pinned SLAs that come later can take only idle slots.
+    yield room, bool(room.pins), ""
     if room.closed or room.busy:
         yield room_in(draft, cell), True, ""
         growing = (link.sender for link in changed if takes_turns(draft.network, link.sender))
@@ -112,9 +113,10 @@ def _make_way(draft: Draft, node: str) -> bool:
     return not any(cell.table[slot] for slot in closed) or rebuild_table(draft, cell)
 
 
-def _cross_into(
+def cross_into(
     draft: Draft, cell: DraftCell, table: Table, waits: dict[str, int], may_turn: bool
 ) -> bool:
+    """Make `table`, with these steady waits, the cell's next one if it has a safe seam."""
     found: tuple[Table, Seam] | None = table, Seam()
     if any(link.elastic and link.elastic[0].running for link in cell.links.values()):
         from slotwheel.switching.seams import find_seam  # numpy is slow to load

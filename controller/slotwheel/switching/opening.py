@@ -1,15 +1,26 @@
 """The first batch of a tree, which is free to choose every table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, cycle, islice
 
 from slotwheel.model import Budget, Flow, Network, total_utility
+from slotwheel.model.limits import MAX_ID_CHARACTERS
 from slotwheel.model.live import Change, Live, Switch
 from slotwheel.planner import lay_out
+from slotwheel.switching.aligning import align, is_tight
 from slotwheel.switching.certify import certify
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.finish import finish
 from slotwheel.switching.room import takes_turns
 from slotwheel.switching.search import Search
+from slotwheel.switching.splits import reservations
+
+_MOST_SLAS_TO_COMPARE = 500
+_MOST_SITES_TO_COMPARE = 100
+_CROWD_PER_NODE = 14
+# Batch by batch, allowances reach about this much of what DSUM admits at once.
+_ONLINE_SHARE = 0.93
 
 
 def idle_roots(network: Network, live: Live) -> set[str]:
@@ -26,14 +37,40 @@ def idle_roots(network: Network, live: Live) -> set[str]:
 
 
 def open_trees(network: Network, live: Live, flows: Sequence[Flow], budget: Budget) -> Change:
-    """A change with only the new promises, and as much utility as the planner finds."""
-    own = _searched(network, flows, budget)
-    if len(own.admitted) < len(flows):
-        planned = _planned(network, flows, budget)
-        if _utility(planned) > _utility(own):
-            own = planned
-    switches = tuple(Switch(live.cell(switch.parent), switch.new) for switch in own.switches)
-    return Change(promises=own.promises, steps=(switches,), admitted=own.admitted)
+    """A change with only the new promises, and at least the utility of the planner's plan.
+
+    Among layouts of that utility it takes the one that leaves the most to later batches: the
+    planner is free to spend deadlines that this batch has no use for.
+    """
+    draft = Draft(network, Live(), {})
+    best = finish(draft) if Search(draft, budget).add_all(flows) else None
+    planned = None
+    if best is None:
+        best = planned = _planned(network, flows, budget)
+    if len(flows) <= _MOST_SLAS_TO_COMPARE:
+        for rival in _rivals(network, flows, planned, budget):
+            if _utility(rival) >= _utility(best):
+                best = rival
+    switches = tuple(Switch(live.cell(switch.parent), switch.new) for switch in best.switches)
+    return Change(promises=best.promises, steps=(switches,), admitted=best.admitted)
+
+
+def _rivals(
+    network: Network, flows: Sequence[Flow], planned: Change | None, budget: Budget
+) -> Iterator[Change]:
+    """Other layouts of the batch, the roomiest last."""
+    pins_pay = network.alignment and 2 * sum(is_tight(network, f) for f in flows) > len(flows)
+    if planned is not None:
+        if pins_pay:
+            yield _reseated(network, planned)
+        yield _searched(network, [flows], budget)
+    if pins_pay:
+        by_node: dict[str, list[Flow]] = {}
+        for flow in sorted(flows, key=lambda flow: flow.id):
+            by_node.setdefault(flow.node, []).append(flow)
+        # The busiest nodes go first, as the first uplinks get the best slots.
+        groups = sorted(by_node.values(), key=len, reverse=True)
+        yield from (_searched(network, groups, budget, frame) for frame in _frames(network, flows))
 
 
 def _planned(network: Network, flows: Sequence[Flow], budget: Budget) -> Change:
@@ -43,10 +80,61 @@ def _planned(network: Network, flows: Sequence[Flow], budget: Budget) -> Change:
     return Change(promises=promises, steps=(switches,), admitted=tuple(promises))
 
 
-def _searched(network: Network, flows: Sequence[Flow], budget: Budget, frame: int = 0) -> Change:
+def _searched(
+    network: Network, groups: Sequence[Sequence[Flow]], budget: Budget, frame: int = 0
+) -> Change:
     draft = Draft(network, Live(), {})
-    Search(draft, budget, frame).add(flows)
+    search = Search(draft, budget, frame)
+    for group in groups:
+        search.add(group)
     return finish(draft)
+
+
+def _reseated(network: Network, planned: Change) -> Change:
+    """The same SLAs on the same uplink grants, with each device granted as seldom as it can be."""
+    draft = Draft(network, Live(), {})
+    for switch in planned.switches:
+        draft.touch([switch.parent])
+        uplinks = tuple(sender if sender in network.by_id else None for sender in switch.new.table)
+        draft.set_table(draft.cell(switch.parent), uplinks if any(uplinks) else (None,))
+    for promise in sorted(planned.promises.values(), key=lambda p: p.flow.deadline_slots):
+        if not align(draft, promise.flow, promise.reserved_bits, frame=1):
+            return Change(promises={})
+    return finish(draft)
+
+
+def _frames(network: Network, flows: Sequence[Flow]) -> list[int]:
+    """The periods for all uplinks under which more SLAs like these would fit than under DSUM.
+
+    Each is tried on an imagined crowd, and the best comes last.
+    """
+    sites = [node.id for node in network.nodes if node.access_capacity_bps is not None]
+    degrees = {len(children) for children in network.children.values()} - {0, 1}
+    if not degrees or len(sites) > _MOST_SITES_TO_COMPARE:
+        return []
+    terms = cycle(sorted(flows, key=lambda flow: flow.id))
+    # No name in a network is this long, so these clash with none.
+    names = (f"{number:0{MAX_ID_CHARACTERS + 1}}" for number in count())
+    crowd = [
+        replace(next(terms), id=name, device=name, node=node)
+        for node in sites
+        for name in islice(names, _CROWD_PER_NODE)
+    ]
+    carried = lay_out(network, crowd, "dsum").reserved_bits
+    to_beat = _ONLINE_SHARE * total_utility(flow for flow in crowd if flow.id in carried)
+    scores = {frame: _aligned_utility(network, crowd, frame) for frame in sorted(degrees)[-3:]}
+    return sorted((frame for frame in scores if scores[frame] > to_beat), key=scores.__getitem__)
+
+
+def _aligned_utility(network: Network, crowd: Sequence[Flow], frame: int) -> float:
+    draft = Draft(network, Live(), {})
+    failed = set()
+    for flow in crowd:
+        terms = flow.node, flow.rate_bits, flow.burst_bits, flow.deadline_slots
+        bits = next(reservations(draft, flow))
+        if terms in failed or not draft.keep_if(align(draft, flow, bits, frame)):
+            failed.add(terms)
+    return total_utility(draft.newcomers())
 
 
 def _utility(change: Change) -> float:

@@ -7,9 +7,10 @@ every way of sharing out its deadline, and then pinned grants.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 from slotwheel.model import Budget, Flow
-from slotwheel.switching.aligning import align
+from slotwheel.switching.aligning import align, is_tight
 from slotwheel.switching.claims import Claim, Link, burst_slots
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.fitting import keep_table, rebuild_table
@@ -20,43 +21,55 @@ from slotwheel.switching.splits import reservations, splits
 # runs out, an SLA gets in only if no table has to be rebuilt.
 _WORK = 600_000
 _WORK_PER_SLA = 300
-_WORK_PER_REBUILD = 150
+_WORK_PER_LINK = 40
 _MOST_TRIALS_PER_SLA = 6
+
+
+class Obstacle(NamedTuple):
+    """The cell that had no room for an SLA. If `hurried`, no new table was tried for it."""
+
+    cell: str
+    hurried: bool = False
 
 
 class Search:
     def __init__(self, draft: Draft, budget: Budget, frame: int = 0) -> None:
-        """With a `frame`, SLAs are pinned to uplinks of that period wherever they can be."""
+        """With a `frame`, tight SLAs are pinned to uplinks of that period wherever they can be."""
         self._draft = draft
         self._budget = budget
         self._frame = frame
         self._airtime = Airtime(draft)
         self._work = _WORK
-        self._failed_terms: dict[tuple[object, ...], str] = {}
-        # The cell that had no room, for each SLA that was left out.
-        self.blocked: dict[str, str] = {}
+        self._failed_kinds: dict[tuple[object, ...], Obstacle] = {}
+        self._unaligned: set[tuple[object, ...]] = set()
+        self._blocked: dict[str, Obstacle] = {}
 
-    def add(self, flows: Sequence[Flow]) -> None:
+    def add_all(self, flows: Sequence[Flow]) -> bool:
+        """Add the whole batch at the first try, or none of it."""
         self._work += _WORK_PER_SLA * len(flows)
-        ranked = self._airtime.ranked(flows)
-        groups, done = [ranked], 0
+        return not self._sift(flows)[1] and not self._try(list(map(self._first_choice, flows)))
+
+    def add(self, flows: Sequence[Flow]) -> dict[str, Obstacle]:
+        """Add what fits, and name the cell that had no room for each of the rest."""
+        self._work += _WORK_PER_SLA * len(flows)
+        rest = [flow for flow in self._airtime.ranked(flows) if not self._add_framed(flow)]
+        groups, done = [rest], len(flows) - len(rest)
         while groups:
             self._budget.report(done, len(flows))
             group = groups.pop()
             likely, unlikely = self._sift(group)
             if not likely:
-                self.blocked.update({f.id: self._airtime.full_cell(f) or f.node for f in group})
-                done += len(group)
-                continue
-            if unlikely:
+                likely = unlikely
+            elif unlikely:
                 groups.append(unlikely)
-            if len(likely) == 1 or not self._may_rebuild() or any(map(self._is_framed, likely)):
+            if len(likely) == 1 or likely is unlikely or not self._may_rebuild():
                 for flow in likely:
                     self._add_one(flow)
             elif full := self._try([self._first_choice(flow) for flow in likely]):
                 groups.extend(reversed(self._divide(likely, full)))
                 continue
             done += len(likely)
+        return self._blocked
 
     def _sift(self, group: Sequence[Flow]) -> tuple[list[Flow], list[Flow]]:
         """Those for which there is airtime, in order, and those that must hope for a failure."""
@@ -89,26 +102,38 @@ class Search:
         budget = flow.deadline_slots - burst_slots(flow, reserved_bits)
         return Claim(flow, reserved_bits, self._draft.route(flow), budget)
 
-    def _add_one(self, flow: Flow) -> None:
+    def _kind(self, flow: Flow) -> tuple[object, ...]:
+        """Where one SLA of a kind does not fit, no later one will."""
         own = flow.id in self._draft.live.promises or self._draft.route(flow)[0].is_used
         terms = flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits
-        key = flow.id if own else "", flow.node, *terms
-        full = self._failed_terms.get(key) or self._airtime.full_cell(flow) or self._fit(flow)
-        if full is not None:
-            self.blocked[flow.id] = self._failed_terms[key] = full
+        return flow.id if own else "", flow.node, *terms
+
+    def _add_framed(self, flow: Flow) -> bool:
+        if not self._is_framed(flow) or (kind := self._kind(flow)) in self._unaligned:
+            return False
+        if not (aligned := self._align(flow)):
+            self._unaligned.add(kind)
+        return aligned
+
+    def _add_one(self, flow: Flow) -> None:
+        key = self._kind(flow)
+        if key not in self._failed_kinds:
+            if full := self._airtime.full_cell(flow):
+                self._failed_kinds[key] = Obstacle(full)
+            elif full := self._fit(flow):
+                self._failed_kinds[key] = Obstacle(full, hurried=not self._may_rebuild())
+        if key in self._failed_kinds:
+            self._blocked[flow.id] = self._failed_kinds[key]
 
     def _fit(self, flow: Flow) -> str | None:
         """Admit the SLA, or name the cell that stands in its way."""
-        framed = self._is_framed(flow)
-        if framed and self._align(flow):
-            return None
         full: list[str] = []
         for reserved_bits, way in islice(self._ways(flow), _MOST_TRIALS_PER_SLA):
             failed = self._try([self._claim(flow, reserved_bits)], way)
             if not failed:
                 return None
             full = full or failed
-        return None if not framed and self._align(flow) else full[0]
+        return None if self._align(flow) else full[0]
 
     def _ways(self, flow: Flow) -> Iterator[tuple[int, int]]:
         amounts = list(reservations(self._draft, flow))
@@ -118,6 +143,8 @@ class Search:
 
     def _is_framed(self, flow: Flow) -> bool:
         """Whether pins would cost nothing: the top of the route can no longer move anyway."""
+        if not is_tight(self._draft.network, flow):
+            return False
         links = self._draft.route(flow)
         top = self._draft.cell(links[-1].parent).used_links()
         return bool(self._frame or (top and all(link.pinned for link in top)))
@@ -125,11 +152,9 @@ class Search:
     def _align(self, flow: Flow) -> bool:
         if self._draft.network.alignment:
             for reserved_bits in reservations(self._draft, flow):
-                if align(self._draft, flow, reserved_bits, self._frame):
-                    self._draft.commit()
+                if self._draft.keep_if(align(self._draft, flow, reserved_bits, self._frame)):
                     self._airtime.take([flow])
                     return True
-                self._draft.roll_back()
         return False
 
     def _try(self, claims: Sequence[Claim], way: int = 0) -> list[str]:
@@ -156,12 +181,10 @@ class Search:
             for claim, hop in crossing[parent]:
                 assert claim.hopes is not None
                 claim.hopes[hop] = claim.links[hop].wait
-        if full:
-            draft.roll_back()
+        if not draft.keep_if(not full):
             return full
         for claim in claims:
             claim.hopes = None
-        draft.commit()
         self._airtime.take(claim.flow for claim in claims)
         return []
 
@@ -172,7 +195,7 @@ class Search:
         self._draft.roll_back(mark)
         if not self._may_rebuild():
             return False
-        self._work -= _WORK_PER_REBUILD + sum(len(link.elastic) for link in cell.links.values())
+        self._work -= sum(_WORK_PER_LINK + len(link.elastic) for link in cell.used_links())
         return rebuild_table(self._draft, cell, links)
 
     def _may_rebuild(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from slotwheel.model import Flow
+from slotwheel.model import Flow, Network
 from slotwheel.switching.backlog import UNIT, steady_wait
 from slotwheel.switching.claims import Claim, Link, burst_slots
 from slotwheel.switching.draft import Draft
@@ -35,6 +35,12 @@ def splits(draft: Draft, claim: Claim) -> list[list[int]]:
     if likely[0] + len(likely) - 1 <= budget:
         ways.append([likely[0], *_squeezed(likely[1:], budget - likely[0])])
     return [way for number, way in enumerate(ways) if way not in ways[:number]]
+
+
+def likely_device_gap(network: Network, flow: Flow) -> int:
+    """What is left of the deadline if every uplink takes its turn with all its siblings."""
+    above = network.routes[flow.node][1:]
+    return flow.deadline_slots - sum(len(network.children[parent]) for parent in above)
 
 
 def _likely_wait(draft: Draft, link: Link) -> int:

@@ -15,7 +15,7 @@ from slotwheel.switching.room import PINNED_CYCLE, Room, slots_met
 
 # A seam recurs when both tables do, and a switch may have to wait that long for it.
 _LONGEST_SEAM_PERIOD = 1536
-_LONGEST_SMALL_TABLE = 144
+_LONGEST_SMALL_TABLE = 240
 _LENGTHS_TRIED = (3, 6)  # at first, and if none of those will do
 _MOST_PINWHEEL_SENDERS = 24
 _ROUND_LENGTHS = sorted(
@@ -66,7 +66,7 @@ def _rounds(
     needs: Sequence[Need], room: Room, old_length: int, frugal: bool
 ) -> Iterator[list[Table]]:
     def allowed(table: Table) -> bool:
-        return len(table) <= room.longest and _meets_soon(len(table), old_length)
+        return len(table) <= room.longest and meets_soon(len(table), old_length)
 
     limits = [need.limit for need in needs]
     in_turn = tuple(need.sender for need in needs)
@@ -98,7 +98,8 @@ def _length_cost(length: int, old_length: int) -> float:
     return length / 2000 + lcm(length, old_length) / 20_000
 
 
-def _meets_soon(length: int, old_length: int) -> bool:
+def meets_soon(length: int, old_length: int) -> bool:
+    """Whether a seam between tables of these lengths comes round often enough."""
     return lcm(length, old_length) <= max(_LONGEST_SEAM_PERIOD, length, 8 * old_length)
 
 
@@ -116,7 +117,7 @@ def _lengths(senders: int, room: Room, old_length: int) -> list[int]:
         if senders <= length <= room.longest
         and length % step == 0
         and (not room.pins or cycle % length == 0 or length == old_length)
-        and _meets_soon(length, old_length)
+        and meets_soon(length, old_length)
     ]
 
 

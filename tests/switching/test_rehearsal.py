@@ -1,0 +1,91 @@
+"""An SLA's life: expiry, release, renewal and new terms."""
+
+from dataclasses import replace
+
+import pytest
+
+from slotwheel.model import FlowSpan, InputError
+from slotwheel.switching import Release, Submit, admit, outcome, rehearse
+from slotwheel.verify import verify_timeline
+from tests.support.histories import SLOT_NS, Air, flow_of, network_of
+
+NETWORK = network_of({"a": ("core", 100), "b": ("core", 100)})
+CAMERA = flow_of(NETWORK, "camera", "a", 60, 30)
+
+
+def played(*events):
+    result = rehearse(NETWORK, events)
+    assert verify_timeline(NETWORK, result.flows, result.timeline).ok
+    return result
+
+
+def test_an_expiry_frees_its_share_once_its_data_is_delivered():
+    brief = flow_of(NETWORK, "brief", "a", 90, 30, duration_ns=100 * SLOT_NS)
+    result = played(Submit(0, (brief,)), Submit(129, (CAMERA,)), Submit(130, (CAMERA,)))
+    assert [list(answer.admitted) for answer in result.answers] == [["brief"], [], ["camera"]]
+    assert result.timeline.flows == (FlowSpan("brief", 0, 100), FlowSpan("camera", 130))
+
+
+def test_a_release_ends_the_span_and_leaves_the_network_idle():
+    result = played(Submit(0, (CAMERA,)), Release(50, ("camera", "unknown")))
+    assert result.timeline.flows == (FlowSpan("camera", 0, 50),)
+    assert (result.live.cells, result.live.promises) == ({}, {})
+
+
+def test_a_batch_sent_twice_is_harmless_but_other_terms_conflict():
+    result = played(Submit(0, (CAMERA,)), Submit(9, (CAMERA,)))
+    assert (list(result.answers[1].admitted), result.answers[1].changed_cells) == (["camera"], ())
+    assert len(result.timeline.flows) == 1
+    with pytest.raises(InputError, match="already running with other terms"):
+        played(Submit(0, (CAMERA,)), Submit(9, (replace(CAMERA, deadline_slots=9),)))
+
+
+def test_a_renewal_needs_no_switch_even_where_cells_are_held():
+    air = Air(NETWORK)
+    air.admit([CAMERA])
+    renewed = replace(CAMERA, duration_slots=500, utility=2)
+    change = admit(NETWORK, air.live, [renewed], held={"core": "silent"})
+    assert (change.admitted, change.steps, change.pauses) == (("camera",), (), {})
+    assert change.promises["camera"].flow == renewed
+
+
+def test_new_terms_reuse_the_old_share_and_follow_with_no_pause():
+    faster = flow_of(NETWORK, "camera", "a", 90, 30)
+    result = played(Submit(0, (CAMERA,)), Submit(100, (faster,), replace=True))
+    old, new = result.timeline.flows
+    assert (result.flows, old.until_slot) == ((CAMERA, faster), new.from_slot)
+    assert result.live.promises["camera"].replaced == ()
+
+
+def test_lower_terms_free_the_difference():
+    slower, other = flow_of(NETWORK, "camera", "a", 10, 30), flow_of(NETWORK, "x", "b", 80, 30)
+    result = played(
+        Submit(0, (CAMERA,)),
+        Submit(50, (other,)),
+        Submit(100, (slower,), replace=True),
+        Submit(500, (other,)),
+    )
+    assert [list(answer.admitted) for answer in result.answers[1:]] == [[], ["camera"], ["x"]]
+
+
+def test_an_sla_that_moves_waits_for_its_old_data():
+    small = flow_of(NETWORK, "camera", "a", 10, 30)
+    result = played(Submit(0, (small,)), Submit(100, (replace(small, node="b"),), replace=True))
+    old, new = result.timeline.flows
+    assert 0 < new.from_slot - old.until_slot <= small.deadline_slots
+    assert set(result.live.cells) == {"b", "core"}
+
+
+def test_rejected_terms_leave_the_old_in_force():
+    too_fast = flow_of(NETWORK, "camera", "a", 101, 30)
+    result = played(Submit(0, (CAMERA,)), Submit(100, (too_fast,), replace=True))
+    assert "its old terms stay" in result.answers[1].rejected[0].reason
+    assert (result.flows, result.timeline.flows) == ((CAMERA,), (FlowSpan("camera", 0),))
+
+
+def test_new_terms_whose_switch_fails_leave_the_old_in_force():
+    air = Air(NETWORK)
+    air.admit([CAMERA])
+    change = admit(NETWORK, air.live, [flow_of(NETWORK, "camera", "a", 90, 30)])
+    assert outcome(air.live, change, switched=[]) == air.live
+    assert outcome(air.live, change, switched=["a"]).promises["camera"].flow == CAMERA
