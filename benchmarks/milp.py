@@ -24,6 +24,7 @@ def main():
     parser.add_argument("--full", action="store_true", help="all 20 trees")
     parser.add_argument("--deadline", type=int, default=40, help="in slots")
     options = parser.parse_args()
+    # The first tree alone keeps CP-SAT busy for minutes.
     cases = paper_trees() if options.full else paper_trees()[1:6]
     rows, pairs = [], []
     with progress("dsum-milp") as report:

@@ -15,7 +15,7 @@ _HEAVIEST = 10**9
 def weights(flows: Iterable[Flow]) -> dict[float, int]:
     """Each utility as a whole number: in exact proportion if they allow, and never zero."""
     exact = {utility: Fraction(str(utility)) for utility in {flow.utility for flow in flows}}
-    top = max(exact.values(), default=0)
+    top = max(exact.values(), default=Fraction())
     if not top:
         return dict.fromkeys(exact, 1)
     unit = Fraction(

@@ -123,10 +123,14 @@ class _Search:
 
     def _best(self, node: str, spent: int, keep: float) -> _Offer:
         groups, limit = self._demand.groups[node], self._network.table_limit(node)
+        parcels = best_round_robin(groups, spent, limit) if groups else []
+        devices_alone = _Offer(self._weigh(parcels), parcels)
         if self.has_closed_form(node):
-            parcels = best_round_robin(groups, spent, limit)
-            return _Offer(self._weigh(parcels), parcels)
+            return devices_alone
+        return _heavier(self._by_program(node, spent, keep), devices_alone)
 
+    def _by_program(self, node: str, spent: int, keep: float) -> _Offer:
+        groups, limit = self._demand.groups[node], self._network.table_limit(node)
         children = self._demand.children[node]
         carriers = {child: partial(self._from_child, child, spent) for child in children}
         carriers |= {d[0].device: partial(from_device, d, spent) for group in groups for d in group}

@@ -32,10 +32,16 @@ class Runner:
     def charge(self, work: float) -> None:
         self._work_left -= work
 
-    def solve(self, model: cp_model.CpModel, allowed: float) -> cp_model.CpSolver | None:
-        """The solver holding its best solution, if it found any. `allowed` is as in `left`."""
+    def solve(
+        self, model: cp_model.CpModel, allowed: float, *, large: bool = False
+    ) -> cp_model.CpSolver | None:
+        """The solver holding its best solution, if it found any. `allowed` is as in `left`.
+
+        On a `large` model, CP-SAT's strategies take turns; on a small one that only wastes time.
+        """
         solver = cp_model.CpSolver()
         solver.parameters.num_workers = 1  # Several would race, and the plan would vary.
+        solver.parameters.interleave_search = large
         # Its own handler would end just this one program, and the run would carry on.
         solver.parameters.catch_sigint_signal = False
         allowed = max(0.0, min(allowed, self.left()))

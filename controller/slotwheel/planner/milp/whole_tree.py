@@ -23,8 +23,9 @@ from slotwheel.planner.parcels import (
     worth,
 )
 
-# Beyond this, one program takes gigabytes and finds nothing.
+# Beyond this, the solver has no hope of improving on round robins.
 _MOST_PARTS = 2000
+_FEW_PARTS = 20
 _EVERY_BURST_TERM_UP_TO = 8
 
 
@@ -52,7 +53,7 @@ def solve_whole_tree(demand: Demand, runner: Runner) -> tuple[list[Parcel], Tabl
             return [], {}
         program.add_cell(node)
     program.model.maximize(sum(program.objective))
-    solver = runner.solve(program.model, runner.left())
+    solver = runner.solve(program.model, runner.left(), large=parts > _FEW_PARTS)
     return program.answer(solver, runner) if solver else ([], {})
 
 
@@ -147,7 +148,8 @@ class _Program:
         return sum(bits // self._unit * count for bits, count in counts.items())
 
     def answer(self, solver: CpSolver, runner: Runner) -> tuple[list[Parcel], Tables]:
-        network, parcels = self._demand.network, []
+        network = self._demand.network
+        parcels: list[Parcel] = []
         for flows, counts in self._admissions:
             rates = [bits for bits, count in counts.items() for _ in range(solver.value(count))]
             parcels += map(Parcel, flows, rates)
