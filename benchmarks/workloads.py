@@ -132,10 +132,10 @@ def city(shape: str, nodes: int, *, different: bool = False) -> Workload:
         network = layered(
             [(nodes // 1000,) * 2, (9, 9), (10, 10), (10, 10)], random, top_mbps=64000
         )
-        deadline, rate = 80, MBPS // 2
+        deadline, rate = 80, MBPS * 6000 // nodes
     else:
         network = grown(nodes, random)
-        deadline, rate = 400, MBPS // 10
+        deadline, rate = 400, MBPS * 400 // nodes
     if not different:
         return _equal(network, 10 * nodes, deadline, rate)
     deadlines = deadline // 2, 4 * deadline

@@ -16,6 +16,8 @@ from slotwheel.planner.recursion.state import ROUNDING, State
 
 # Longer strides are cut to a divisor, which keeps states few and tables short.
 _LONGEST_STRIDE = 12
+# A node with no more states than this has no need to round the delay spent above it.
+_EXACT_STATES = 3
 
 
 class Branch:
@@ -39,8 +41,7 @@ class Branch:
         self._states: dict[tuple[int, float], tuple[list[int], list[State]]] = {}
         # Each device needs a grant within its wait, so phases gain nothing where all are equal.
         plain_leaf = not site.children and not site.shared and len(site.singles) == 1
-        aligned = effort.aligned and (bool(site.children) or effort.aligned_devices)
-        self._uses_stride = site.half_duplex or (aligned and not plain_leaf)
+        self._uses_stride = site.half_duplex or (effort.aligned and not plain_leaf)
         self._has_one_state = not effort.resolution and not plain_leaf
 
     def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
@@ -93,8 +94,11 @@ class Branch:
         if known is None:
             known = self._states[key] = [], []
         spents, states = known
-        planned = at_least if self._has_one_state else self._rounded(spent)
+        planned = at_least if self._has_one_state else spent
         place = bisect_right(spents, planned)
+        if len(spents) >= _EXACT_STATES and spents[place - 1] != planned:
+            planned = self._rounded(planned)
+            place = bisect_right(spents, planned)
         if place:
             state = states[place - 1]
             best = state.best

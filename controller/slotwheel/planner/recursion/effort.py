@@ -28,8 +28,8 @@ class Effort:
     # Whether to use the kinds of cell that the paper does not have.
     beyond_paper: bool = False
     aligned: bool = False
-    # Whether cells of devices alone are aligned too, which multiplies their states.
-    aligned_devices: bool = False
+    # The most senders whose phases are searched together.
+    aligned_senders: int = 7
 
 
 class Exhausted(Exception):

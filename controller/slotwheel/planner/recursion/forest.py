@@ -15,10 +15,11 @@ from slotwheel.planner.recursion.sites import Site, build_sites
 from slotwheel.planner.recursion.state import ROUNDING
 from slotwheel.planner.recursion.unfold import Unfolder
 
-# The work of one stage, in units of roughly half a microsecond.
-_LEAST_WORK = 1_200_000
-_WORK_A_GROUP = 1_000
-_MOST_WORK = 4_000_000
+# The work of each stage, in units of about a microsecond. Equal flows seldom need all of theirs.
+_LEAST_WORK = 600_000
+_LEAST_WORK_FOR_EQUAL_FLOWS = 1_200_000
+_WORK_A_GROUP = 400
+_MOST_WORK = 2_500_000
 
 
 def search_forest(
@@ -31,24 +32,30 @@ def search_forest(
     make_room_for(len(network.routes[network.top_down[-1]]))
     trees, numbered = build_sites(network, flows)
     groups = sum([tree.groups for tree in trees])
-    work = min(_MOST_WORK, max(_LEAST_WORK, _WORK_A_GROUP * groups))
+    least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
+    work = min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
     meter = Meter(budget, work * (2 if further_rungs else 1))
     dispatcher = Dispatcher(budget, executor, meter)
 
-    def stage(chosen: Sequence[Site], rungs: tuple[ladder.Rung, ...]) -> dict[str, Pick | None]:
+    best: dict[str, Pick | None] = {tree.node: None for tree in trees}
+    for rungs in filter(None, (ladder.PAPER, further_rungs)):
+        # The second stage starts afresh: DSUM's polished plan would outshine its first passes.
+        chosen = [tree for tree in trees if not _admits_all(tree, best[tree.node])]
         size = sum([tree.groups for tree in chosen])
         tasks = [
-            Task(tree, ROOT_SEAT, 0, tree.token_price, rungs, work * tree.groups // size)
+            Task(
+                tree,
+                ROOT_SEAT,
+                spent=0,
+                price=tree.token_price,
+                rungs=rungs,
+                work=work * tree.groups // size,
+                fallback=best[tree.node],
+            )
             for tree in chosen
         ]
-        return dict(zip([tree.node for tree in chosen], dispatcher.run_all(tasks), strict=True))
-
-    best = stage(trees, ladder.PAPER)
-    if further_rungs:
-        # The later stage starts afresh, since DSUM's polished plan would outshine its first passes.
-        unfinished = [tree for tree in trees if not _admits_all(tree, best[tree.node])]
-        for root, pick in stage(unfinished, further_rungs).items():
-            best[root] = better(best[root], pick)
+        for tree, pick in zip(chosen, dispatcher.run_all(tasks), strict=True):
+            best[tree.node] = better(best[tree.node], pick)
 
     unfolder = Unfolder(network)
     for tree in trees:

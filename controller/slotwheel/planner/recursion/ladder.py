@@ -8,8 +8,10 @@ from slotwheel.planner.recursion.effort import Effort
 @dataclass(frozen=True, slots=True)
 class Rung:
     effort: Effort
-    # A pass is skipped if it has less work than this many times the pass before it used.
-    growth: int
+    # A pass is not begun with less work than this for each group, or than this many times what
+    # the pass before it took. With neither, it is run whatever it takes.
+    least_work: int = 0
+    growth: int = 0
 
 
 SKETCH = Effort(resolution=0, gap_growth=2)
@@ -24,6 +26,7 @@ _FINE = Effort(
     chains=4,
     searched_senders=7,
     search_steps=600,
+    aligned_senders=10,
 )
 FINEST = Effort(
     resolution=64,
@@ -31,21 +34,30 @@ FINEST = Effort(
     price_steps=4,
     price_tries=4,
     chains=8,
-    searched_senders=9,
+    searched_senders=12,
     search_steps=100_000,
+    aligned_senders=16,
 )
 
-PAPER = (Rung(SKETCH, 0), Rung(_PRICED, 2), Rung(_COARSE, 4), Rung(_FINE, 4), Rung(FINEST, 3))
+PAPER = (
+    Rung(SKETCH),
+    Rung(_PRICED, least_work=40, growth=3),
+    Rung(_COARSE, least_work=100, growth=5),
+    Rung(_FINE, least_work=200, growth=5),
+    Rung(FINEST, least_work=200, growth=2),
+)
 
 
 def beyond_paper(aligned: bool) -> tuple[Rung, ...]:
-    def rung(effort: Effort, growth: int, aligned_devices: bool) -> Rung:
-        wider = replace(effort, beyond_paper=True, aligned=aligned, aligned_devices=aligned_devices)
-        return Rung(wider, growth)
+    """Weighted cells first. Strides multiply the states, so aligned cells come later."""
+
+    def widened(effort: Effort, aligned: bool = aligned) -> Effort:
+        return replace(effort, beyond_paper=True, aligned=aligned)
 
     return (
-        rung(_PRICED, 0, aligned_devices=False),
-        rung(_COARSE, 4, aligned_devices=False),
-        rung(_FINE, 8, aligned_devices=True),
-        rung(FINEST, 3, aligned_devices=True),
+        Rung(widened(_PRICED, aligned=False), least_work=60),
+        Rung(widened(_COARSE, aligned=False), least_work=120, growth=5),
+        Rung(widened(_COARSE), least_work=150, growth=6),
+        Rung(widened(_FINE), least_work=300, growth=3),
+        Rung(widened(FINEST), least_work=300, growth=2),
     )

@@ -19,8 +19,8 @@ from slotwheel.planner.recursion.state import ROUNDING
 _SHARE_FOR_PASSES = 0.7
 # Equal flows go straight to the finest pass if they have this much work for each group.
 _AMPLE_WORK = 1_500
-# No pass beyond the sketch takes less for each group.
-_LEAST_WORK = 12
+# A fresh pass this close to the fallback is likely to overtake it once its children are searched.
+_FRESH_START = 0.95
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +34,7 @@ class Task:
     rungs: tuple[Rung, ...]
     work: int
     known: Pick | None = None  # the best so far
+    fallback: Pick | None = None  # what to go on from if the passes fall well short of it
 
 
 RunAll = Callable[[Sequence[Task]], list[Pick | None]]
@@ -43,11 +44,13 @@ def search(task: Task, meter: Meter, run_all: RunAll | None = None) -> Pick | No
     """Something better than `task.known`, or None. `run_all` takes the children's tasks."""
     site, started = task.site, meter.spent
     best, rungs = _passes(task, meter)
+    if task.fallback and (best is None or best.value < _FRESH_START * task.fallback.value):
+        best = task.fallback
     if best and rungs and site.children and not _is_complete(task, best):
         rest = replace(task, rungs=rungs, work=task.work - (meter.spent - started))
         below = run_all or (lambda tasks: [search(each, meter) for each in tasks])
         best = better(best, _with_better_children(rest, best, below))
-    return None if best is task.known else best
+    return None if best is task.known or best is task.fallback else best
 
 
 def better(held: Pick | None, other: Pick | None) -> Pick | None:
@@ -60,17 +63,19 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
     """The best that whole passes find, and the rungs that they did not reach."""
     site, best, rungs = task.site, task.known, task.rungs
     left = int(task.work * _SHARE_FOR_PASSES) if site.children else task.work
-    # Deep down, or with equal flows, the passes in between seldom pay for themselves.
+    # At an access point, or with equal flows, the passes in between seldom pay for themselves.
     leap = left >= _AMPLE_WORK * site.groups if site.unit else not site.children
+    # States multiply with every level that branches.
+    steepness = max(1, min(site.height - 1, site.groups // site.height)) / 2
     used = 0
     while rungs and not _is_complete(task, best):
         rung = rungs[0]
-        is_sketch = not rung.growth and not rung.effort.beyond_paper
-        leaping = leap and not is_sketch and len(rungs) > 1
-        if not is_sketch and left < max(rung.growth * used, _LEAST_WORK * site.groups):
+        expected = max(rung.growth * used, rung.least_work * site.groups)
+        if rung.least_work and left < expected * (steepness if rung.effort.resolution else 1):
             break
+        leaping = leap and rung.least_work and len(rungs) > 1
         before = meter.spent
-        meter.allow(None if is_sketch else left * 4 // 5 if leaping else left)
+        meter.allow(None if not rung.least_work else left * 4 // 5 if leaping else left)
         try:
             branch = Branch(site, (rungs[-1] if leaping else rung).effort, meter)
             best = better(best, branch.carry(task.seat, task.spent, task.seat.cost, task.price))

@@ -59,6 +59,7 @@ class Site:
     # The rate and worth of every flow, if all are smooth and agree in both.
     unit: tuple[int, float] | None
     height: int
+    plain_delay: int  # on its slowest route, if every cell were a round robin of all its senders
     groups: int  # nodes and groups of flows: a measure of the problem's size
 
     @property
@@ -139,6 +140,7 @@ class _Builder:
             bursty=bursty,
             unit=units.pop() if len(units) == 1 and not bursty else None,
             height=1 + max((site.height for site in children), default=0),
+            plain_delay=len(devices) + len(children) + max([0, *(s.plain_delay for s in children)]),
             groups=1 + len(groups) + sum(site.groups for site in children),
         )
 

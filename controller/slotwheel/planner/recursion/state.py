@@ -7,7 +7,7 @@ from math import ceil
 from slotwheel.planner.recursion.effort import Effort, Meter
 from slotwheel.planner.recursion.offers import Offer, Pick
 from slotwheel.planner.recursion.seats import ALL_SLOTS, Lane, Seat, seat_in
-from slotwheel.planner.recursion.senders import Sender
+from slotwheel.planner.recursion.senders import Devices, Sender
 from slotwheel.planner.recursion.sites import Site
 
 # Sums of floats that differ by less than this share are the same value.
@@ -56,6 +56,11 @@ class State:
     def headcount(self) -> int:
         return sum([sender.copies for sender in self.senders])
 
+    def has_time_to_spare(self) -> bool:
+        """Whether deadlines are so loose that saving a few slots could admit nothing more."""
+        site = self.site
+        return not site.bursty and site.shortest_deadline - self.spent >= 2 * site.plain_delay
+
     def lanes(self) -> list[Lane]:
         """Alternate slots are worth a try where a child needs a stride to keep clear of."""
         nested = any(sender.half_duplex for sender in self.senders)
@@ -98,7 +103,17 @@ class State:
             self.menus = {}
         if lane not in self.menus:
             most = self.most_turns(of_nodes=False)
-            self.menus[lane] = [
-                [] if sender.is_node else self.menu(sender, lane, most) for sender in self.senders
-            ]
+            self.menus[lane] = [self._device_menu(sender, lane, most) for sender in self.senders]
         return self.menus[lane]
+
+    def _device_menu(self, sender: Sender, lane: Lane, most_turns: int) -> list[Pick]:
+        if sender.is_node:
+            return []
+        if not isinstance(sender, Devices) or sender.burst_bits > sender.rate_bits:
+            return self.menu(sender, lane, most_turns)
+        # A smooth flow has the same value in any seat, and this is the search's busiest path.
+        self.meter.spend(4)
+        cost, gap = sender.longest_deadline - self.spent, sender.link_bits // sender.rate_bits
+        turns = min(lane.most_turns(cost, gap), most_turns)
+        pick = turns > 1 and sender.carry(seat_in(lane, turns), self.spent, 0, self.price)
+        return [pick] if pick else []

@@ -17,17 +17,19 @@ from slotwheel.planner.recursion.seats import Seat, aligned_seat
 from slotwheel.planner.recursion.senders import Sender
 from slotwheel.planner.recursion.state import ROUNDING, State
 
-_MOST_SENDERS = 16
 _MOST_COLUMNS = 12
 _MOST_FREE_COLUMNS = 4
 # A proof replays a route until all its tables repeat together, so these stay short.
 _LONGEST_TABLE = 120
 
 # The length of each column's round robin. The first column is the one just before the uplink.
+# A length of -n is a column in which one sender has every other turn and n share the rest.
 _Shape = tuple[int, ...]
 
 
 def aligned_columns(state: State) -> None:
+    if state.has_time_to_spare() and not any(sender.half_duplex for sender in state.senders):
+        return
     senders = _contenders(state)
     if senders:
         climber = _Climber(state, senders)
@@ -37,13 +39,12 @@ def aligned_columns(state: State) -> None:
 
 def _contenders(state: State) -> list[Sender]:
     """Equal devices one by one. A crowd can gain only if it is too large for all to be served."""
-    heads = state.headcount()
-    if heads > _MOST_SENDERS and state.best:
-        if sum(pick.copies for pick in state.best.picks) > _MOST_SENDERS:
-            return []
-    senders = [one for sender in state.senders for one in sender.one_by_one(_MOST_SENDERS)]
-    senders.sort(key=lambda sender: -state.ceiling(sender, min(heads, _MOST_SENDERS)))
-    return senders[:_MOST_SENDERS]
+    heads, most = state.headcount(), state.effort.aligned_senders
+    if state.best and sum([pick.copies for pick in state.best.picks]) > most:
+        return []
+    senders = [one for sender in state.senders for one in sender.one_by_one(most)]
+    senders.sort(key=lambda sender: -state.ceiling(sender, min(heads, most)))
+    return senders[:most]
 
 
 def _column_counts(state: State, heads: int) -> list[int]:
@@ -90,9 +91,10 @@ class _Climber:
         """The shape's value, if that may exceed `to_beat`."""
         state = self._state
         state.meter.spend(3)
-        if columns * lcm(*shape) > min(_LONGEST_TABLE, state.site.table_limit):
+        cycles = [length if length > 0 else -2 * length for length in shape]
+        if columns * lcm(*cycles) > min(_LONGEST_TABLE, state.site.table_limit):
             return 0.0
-        if columns * max(shape) > self._longest_period:
+        if columns * max(cycles) > self._longest_period:
             return 0.0
         seats, signature = _seats(columns, shape, self._stride)
         if signature not in self._values:
@@ -131,15 +133,24 @@ def _neighbours(shape: _Shape, heads: int) -> Iterator[_Shape]:
     def changed(base: _Shape, column: int, step: int) -> _Shape:
         return (*base[:column], base[column] + step, *base[column + 1 :])
 
+    seats = sum([length if length > 0 else 1 - length for length in shape])
+    has_room = seats < heads + max(2, len(shape))
     for column, length in enumerate(shape):
-        if sum(shape) < heads + max(2, len(shape)):
+        if length < 0:
+            yield changed(shape, column, 1 - 2 * length)
+            yield from [changed(shape, column, 1)] if length < -2 else []
+            yield from [changed(shape, column, -1)] if has_room else []
+            continue
+        if has_room:
             yield changed(shape, column, 1)
+        if length > 2:
+            yield changed(shape, column, 1 - 2 * length)
         if length > 1:
             shorter = changed(shape, column, -1)
             yield shorter
-            for other in range(len(shape)):
+            for other, other_length in enumerate(shape):
                 if other != column:
-                    yield changed(shorter, other, 1)
+                    yield changed(shorter, other, 1 if other_length > 0 else -1)
     if len(shape) == 1 and shape[0] > 2:
         yield (shape[0] - 2,)
 
@@ -151,7 +162,11 @@ def _seats(
     """A shape's seats, and all that matters about them."""
     seats = []
     for column, length in enumerate(shape):
-        period = columns * length
-        leads = range(column + 1, period + 1, columns)
+        first, step = column + 1, columns
+        if length < 0:
+            seats.append(aligned_seat(2 * columns, first, stride))
+            first, step = first + columns, 2 * columns
+        period = step * abs(length)
+        leads = range(first, period + 1, step)
         seats += [aligned_seat(period, lead, stride) for lead in leads]
     return seats, tuple(sorted([(seat.length, seat.cost) for seat in seats]))

@@ -5,16 +5,17 @@ and the pinwheel solver sees its solutions best first, so the first that it sche
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from slotwheel.pinwheel import Method, fits
 from slotwheel.planner.recursion.kinds.knapsack import Knapsack
 from slotwheel.planner.recursion.kinds.ranking import FULL, Option, Ranking
 from slotwheel.planner.recursion.offers import Offer, Pick
-from slotwheel.planner.recursion.seats import Lane
+from slotwheel.planner.recursion.seats import Lane, seat_in
 from slotwheel.planner.recursion.state import State
 
 _GREEDY_DENSITIES = (FULL, 0.96, 0.92, 0.87, 0.82, 0.7)
-_MOST_TASKS = 96
+_MOST_TASKS = 1024
 _MOST_COUNTS = 48
 # How many of the best candidates that IS refused go on to the slower solver.
 _SECOND_CHANCES = 2
@@ -80,15 +81,19 @@ class _Search:
 
     def _fits(self, choice: _Choice, method: Method = "is") -> bool:
         gaps = sorted([pick.seat.turns for pick, copies in choice for _ in range(copies)])
-        self._state.meter.spend(8 * len(gaps) if method == "is" else 1000)
+        work = len(gaps) * max(8, min(2 * len(choice), 60))
+        self._state.meter.spend(work if method == "is" else work + 1000)
         return len(gaps) <= _MOST_TASKS and fits(tuple(gaps), method, self._max_slots)
 
     def _try(self, value: float, choice: _Choice, method: Method = "is") -> bool:
         if not self._fits(choice, method):
             self._refused.append((value, choice))
             return False
-        picks = [pick.moved(pick.seat, copies) for pick, copies in choice]
-        self._state.propose(Offer(picks, "pinwheel", self._lane))
+        # Gaps that divide each other can be exact periods, which a child may align itself to.
+        gaps = sorted({pick.seat.turns for pick, _ in choice})
+        nested = gaps[-1] <= self._max_slots and all(b % a == 0 for a, b in pairwise(gaps))
+        picks = [pick.moved(seat_in(self._lane, pick.seat.turns, nested), n) for pick, n in choice]
+        self._state.propose(Offer(picks, "nested" if nested else "pinwheel", self._lane))
         return True
 
 

@@ -28,7 +28,7 @@ def nested_periods(state: State) -> None:
                 _node_options(state, lane, chain, sender) if sender.is_node else _fit(menu, chain)
                 for sender, menu in zip(state.senders, menus, strict=True)
             ]
-            state.meter.spend(10 + 3 * sum(map(len, options)) + len(options))
+            state.meter.spend(25 + 3 * sum(map(len, options)) + len(options))
             value, _, chosen = Knapsack(options, copies).fill(chain[-1])
             if value > state.to_beat:
                 picks = [
@@ -54,8 +54,9 @@ def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple
         popular = [gap for gap, _ in wanted.most_common(state.effort.chains)]
         bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
     seen = set()
+    targets = sorted(wanted) if _may_leap(state) else []
     for base in bases:
-        chain = _chain(base, most, sorted(wanted) if _may_leap(state) else [])
+        chain = _chain(base, most, targets)
         while chain and lane.real_length(chain[-1]) > state.site.table_limit:
             chain = chain[:-1]
         if chain and chain not in seen:

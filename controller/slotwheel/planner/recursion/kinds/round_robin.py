@@ -43,7 +43,7 @@ def _periods(state: State, lane: Lane) -> list[int]:
 def _try_period(state: State, lane: Lane, period: int) -> None:
     senders = state.senders
     seat = seat_in(lane, period, periodic=True)
-    state.meter.spend(5 + 2 * len(senders))
+    state.meter.spend(10 + 3 * len(senders))
     if state.best and period == 1:
         if max([state.ceiling(sender, seat.length) for sender in senders]) <= state.to_beat:
             return

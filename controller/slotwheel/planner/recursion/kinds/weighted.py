@@ -13,8 +13,10 @@ from slotwheel.planner.recursion.senders import Sender
 from slotwheel.planner.recursion.state import State
 
 # Each divides the longest, so that the tables of a route soon repeat together.
-_LENGTHS = (12, 24, 60, 120, 240, 480)
-_MOST_SENDERS = 64
+_LENGTHS = (12, 24, 60, 120, 240, 480, 960, 1920, 3840)
+# Tables longer than this are for cells with so many senders that each has only a few grants.
+_LONG_TABLE = 480
+_MOST_SENDERS = 1000
 _ROUNDS = 3
 
 # Minus the value for a share of the slots; the sender; how many flows; the share that each takes.
@@ -42,12 +44,19 @@ def weighted_shares(state: State) -> None:
         ]
         if ceiling <= state.to_beat:
             return
-        for length in _LENGTHS:
-            if length <= state.site.table_limit and ceiling > state.to_beat:
+        for length in _lengths(state, sum(map(bool, shares))):
+            if ceiling > state.to_beat:
                 _try_length(state, senders, _grants(state, steps, alone, length), length)
         if expected == costs:
             return
         costs = expected
+
+
+def _lengths(state: State, served: int) -> list[int]:
+    """The shortest first, so that a longer table is used only where it carries more."""
+    longest = min(state.site.table_limit, max(_LONG_TABLE, 32 * served))
+    lengths = [length for length in _LENGTHS if 2 * served <= length <= longest]
+    return lengths if state.effort.search_steps else lengths[-2:-1] or lengths
 
 
 def _first_costs(state: State, senders: Sequence[Sender]) -> list[int]:
@@ -149,7 +158,7 @@ def _rebalanced(state: State, curves: list[list[float]], grants: list[int], room
 
 
 def _try_length(state: State, senders: Sequence[Sender], grants: list[int], length: int) -> None:
-    state.meter.spend(length + 4 * len(senders))
+    state.meter.spend(length * 3 // 2 + 4 * len(senders))
     seats = spread_seats(grants, length)
     picks = [
         pick
