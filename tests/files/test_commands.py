@@ -113,6 +113,20 @@ def test_a_timeline_draws_on_several_batches(inputs, tmp_path):
     other = saved(tmp_path, "other.yaml", TOO_TIGHT)
     assert run("verify", network, other, slas, path).exit_code == 0
     assert run("verify", network, other, path).exit_code != 0
-    other.write_text(TOO_TIGHT.replace("125us", "1s"))
-    result = run("verify", network, other, slas, path)
-    assert result.exit_code == 2 and "other terms" in result.stderr
+
+
+def test_an_sla_whose_terms_changed_is_judged_by_each_in_turn(inputs, tmp_path):
+    network, slas = inputs
+    faster = saved(tmp_path, "faster.yaml", SLAS.replace("10Mbps", "20Mbps"))
+    cells = [{**cell, "from_slot": 0} for cell in by_hand(1250)]
+    cells += [
+        {**cell, "from_slot": 500}
+        for cell in json.loads(json.dumps(by_hand(1250)).replace("1250", "2500"))
+    ]
+    spans = [{"id": "cam-1", "from_slot": 0, "until_slot": 600}, {"id": "cam-1", "from_slot": 600}]
+    path = saved(tmp_path, "timeline.json", json.dumps({"cells": cells, "flows": spans}))
+    assert run("verify", network, slas, faster, path).exit_code == 0
+    assert run("verify", network, slas, slas, faster, path).exit_code == 0
+    assert run("verify", network, faster, slas, path).exit_code == 1
+    result = run("verify", network, faster, slas, faster, path)
+    assert result.exit_code == 0 and "the latest are used" in result.stderr

@@ -47,6 +47,7 @@ SAME = {
     "capitals": f"ID,NODE,RATE (MBPS),DEADLINE (MS)\n{BARE}",
     "suffixes": f"sla_id,node_id,rate_mbps,deadline in ms\n{BARE}",
     "trailing commas": "id,node,rate_mbps,deadline_ms\n" + BARE.replace("\n", ",\n"),
+    "three decimals": CLEAN.replace(",", ";").replace("1.25", "1.250"),
     "row of units": f"{HEADER},,Mbit/s,[ms]\n{BARE}",
     "own unit wins": CLEAN.replace("rate", "rate (kbps)"),
 }
@@ -94,6 +95,7 @@ def test_another_code_page_can_be_named(read, monkeypatch):
         (f'{HEADER}a,n,1.500kbps,"2,5ms"', (2, "rate"), "write 1500 or 1,5"),
         (CLEAN.replace("1.25", "1,25"), (3, None), "more cells than the header"),
         ("id,node,rate_mbps,deadline_ms,utility\na,n,2,5,9,\nb,n,2,9,", (2, None), "more cells"),
+        ("id;node;rate;deadline\na;n;1.500kbps;2ms", (2, "rate"), "mark thousands"),
         (CLEAN.replace("2.5Mbps", "2.5"), (2, "rate"), "no unit"),
         (CLEAN.replace("deadline", "deadline,Brust (B)"), (1, "Brust (B)"), "mean 'burst'"),
         (CLEAN.replace("deadline", "deadline,utilty"), (1, "utilty"), "mean 'utility'"),

@@ -72,6 +72,10 @@ class Commands(click.Group):
         options = click.Command.shell_complete(self, ctx, incomplete)
         return [CompletionItem(name, help=COMMANDS[name]) for name in names] + options
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _plain_failures(ctx):  # `--help` and `--version` print from here.
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):

@@ -44,7 +44,7 @@ def smoothness_note(network: Network, slas: Iterable[Sla], plan: Plan) -> str | 
     )
     if not smooth:
         return None
-    which = "these promises" if smooth == len(admitted) else f"the promises to {smooth:,} of them"
+    which = "these promises" if smooth == len(admitted) else f"for {smooth:,} of them, the promises"
     return (
         f"Note: {which} hold only for perfectly smooth traffic. For real packets, set"
         " packet_size (such as 1500B) in the network, or a burst in each SLA."

@@ -1,7 +1,10 @@
 """`slotwheel verify`: prove or refute a plan or a timeline."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from itertools import chain, groupby
+from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -10,10 +13,11 @@ from slotwheel import files
 from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, id_order
 from slotwheel.files.forms import FORMAT
-from slotwheel.model import InputError, Network, Problem, Sla, Timeline, to_flows
+from slotwheel.model import Flow, Network, Sla, Timeline, to_flows
 from slotwheel.model.units import format_time
-from slotwheel.planning import verify
-from slotwheel.verify import Proof
+from slotwheel.verify import Proof, verify_plan, verify_timeline
+
+_DEADLINE = attrgetter("deadline_slots")
 
 
 @click.command("verify")
@@ -28,8 +32,8 @@ def command(
     """Prove or refute a plan or a timeline, whoever made it.
 
     Works out each SLA's worst delay from the tables and slices alone, and checks the links'
-    capacities. A timeline needs every batch that it draws on. The exit status is 0 if all is
-    proven, and 1 if not.
+    capacities. A timeline needs every batch that it draws on, in the order sent. The exit status
+    is 0 if all is proven, and 1 if not.
 
     \b
     Examples:
@@ -38,11 +42,16 @@ def command(
       slotwheel verify network.yaml monday.csv tuesday.csv timeline.json --json
     """
     network, batches = options.read_inputs(network_path, slas_paths)
-    slas = _merged(zip(slas_paths, batches, strict=True))
     subject = files.read_plan(plan_path, network)
     with terminal.progress("Verifying"):
-        proof = verify(network, slas, subject)
-    deadlines = {flow.id: flow.deadline_slots for flow in to_flows(network, slas)}
+        if isinstance(subject, Timeline):
+            flows = _terms_that_ran(network, batches, subject)
+            proof = verify_timeline(network, flows, subject)
+        else:
+            # A batch may be given twice. Other terms for one id are refused as a repeat.
+            flows = to_flows(network, dict.fromkeys(chain(*batches)) if batches[1:] else batches[0])
+            proof = verify_plan(network, flows, subject)
+    deadlines = {flow.id: flow.deadline_slots for flow in sorted(flows, key=_DEADLINE)}
     kind = "timeline" if isinstance(subject, Timeline) else "plan"
     if as_json:
         terminal.print_json(_proof_json(network, proof, deadlines))
@@ -52,19 +61,22 @@ def command(
         click.get_current_context().exit(1)
 
 
-def _merged(batches: Iterable[tuple[Path, Sequence[Sla]]]) -> list[Sla]:
-    """A batch may have been sent twice, so an id may recur with the same terms."""
-    first: dict[str, tuple[Path, Sla]] = {}
-    conflicts = []
-    for path, batch in batches:
-        for sla in batch:
-            other_path, other = first.setdefault(sla.id, (path, sla))
-            if other is not sla and other != sla:
-                message = f"SLA {sla.id!r} has other terms in {other_path}; keep those that ran"
-                conflicts.append(Problem(message, "id", sla.id, str(path)))
-    if conflicts:
-        raise InputError(conflicts[:MOST_ROWS])
-    return [sla for _, sla in first.values()]
+def _terms_that_ran(
+    network: Network, batches: Iterable[Sequence[Sla]], timeline: Timeline
+) -> Sequence[Flow]:
+    """An SLA that was changed has its terms in several batches, and a span for each."""
+    offered: dict[str, list[Flow]] = defaultdict(list)
+    for flow in chain.from_iterable(to_flows(network, batch) for batch in batches):
+        offered[flow.id].append(flow)
+    spans = Counter(span.id for span in timeline.flows)
+    flows = []
+    for name, terms in offered.items():
+        if len(terms) != spans[name]:
+            terms = [flow for flow, _ in groupby(terms)]  # A batch may have been sent twice.
+        if len(terms) > spans[name] > 0:
+            terminal.warn(f"SLA {name!r} has more sets of terms than spans; the latest are used")
+        flows += terms[-max(1, spans[name]) :]
+    return flows
 
 
 def _proof_json(network: Network, proof: Proof, deadlines: Mapping[str, int]) -> dict[str, object]:

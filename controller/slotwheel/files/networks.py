@@ -16,8 +16,9 @@ from slotwheel.files.forms import (
     whole,
 )
 from slotwheel.files.limits import NODES
-from slotwheel.files.source import FilePath, Null, Record, Source, collector_paused
+from slotwheel.files.source import FilePath, Null, Record, Source
 from slotwheel.model import InputError, Network, Node, limits, units
+from slotwheel.model.collector import collector_paused
 
 CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
 _DUPLEX = one_of("full", "half")

@@ -21,7 +21,7 @@ from slotwheel.files.forms import (
     whole,
 )
 from slotwheel.files.json_tree import parse_json
-from slotwheel.files.source import FilePath, Record, Source, collector_paused
+from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.model import (
     Admission,
     Cell,
@@ -33,6 +33,7 @@ from slotwheel.model import (
     Rejection,
     Timeline,
 )
+from slotwheel.model.collector import collector_paused
 from slotwheel.model.limits import MAX_SLOT_NS
 from slotwheel.model.numbers import parse_number, quoted
 

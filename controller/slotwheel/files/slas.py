@@ -22,9 +22,10 @@ from slotwheel.files.headers import Columns
 from slotwheel.files.limits import SLAS
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
-from slotwheel.files.source import FilePath, Record, Source, collector_paused
+from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.files.tables import is_workbook, read_table
 from slotwheel.model import InputError, Network, Sla, limits
+from slotwheel.model.collector import collector_paused
 from slotwheel.model.numbers import parse_number, quoted
 from slotwheel.model.sla import placement_problems
 

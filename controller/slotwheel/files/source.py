@@ -1,10 +1,8 @@
 """One input file: its bytes, its text, and the problems found in it."""
 
-import gc
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NoReturn
 
@@ -135,15 +133,3 @@ class Source:
 
     def _in_order(self) -> list[Problem]:
         return sorted(self._problems, key=lambda problem: problem.line or 0)
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Reading makes many objects and no garbage, and looking for some takes much of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -36,14 +36,19 @@ def is_workbook(source: Source) -> bool:
 
 def read_table(source: Source, text: str | None, wanted: Columns) -> list[Record]:
     """One record a row, without its empty cells. `text` is None for a workbook."""
+    delimiter = None
     if text is None:
         from slotwheel.files.workbooks import read_sheets  # openpyxl is slow to load.
 
-        return _records(source, *_best_sheet(source, read_sheets(source), wanted), wanted)
-    delimiter = _best_delimiter(text, wanted)
-    rows = _csv_rows(source, text, delimiter)
-    header, rest = _find_header(rows, wanted)
-    return _records(source, header, rest, wanted)
+        header, rest = _best_sheet(source, read_sheets(source), wanted)
+    else:
+        delimiter = _best_delimiter(text, wanted)
+        header, rest = _find_header(_csv_rows(source, text, delimiter), wanted)
+    records = _records(source, header, rest, wanted)
+    present = set().union(*records)
+    numeric = [key for key in wanted.kinds if wanted.kinds[key] or key in wanted.numbers]
+    _check_decimal_marks(source, records, [key for key in numeric if key in present], delimiter)
+    return records
 
 
 def has_header(text: str, wanted: Columns) -> bool:
@@ -132,8 +137,6 @@ def _records(
     if not records:
         source.finish()
         source.fail("the table is empty: it has a header but no rows", header_line)
-    numeric = [key for _, key, _ in columns if wanted.kinds[key] or key in wanted.numbers]
-    _check_decimal_marks(source, records, numeric)
     return records
 
 
@@ -189,11 +192,16 @@ def _is_total(record: Record, wanted: Columns) -> bool:
     return len(names) == 1 and squeeze(str(names[0])) in _TOTALS
 
 
-def _check_decimal_marks(source: Source, records: list[Record], keys: list[str]) -> None:
+def _check_decimal_marks(
+    source: Source, records: list[Record], keys: list[str], delimiter: str | None
+) -> None:
     """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
-    values = (str(record.get(key, "")) for record in records for key in keys)
-    commas = [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]
-    if not commas:
+    values = [str(record.get(key, "")) for record in records for key in keys]
+    if commas := [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]:
+        reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
+    elif delimiter == ";" and all("." not in v or _POINT_AND_THREE.match(v) for v in values):
+        reason = "files with semicolons often mark thousands with a point"
+    else:
         return
     for record in records:
         for key in keys:
@@ -201,5 +209,4 @@ def _check_decimal_marks(source: Source, records: list[Record], keys: list[str])
                 number = found[0]
                 decimal = number.rstrip("0").rstrip(".") if number[-1] == "0" else f"{number}0"
                 advice = f"write {number.replace('.', '')} or {decimal.replace('.', ',')}"
-                reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
                 source.complain(record, key, f"{number!r} is ambiguous, as {reason}; {advice}")

@@ -4,6 +4,7 @@ PyYAML's own loaders are ten times slower, lose the lines, let a repeated key wi
 the ids `no`, `010` and `12:34` into False, 8 and 754.
 """
 
+import re
 from typing import Any
 
 import yaml
@@ -19,6 +20,7 @@ _PLAIN_TAGS = frozenset(
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq")
 )
 _MERGE = "<<"
+_LIST_ITEM = re.compile(r"^ *- ", re.MULTILINE)
 _ENTRY_MARKS = ("\n", ",", "[", "{", "- ", "? ")
 
 
@@ -27,6 +29,9 @@ def parse_yaml(source: Source, text: str, longest: ListLimit) -> object:
     if sum(map(text.count, _ENTRY_MARKS)) > limits.MAX_YAML_ENTRIES:
         most = limits.MAX_YAML_ENTRIES
         source.fail(f"the YAML file has more than the limit of {most:,} entries; use JSON or CSV")
+    # Parsing up to the limit takes seconds, and the usual layout can be counted without it.
+    if text.count("- ") > longest.most and len(_LIST_ITEM.findall(text)) > longest.most:
+        source.fail(longest.refusal)
     try:
         return _Builder(source, _Parser(text).get_event, longest).document()
     except yaml.MarkedYAMLError as error:
@@ -63,14 +68,14 @@ class _Builder:
     def document(self) -> object:
         trees = []
         self._next()
-        while type(start := self._next()) is yaml.DocumentStartEvent:
+        while type(event := self._next()) is not yaml.StreamEndEvent:
             tree = self._value(self._next(), 1)
             self._next()
             if not isinstance(tree, Null):
                 trees.append(tree)
             if len(trees) > 1:
                 message = "a second YAML document starts here; put each in a file of its own"
-                self._source.fail(message, start.start_mark.line + 1)
+                self._source.fail(message, event.start_mark.line + 1)
         if not trees:
             self._source.fail("the file is empty, but for comments")
         return trees[0]
