@@ -7,8 +7,12 @@ import click
 from slotwheel import files
 from slotwheel.cli import options, terminal
 from slotwheel.model import InputError, Plan
-from slotwheel.planning import plan
+from slotwheel.planning import Stopwatch, plan
 from slotwheel.report import report_html
+
+# Unless told otherwise, the search for upgrades has what reading and planning leave of this.
+_USUAL_SECONDS = 6.0
+_UPGRADE_SECONDS = (1.0, 5.0)
 
 
 @click.command("report")
@@ -26,9 +30,7 @@ from slotwheel.report import report_html
 @click.option(
     "--upgrade-time",
     type=options.SECONDS,
-    default="4s",
-    show_default=True,
-    help="About how long to spend planning again with upgraded links.",
+    help="About how long to spend planning again with upgraded links.  [default: 1s to 5s]",
 )
 @click.option("--no-upgrades", is_flag=True, help="Do not search for upgrades.")
 def command(
@@ -37,7 +39,7 @@ def command(
     plan_path: Path | None,
     output: Path,
     time_limit: float | None,
-    upgrade_time: float,
+    upgrade_time: float | None,
     no_upgrades: bool,
 ) -> None:
     """Write a page that shows what fits, what does not, and which link to upgrade.
@@ -52,6 +54,7 @@ def command(
     """
     if plan_path is not None and time_limit is not None:
         raise click.UsageError("--time-limit is for planning, but a PLAN is given")
+    stopwatch = Stopwatch()
     options.check_output(output, network_path, slas_path, plan_path)
     network, (slas,) = options.read_inputs(network_path, [slas_path])
     if plan_path is None:
@@ -61,6 +64,9 @@ def command(
         shown = given
     else:
         raise InputError(f"{plan_path}: is a timeline, and a report shows a plan")
+    if upgrade_time is None:
+        least, most = _UPGRADE_SECONDS
+        upgrade_time = min(most, max(least, _USUAL_SECONDS - stopwatch.elapsed()))
     title = f"{slas_path.name} on {network_path.name}"
     with terminal.progress("Making the report"):
         page = report_html(

@@ -19,7 +19,7 @@ _MOST_REPLAY_WORK = 100_000_000
 
 def worst_delay(flow: Flow, route: Sequence[Service], within: int, aligned: bool) -> int | None:
     """A proven delay of at most `within` slots, or None. It is exact if `aligned` and needed."""
-    sustained = min(slots.sustains(bits) for slots, bits in route)
+    sustained = sustained_bits(route)
     if sustained < flow.rate_bits or delay_floor(flow, route) > within:
         return None
     rates = {flow.rate_bits}
@@ -36,6 +36,10 @@ def worst_delay(flow: Flow, route: Sequence[Service], within: int, aligned: bool
     if _first_bit_delay(tuple(slots for slots, _ in route), cycle) > within:
         return None
     return _exact_delay(flow, route, cycle, within)
+
+
+def sustained_bits(route: Sequence[Service]) -> int:
+    return min(slots.sustains(bits) for slots, bits in route)
 
 
 def delay_floor(flow: Flow, route: Sequence[Service]) -> int:
@@ -55,8 +59,9 @@ def _whatever_the_phases(flow: Flow, route: Sequence[Service], reserved_bits: in
             continue
         waiting = most = 0
         for distance in slots.distances() * 2:
-            waiting = max(0, waiting - bits) + reserved_bits * distance
-            most = max(most, waiting)
+            waiting = (waiting - bits if waiting > bits else 0) + reserved_bits * distance
+            if waiting > most:
+                most = waiting
         total += -(-most // reserved_bits)
     return total
 

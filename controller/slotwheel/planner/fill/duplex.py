@@ -9,6 +9,13 @@ from slotwheel.planner.fill.slots import Slots
 # Short cycles give short waits, and long ones share the slots more finely.
 _REPEATS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64, 256)
 _LONGEST_SPLIT = 512
+# Equal numbers of slots or equal rates, and who goes first. Long cycles are only for the rates.
+_WAYS = [(False, 0), (True, 0), (False, 1), (True, 1)]
+_LONGEST_TURNED = 6
+# Once one room has split this many slots, only the first few ways are tried on any route.
+_MOST_SPLIT_SLOTS = 300_000
+_SLOTS_OF_OVERHEAD = 50
+PLAIN_SPLITS = 2
 
 
 def splits(room: Room, openings: Sequence[Opening]) -> Iterator[Sequence[Opening]]:
@@ -27,13 +34,16 @@ def splits(room: Room, openings: Sequence[Opening]) -> Iterator[Sequence[Opening
     shortest = min(network.table_limit(openings[side].parent) for side in sides)
     lengths = {cycle * times for times in _REPEATS if times == 1 or cycle * times <= _LONGEST_SPLIT}
     lengths.add(max(cycle, min(shortest, _LONGEST_SPLIT) // cycle * cycle))
-    seen = set()
+    seen: set[object] = set()
     for length in sorted(lengths):
+        if len(seen) >= PLAIN_SPLITS and room.split_slots > _MOST_SPLIT_SLOTS:
+            return
         longer = [
             _repeated(room, opening, length) if hop in sides else opening
             for hop, opening in enumerate(openings)
         ]
-        for by_capacity, turn in ((False, 0), (True, 0), (False, 1), (True, 1)):
+        for by_capacity, turn in _WAYS if length <= _LONGEST_TURNED * cycle else [(True, 0)]:
+            room.split_slots += length * len(sides) + _SLOTS_OF_OVERHEAD
             split = list(longer)
             for hop in relays:
                 split[hop : hop + 2] = _share(split[hop], split[hop + 1], by_capacity, turn)

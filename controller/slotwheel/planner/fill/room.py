@@ -73,6 +73,7 @@ class Room:
 
     def __init__(self, network: Network, cells: Mapping[str, Cell]) -> None:
         self.network = network
+        self.split_slots = 0  # the work that `duplex.splits` has done here
         self._cells = cells
         self._drafts: dict[str, _Draft] = {}
         self._uplinks: dict[str, list[Opening]] = {}

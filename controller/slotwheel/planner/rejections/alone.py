@@ -1,19 +1,16 @@
 """Whether an SLA fits with the network to itself and, if not, which terms would."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 
 from slotwheel.model import Flow, Network, limits
-from slotwheel.planner.fill.delay import Service, worst_delay
-from slotwheel.planner.fill.duplex import splits
-from slotwheel.planner.fill.room import Room
+from slotwheel.planner.fill.delay import Service, sustained_bits, worst_delay
+from slotwheel.planner.fill.duplex import PLAIN_SPLITS, splits
+from slotwheel.planner.fill.room import Place, Room
 from slotwheel.planner.paths import Paths
 
-# Offers across half-duplex relays take a search. Past this many, only the plainest splits of their
-# slots are tried, so an offer still holds but may not be the best.
+# Offers across half-duplex relays take a search. Later ones than these are quick, not the best.
 _FULL_SEARCHES = 100
-_PLAIN_SPLITS = 2
 
 
 class Alone:
@@ -24,6 +21,7 @@ class Alone:
         self._network = network
         self._room = Room(network, {})
         self._searches = 0
+        self._known: dict[Place, list[list[Service]]] = {}
         self._longest_deadline = (limits.MAX_DEADLINE_NS - network.margin_ns) // network.slot_ns
 
     def fits(self, flow: Flow) -> bool:
@@ -49,7 +47,7 @@ class Alone:
             least = path.least_delay(flow.burst_bits, flow.link_bits)
             return least if least <= self._longest_deadline else None
         best, within = None, self._longest_deadline
-        for route in self._searched(flow):
+        for route in self._offered(flow):
             while (delay := worst_delay(flow, route, within, self._network.alignment)) is not None:
                 best, within = delay, delay - 1
         return best
@@ -65,12 +63,14 @@ class Alone:
         if path.relay is None:
             return most
         best = 0
-        for route in self._searched(flow):
-            high, rate = min(most, *(slots.sustains(bits) for slots, bits in route)), best + 1
+        for route in sorted(self._offered(flow), key=sustained_bits, reverse=True):
+            high = min(most, sustained_bits(route))
+            # Most routes either carry all that they sustain, or do not beat the best.
+            guesses = [best + 1, high]
             while best < high:
+                rate = min(high, guesses.pop(0)) if guesses else (best + high + 1) // 2
                 fits = self._on_time(self.at_rate(flow, rate), route)
                 best, high = (rate, high) if fits else (best, rate - 1)
-                rate = (best + high + 1) // 2
         return best or None
 
     def largest_burst(self, flow: Flow) -> int:
@@ -88,11 +88,14 @@ class Alone:
     def _on_time(self, flow: Flow, route: Sequence[Service]) -> bool:
         return worst_delay(flow, route, flow.deadline_slots, self._network.alignment) is not None
 
-    def _searched(self, flow: Flow) -> Iterator[list[Service]]:
+    def _offered(self, flow: Flow) -> list[list[Service]]:
         self._searches += 1
-        most = None if self._searches <= _FULL_SEARCHES else _PLAIN_SPLITS
-        return islice(self._routes(flow), most)
+        return self._routes(flow)[: None if self._searches <= _FULL_SEARCHES else PLAIN_SPLITS]
 
-    def _routes(self, flow: Flow) -> Iterator[list[Service]]:
-        for split in splits(self._room, self._room.openings(flow)):
-            yield [(opening.usable, opening.spare_bits) for opening in split]
+    def _routes(self, flow: Flow) -> list[list[Service]]:
+        if (place := self._room.place(flow)) not in self._known:
+            self._known[place] = [
+                [(opening.usable, opening.spare_bits) for opening in split]
+                for split in splits(self._room, self._room.openings(flow))
+            ]
+        return self._known[place]

@@ -4,10 +4,9 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
 from slotwheel.model import Flow
-from slotwheel.planner.fill.delay import delay_floor
+from slotwheel.planner.fill.delay import delay_floor, worst_delay
 from slotwheel.planner.fill.duplex import splits
 from slotwheel.planner.fill.room import Opening, Place, Room
-from slotwheel.planner.fill.sizing import reservable
 
 # Below this load, it is not traffic that fills a cell.
 _BUSY = 0.7
@@ -63,6 +62,11 @@ def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tupl
     return parent, f"the cell of {parent} is full: {traffic}"
 
 
+def _would_do(flow: Flow, openings: Sequence[Opening]) -> bool:
+    route = [(opening.usable, opening.spare_bits) for opening in openings]
+    return worst_delay(flow, route, flow.deadline_slots, aligned=False) is not None
+
+
 def _too_slow(
     room: Room, loads: Mapping[str, float], flow: Flow, openings: Sequence[Opening]
 ) -> tuple[str, str]:
@@ -71,8 +75,9 @@ def _too_slow(
 
     worst = max(openings, key=slowness)
     parent, slots = worst.parent, slowness(worst)[0]
-    if reservable(flow, openings):
-        if any(reservable(flow, split) for split in splits(room, openings)):
+    untouched = not any(loads[opening.parent] for opening in openings)
+    if untouched or _would_do(flow, openings):
+        if untouched or any(_would_do(flow, split) for split in splits(room, openings)):
             cause = f"this method left room for it unused, least in the cell of {parent}"
             return parent, f"{cause}; the method auto uses such room"
         cells = (opening.parent for opening in openings[:-1])

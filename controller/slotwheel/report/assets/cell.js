@@ -7,7 +7,11 @@ function slotShapes(node, outline) {
     outlines.set(sender, (outlines.get(sender) ?? "") + outline(slot));
   });
   return [...outlines].map(([sender, d]) =>
-    svg("path", { d, class: hueClass(sender) }, svg("title", {}, node.senders[sender]?.id ?? "idle")),
+    svg(
+      "path",
+      { d, class: hueClass(sender) },
+      svg("title", {}, node.senders[sender]?.id ?? "idle"),
+    ),
   );
 }
 

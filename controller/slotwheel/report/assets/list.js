@@ -53,8 +53,20 @@ class List {
     const table = html(
       "table",
       {},
-      html("thead", {}, html("tr", {}, this.columns.map((_, index) => this.header(index)))),
-      html("tbody", {}, rows.map((row) => html("tr", {}, this.columns.map(cell(row))))),
+      html(
+        "thead",
+        {},
+        html(
+          "tr",
+          {},
+          this.columns.map((_, index) => this.header(index)),
+        ),
+      ),
+      html(
+        "tbody",
+        {},
+        rows.map((row) => html("tr", {}, this.columns.map(cell(row)))),
+      ),
     );
     const range = `${number(first + 1)}–${number(first + rows.length)}`;
     const pager = html(

@@ -35,7 +35,10 @@ function rejectionList(nodeLink) {
       figureColumn("Count", (group) => group.ids.length),
       { title: "Kind", show: kind, sort: kind, kind: "short" },
       nodeColumn("At", (group) => group.node, nodeLink),
-      { title: "Reason", show: (group) => group.reason.replace(/^(lost to others|can never fit here): /, "") },
+      {
+        title: "Reason",
+        show: (group) => group.reason.replace(/^(lost to others|can never fit here): /, ""),
+      },
       { title: "SLAs", show: ids, kind: "ids" },
     ],
     words: (group) => [group.reason, ...group.ids],
@@ -53,7 +56,11 @@ function delayBar(sla, view) {
   const parts = sla.hops.map((wait, hop) => {
     const title = `into ${node.id}: up to ${counted(wait, "slot")}`;
     node = node.up;
-    return { share: wait * Math.min(1, sla.delay / waits) * slotShare, paint: hueClass(hop), title };
+    return {
+      share: wait * Math.min(1, sla.delay / waits) * slotShare,
+      paint: hueClass(hop),
+      title,
+    };
   });
   const rest = Math.max(0, sla.delay - waits) * slotShare + view.marginNs / sla.deadlineNs;
   if (rest) parts.push({ share: rest, paint: "burst", title: "burst and margin" });
@@ -69,8 +76,12 @@ function slaList(nodeLink, currentView) {
     figureColumn("Late", (sla) => sla.late, optional(size)),
     {
       title: "State",
-      show: (sla) => [html("span", { class: STATE_TONES[sla.state] }, sla.state), sla.reason && hint(sla.reason)],
-      sort: (sla) => ["active", "pending", "degraded"].indexOf(sla.state) + Math.min(1, sla.used) / 2,
+      show: (sla) => [
+        html("span", { class: STATE_TONES[sla.state] }, sla.state),
+        sla.reason && hint(sla.reason),
+      ],
+      sort: (sla) =>
+        ["active", "pending", "degraded"].indexOf(sla.state) + Math.min(1, sla.used) / 2,
     },
   ];
   const live = Boolean(currentView().live);
@@ -99,7 +110,11 @@ function slaList(nodeLink, currentView) {
 
 function delayKey(view) {
   const swatch = (paint, words) => html("span", {}, html("i", { class: paint }), words);
-  const hops = [swatch("hue-0", "device"), swatch("hue-1", "second hop"), swatch("hue-2", "third hop, and so on")];
+  const hops = [
+    swatch("hue-0", "device"),
+    swatch("hue-1", "second hop"),
+    swatch("hue-2", "third hop, and so on"),
+  ];
   return [
     html("div", { class: "key" }, hops, swatch("burst", "burst and margin")),
     hint(
@@ -130,7 +145,11 @@ function cellList(nodeLink) {
 const agentTrouble = (agent) => (agent.connected ? Number(!agent.inSync) : 2);
 
 function agentState(agent) {
-  const [tone, words] = [["good", "in sync"], ["warn", "out of sync"], ["bad", "not connected"]][agentTrouble(agent)];
+  const [tone, words] = [
+    ["good", "in sync"],
+    ["warn", "out of sync"],
+    ["bad", "not connected"],
+  ][agentTrouble(agent)];
   return html("span", { class: tone }, words);
 }
 

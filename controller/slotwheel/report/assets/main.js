@@ -7,15 +7,13 @@ const PATIENCE_MS = 15000;
 function linkedUp(facts) {
   const { nodes } = facts;
   for (const node of nodes) {
-    Object.assign(node, { up: nodes[node.parent] ?? null, children: [], leaves: 0, height: 0 });
+    Object.assign(node, { up: nodes[node.parent] ?? null, children: [], leaves: 0 });
     node.idle = node.table.filter((sender) => sender < 0).length / node.table.length;
     node.up?.children.push(node);
   }
   for (const node of [...nodes].reverse()) {
     node.leaves ||= 1;
-    if (!node.up) continue;
-    node.up.leaves += node.leaves;
-    node.up.height = Math.max(node.up.height, node.height + 1);
+    if (node.up) node.up.leaves += node.leaves;
   }
   for (const sla of facts.slas) {
     sla.node = nodes[sla.node];

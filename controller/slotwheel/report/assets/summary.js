@@ -18,18 +18,25 @@ function planSummary(view, nodeLink) {
   const asked = slas.length + rejected;
   const best = upgrades?.found[0];
   const share = upperBound ? utility / upperBound : 1;
-  const ceiling =
-    share < 1 ? `no plan can pass ${number(upperBound)}` : "proven the best possible";
+  const ceiling = share < 1 ? `no plan can pass ${number(upperBound)}` : "proven the best possible";
   const split = `${number(rejected - hopeless)} lost to others, ${number(hopeless)} can never fit`;
   return {
     headline: `${number(slas.length)} of ${counted(asked, "SLA")} admitted`,
     lead: [
       "Every admitted SLA is proven to meet its deadline. ",
-      best ? ["Best upgrade: ", upgradeWords(best, view, nodeLink), `, for ${gainWords(best)}.`] : "",
+      best
+        ? ["Best upgrade: ", upgradeWords(best, view, nodeLink), `, for ${gainWords(best)}.`]
+        : "",
     ],
     figures: [
       figure("Utility", number(utility), ceiling, share),
-      figure("Rejected", number(rejected), rejected ? split : "everything fits", rejected / (asked || 1), "load-4"),
+      figure(
+        "Rejected",
+        number(rejected),
+        rejected ? split : "everything fits",
+        rejected / (asked || 1),
+        "load-4",
+      ),
     ],
   };
 }
@@ -44,7 +51,12 @@ function liveSummary(view) {
     html("span", { class: inState(state) ? tone : null }, `${number(inState(state))} ${state}`);
   return {
     headline: `${counted(inState("active"), "SLA")} active`,
-    lead: [tally("pending", "warn"), ", ", tally("degraded", "bad"), `. Utility ${number(view.utility)}.`],
+    lead: [
+      tally("pending", "warn"),
+      ", ",
+      tally("degraded", "bad"),
+      `. Utility ${number(view.utility)}.`,
+    ],
     figures: [
       figure(
         "Agents in sync",
@@ -67,9 +79,14 @@ function showSummary(view, nodeLink) {
   const busiest = most(view.nodes, (node) => node.load);
   if (busiest.load) {
     const note = [nodeLink(busiest), ` carries ${rate(busiest.traffic)}`];
-    figures.push(figure("Busiest cell", percent(busiest.load), note, busiest.load, loadClass(busiest.load)));
+    figures.push(
+      figure("Busiest cell", percent(busiest.load), note, busiest.load, loadClass(busiest.load)),
+    );
   }
-  const tightest = most(view.slas.filter((sla) => sla.delay !== null), (sla) => sla.used);
+  const tightest = most(
+    view.slas.filter((sla) => sla.delay !== null),
+    (sla) => sla.used,
+  );
   if (tightest) {
     const note = [named(tightest.id), ` is due in ${time(tightest.deadlineNs)}`];
     figures.push(figure("Closest to its deadline", time(tightest.delayNs), note, tightest.used));
@@ -90,14 +107,21 @@ function upgradeWords({ kind, node: id, factor }, view, nodeLink) {
   const node = view.byName.get(id);
   const raised = (bps) => ` from ${rate(bps)} to ${rate(bps * factor)}`;
   if (kind === "uplink") return ["raise the uplink of ", nodeLink(node), raised(node.capacity)];
-  if (kind === "access") return ["raise the access capacity of ", nodeLink(node), raised(node.access)];
+  if (kind === "access")
+    return ["raise the access capacity of ", nodeLink(node), raised(node.access)];
   if (kind === "duplex") return ["make ", nodeLink(node), " full duplex"];
-  return [`give ${factor} times the capacity to every link from the devices of `, nodeLink(node), " up"];
+  return [
+    `give ${factor} times the capacity to every link from the devices of `,
+    nodeLink(node),
+    " up",
+  ];
 }
 
 const signed = (value) => `${value < 0 ? "−" : "+"}${number(Math.abs(value))}`;
 const gainWords = ({ slas, utility }) =>
-  slas === utility ? `${number(slas)} more SLA${slas === 1 ? "" : "s"}` : `${number(utility)} more utility`;
+  slas === utility
+    ? `${number(slas)} more SLA${slas === 1 ? "" : "s"}`
+    : `${number(utility)} more utility`;
 
 function showUpgrades(view, nodeLink) {
   const search = view.upgrades;
@@ -125,8 +149,12 @@ function showUpgrades(view, nodeLink) {
   const notes = search && [
     `Planned again with ${number(search.tried)} of ${counted(search.candidates, "candidate")}, `,
     "one at a time, so the gains do not add up. ",
-    search.hurried ? "The searches were cut short, so these are estimates; raise --upgrade-time to firm them up. " : "",
-    search.replanning ? `Planning again with no upgrade gains ${number(search.replanning)} utility. ` : "",
+    search.hurried
+      ? "The searches were cut short, so these are estimates; raise --upgrade-time to firm them up. "
+      : "",
+    search.replanning
+      ? `Planning again with no upgrade gains ${number(search.replanning)} utility. `
+      : "",
   ];
   list.mount(byId("upgrades"), "Upgrades", notes ? hint(notes) : null).update(search?.found ?? []);
   list.filter.remove();

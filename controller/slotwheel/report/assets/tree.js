@@ -1,6 +1,9 @@
 // The forest as rings around its root, where every leaf has an equal wedge.
 
-const TREE_RADIUS = 245;
+const TREE_RADIUS = 250;
+// With more leaves than this none has room for its name, so the rings take that room.
+const MOST_NAMED_LEAVES = 140;
+const UNNAMED_RADIUS = 335;
 const LETTER_WIDTH = 7;
 const LINE_HEIGHT = 13;
 
@@ -81,18 +84,27 @@ class Tree {
 
 const polar = (angle, radius) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
 
+// A ring is as far out as its depth, and further for every node that it has to hold.
+function ringRadii(tops, outermost) {
+  const within = tops.length > 1 ? [0] : [];
+  for (let ring = tops; ring.length; ring = ring.flatMap((node) => node.children)) {
+    within.push((within.at(-1) ?? 0) + ring.length);
+  }
+  const radius = (count, ring) =>
+    outermost * (0.3 * (ring / (within.length - 1)) + 0.7 * Math.sqrt(count / within.at(-1)));
+  return within.map((count, ring) => (ring ? radius(count, ring) : 0));
+}
+
 function layOut(tops) {
   const leaves = sum(tops, (node) => node.leaves);
-  const firstRing = tops.length > 1 ? 1 : 0;
-  const rings = Math.max(1, most(tops, (node) => node.height).height + firstRing);
+  const radii = ringRadii(tops, leaves > MOST_NAMED_LEAVES ? UNNAMED_RADIUS : TREE_RADIUS);
   const largest = Math.max(2.5, Math.min(7, (2.2 * TREE_RADIUS) / leaves));
   const places = new Map();
   const spread = (nodes, start, ring) => {
     for (const node of nodes) {
       const wedge = (2 * Math.PI * node.leaves) / leaves;
       const angle = start + wedge / 2;
-      // Inner rings get more room, since they are few and carry the most.
-      const radius = TREE_RADIUS * (ring / rings) ** 0.8;
+      const radius = radii[ring];
       const [x, y] = polar(angle, radius);
       const dot = Math.min(11, largest + 6 * Math.sqrt(node.leaves / leaves));
       places.set(node, { x, y, angle, radius, wedge, dot });
@@ -100,7 +112,7 @@ function layOut(tops) {
       start += wedge;
     }
   };
-  spread(tops, -Math.PI / 2, firstRing);
+  spread(tops, -Math.PI / 2, tops.length > 1 ? 1 : 0);
   return places;
 }
 
