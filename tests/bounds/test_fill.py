@@ -43,13 +43,13 @@ def assert_only_added(before, after):
             assert slices.items() <= new.slices[sender].items()
 
 
-def filled_twice(seed, gaps_only=False, **settings):
+def filled_twice(seed, **settings):
     rng = random.Random(seed)
     network = random_network(rng, nodes=rng.randint(2, 6), bits=(8, 60), **settings)
     slas = random_slas(rng, network, count=30, rate=5, deadline=(2, 24), burst=40)
     flows = to_flows(network, slas)
-    first = fill(network, {}, flows[:5], gaps_only=gaps_only)
-    second = fill(network, first.cells, flows[5:], gaps_only=gaps_only)
+    first = fill(network, {}, flows[:5])
+    second = fill(network, first.cells, flows[5:])
     reserved = {**first.reserved_bits, **second.reserved_bits}
     assert_only_added(first.cells, second.cells)
     admitted = [flow for flow in flows if flow.id in reserved]
@@ -100,20 +100,6 @@ def test_no_way_to_share_a_half_duplex_relays_idle_slots_is_missed():
 def is_carried_but_for_duplex(network, cells, flow):
     proof = verify_cells(network, [flow], with_idle_slots(network, cells, flow).values())
     return (proof.delays[flow.id].slots or 10**9) <= flow.deadline_slots
-
-
-def test_gaps_only_sizes_each_slice_for_its_gap():
-    for seed in range(30):
-        network, flows, cells, reserved, _ = filled_twice(seed, gaps_only=True)
-        for flow in (flow for flow in flows if flow.id in reserved):
-            rate = reserved[flow.id]
-            delay = -(-flow.burst_bits // rate) - 1
-            for sender, parent, _ in links_of(network, flow):
-                table = cells[parent].table
-                gap = Slots.of(len(table), [n for n, e in enumerate(table) if e == sender]).gap
-                assert cells[parent].slices[sender][flow.id] >= rate * gap
-                delay += gap
-            assert rate >= flow.rate_bits and delay <= flow.deadline_slots
 
 
 def test_without_alignment_every_promise_survives_a_shift_of_each_table():

@@ -13,15 +13,11 @@ from slotwheel.planner.load import link_loads
 from slotwheel.planner.paths import Paths
 
 
-def fill(
-    network: Network, cells: Mapping[str, Cell], flows: Iterable[Flow], *, gaps_only: bool = False
-) -> Layout:
+def fill(network: Network, cells: Mapping[str, Cell], flows: Iterable[Flow]) -> Layout:
     """All the cells, and the SLAs of `flows` that were added to them, the best paying first.
 
     No grant is moved and no slice is changed. Room only shrinks, so an SLA that is passed over
-    does not fit the result either. With `gaps_only`, each new slice is the reserved rate times its
-    link's gap, and the gaps and the burst term add up within the deadline. Otherwise an SLA may
-    also rest on uneven slots and, if the network allows it, on phases.
+    does not fit the result either.
     """
     room = Room(network, cells)
     waiting = sorted(_with_a_chance(room, flows), key=_best_paying_first)
@@ -32,7 +28,7 @@ def fill(
         terms = room.place(flow), flow.rate_bits, flow.burst_bits, flow.deadline_slots
         if terms in refused:
             continue
-        if (fit := _add(room, flow, demand, gaps_only)) is None:
+        if (fit := _add(room, flow, demand)) is None:
             refused.add(terms)
         else:
             reserved[flow.id] = fit.reserved_bits
@@ -73,17 +69,17 @@ class _Demand:
         return min(gap, opening.own.gap or gap)
 
 
-def _add(room: Room, flow: Flow, demand: _Demand, gaps_only: bool) -> Fit | None:
+def _add(room: Room, flow: Flow, demand: _Demand) -> Fit | None:
     openings, aligned = room.openings(flow), room.network.alignment
     if min(map(Opening.most_rate, openings)) < flow.rate_bits:
         return None
     everything = [(opening.usable, opening.spare_bits) for opening in openings]
     if not reservable(flow, openings) and (
-        gaps_only or worst_delay(flow, everything, flow.deadline_slots, aligned) is None
+        worst_delay(flow, everything, flow.deadline_slots, aligned) is None
     ):
         return None
     longest = [demand.longest_gap(opening) for opening in openings]
-    for size in (fit_by_gaps,) if gaps_only else (fit_by_gaps, fit_by_trimming):
+    for size in (fit_by_gaps, fit_by_trimming):
         for split in splits(room, openings):
             if (fit := size(room, flow, split, longest)) is not None:
                 room.take(flow, split, fit.route)
