@@ -40,6 +40,12 @@ def test_plan_says_when_promises_need_smooth_traffic(inputs):
     assert "smooth" not in run("plan", *inputs).output
 
 
+def test_round_robin_states_a_symmetric_trees_feasible_region(inputs):
+    inputs[1].write_text("- {id: s, node: ap-1, count: 5, rate: 1Mbps, deadline: 5ms}")
+    shown = run("plan", *inputs, "--method", "urr").stdout
+    assert "fit at up to 50Mbps and a deadline of 875us or more" in shown
+
+
 def test_a_large_plan_stays_short_unless_all_is_asked_for(inputs):
     rows = "".join(
         f"- {{id: s{n}x, node: ap-1, rate: {n}kbps, deadline: 1s}}\n" for n in range(1, 121)

@@ -48,6 +48,7 @@ SAME = {
     "suffixes": f"sla_id,node_id,rate_mbps,deadline in ms\n{BARE}",
     "trailing commas": "id,node,rate_mbps,deadline_ms\n" + BARE.replace("\n", ",\n"),
     "three decimals": CLEAN.replace(",", ";").replace("1.25", "1.250"),
+    "units twice": f"id,node,rate (Mbps),deadline (ms)\n,,-,ms\n{BARE}",
     "row of units": f"{HEADER},,Mbit/s,[ms]\n{BARE}",
     "own unit wins": CLEAN.replace("rate", "rate (kbps)"),
 }

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from slotwheel.cli.terminal import counted, heading, print_table, say
 from slotwheel.model import Cell, Network, Plan, Rejection, Sla, Table
@@ -23,6 +24,8 @@ def print_plan(
     network: Network, slas: Sequence[Sla], plan: Plan, *, show_all: bool, saved_to: Path | None
 ) -> None:
     _print_summary(slas, plan)
+    for remark in _method_remarks(plan.stats):
+        say(remark)
     if note := smoothness_note(network, slas, plan):
         say(note, "notice")
     if saved_to is not None:
@@ -101,6 +104,20 @@ def _print_summary(slas: Sequence[Sla], plan: Plan) -> None:
         bound = f"{share:g}% of the upper bound of {_amount(plan.upper_bound)}"
     method, seconds = plan.stats.get("method"), plan.stats.get("solve_seconds", 0)
     say(f"Utility {_amount(plan.utility)}, {bound}. Solved by {method} in {seconds:.2f} s.")
+
+
+def _method_remarks(stats: Mapping[str, Any]) -> Iterator[str]:
+    if region := stats.get("feasible_region"):
+        shape = " x ".join(map(str, region["degrees"]))
+        rate, deadline = region["largest_rate_bps"], region["least_deadline_ns"]
+        yield (
+            f"On this symmetric tree ({shape}), all the devices fit at up to {format_rate(rate)}"
+            f" and a deadline of {format_time(deadline)} or more."
+        )
+    if stats.get("complete") is False:
+        yield "The solver stopped before it proved its optimum; a larger --time-limit may help."
+    if stats.get("fell_back"):
+        yield "It found nothing better than round robin, so this is that plan."
 
 
 def _amount(utility: int | float) -> str:

@@ -85,17 +85,17 @@ def with_units_row(
     headings: Sequence[str], cells: Sequence[str], wanted: Columns
 ) -> list[str] | None:
     """The headings with their units, if `cells` is a row that holds nothing but those."""
-    merged = list(headings)
+    merged, any_unit = list(headings), False
     for index, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
         key, stated = split_heading(heading, wanted)
         unit = cell.strip("()[] ")
         if key is None or unit in ("", "-"):
             continue
         kind = wanted.kinds[key]
-        if kind is None or stated or not units.is_unit(unit.lower(), kind):
+        if kind is None or stated not in (None, unit) or not units.is_unit(unit.lower(), kind):
             return None
-        merged[index] = f"{heading} ({unit})"
-    return None if merged == list(headings) else merged
+        merged[index], any_unit = f"{key} ({unit})", True
+    return merged if any_unit else None
 
 
 def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | None]:
