@@ -1,7 +1,7 @@
 """The backhaul forest: nodes, their uplinks, and the slot that they all share."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from difflib import get_close_matches
 from functools import cached_property
@@ -93,10 +93,25 @@ class Network:
         return (self.by_id[node].duplex or self.duplex) == "half"
 
 
-def near_miss(name: str, known: Mapping[str, object]) -> str:
-    """A hint to end a message with, or nothing. Large networks skip the slow search."""
-    close = get_close_matches(name, known, n=1) if len(known) <= 2000 else []
+def near_miss(name: str, known: Collection[str]) -> str:
+    """A hint to end a message with, or nothing. The search is skipped where it would be slow."""
+    if len(known) > 2000 or len(name) > 40:
+        return ""
+    close = get_close_matches(name, map(str, known), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
+
+
+class Hints:
+    """Near misses for the first few names only, so that a file full of them is refused quickly."""
+
+    def __init__(self, known: Collection[str]) -> None:
+        self._known = known
+        self._given: dict[str, str] = {}
+
+    def for_name(self, name: str) -> str:
+        if name not in self._given and len(self._given) < 10:
+            self._given[name] = near_miss(name, self._known)
+        return self._given.get(name, "")
 
 
 def _setting_problems(network: Network) -> Iterator[Problem]:
@@ -120,6 +135,7 @@ def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:
         yield Problem(f"a network has from 1 to {limits.MAX_NODES:,} nodes", "nodes")
         return
     uses = Counter(node.id for node in nodes)
+    hints = Hints(uses)
     for name, count in uses.items():
         yield from check_id(name, "id", name)
         if count > 1:
@@ -137,7 +153,7 @@ def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:
         if node.parent is None:
             continue
         if node.parent not in uses:
-            hint = near_miss(str(node.parent), uses)
+            hint = hints.for_name(str(node.parent))
             message = f"node {node.id!r} names the unknown node {node.parent!r}{hint}"
             yield Problem(message, "parent", node.id)
         if node.capacity_bps is None:

@@ -8,10 +8,7 @@ from fractions import Fraction
 from slotwheel.model import limits
 from slotwheel.model.checks import check_amount, check_id
 from slotwheel.model.errors import InputError, Problem
-from slotwheel.model.network import NS_PER_SECOND, Network, near_miss
-
-# A batch of unknown nodes must be refused quickly, and each hint costs a search.
-_MOST_HINTS = 20
+from slotwheel.model.network import NS_PER_SECOND, Hints, Network
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,15 +104,13 @@ def _term_problems(sla: Sla) -> Iterator[Problem]:
 
 def placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Problem]:
     """What is wrong with where a batch's devices attach."""
-    hints: dict[str, str] = {}
+    hints = Hints(network.by_id)
     first_on_device: dict[str, Sla] = {}
     for sla in slas:
         node = network.by_id.get(sla.node)
         if node is None:
-            if sla.node not in hints and len(hints) < _MOST_HINTS:
-                hints[sla.node] = near_miss(sla.node, network.by_id)
             message = f"SLA {sla.id!r} names the unknown node {sla.node!r}"
-            yield Problem(message + hints.get(sla.node, ""), "node", sla.id)
+            yield Problem(message + hints.for_name(sla.node), "node", sla.id)
             continue
         if node.access_capacity_bps is None:
             message = f"node {sla.node!r} has no access_capacity, so SLA {sla.id!r} cannot attach"

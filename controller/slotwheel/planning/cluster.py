@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError, Executor
 from contextlib import contextmanager
 
 from distributed import Client, KilledWorker
+from distributed.comm import get_address_host_port
 
 from slotwheel.model import InputError, SlotwheelError
 
@@ -16,9 +17,11 @@ DESERTED_SECONDS = 10
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Executor]:
     try:
+        get_address_host_port(address)  # A half-made client hangs when it is collected.
+    except ValueError:
+        raise InputError(f"{address!r} is no address of a Dask scheduler: use HOST:PORT") from None
+    try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"{address!r} is no address of a Dask scheduler: {error}") from None
     except OSError as error:
         raise SlotwheelError(f"cannot reach the Dask scheduler at {address}") from error
 
