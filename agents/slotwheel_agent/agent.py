@@ -19,7 +19,7 @@ from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
 from slotwheel_api.v1 import agent_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 
-REPORT_SECONDS = 0.5
+REPORT_SECONDS = 1.0
 PING_SECONDS = 10.0
 FIRST_BACKOFF_SECONDS = 0.1
 LONGEST_BACKOFF_SECONDS = 3.0
@@ -47,17 +47,31 @@ async def run_agent(
         saved = state.load()
         driver_dir = state_dir / "driver"
         driver_dir.mkdir(exist_ok=True)
-        radio = driver(
-            Setup(
-                node=node, state_dir=driver_dir, options=options or {}, insecure=security.insecure
-            )
+        setup = Setup(
+            node=node, state_dir=driver_dir, options=options or {}, insecure=security.insecure
         )
         try:
-            await radio.start(wire.read_config(saved.config) if saved else None)
+            radio = await _start(driver(setup), saved)
+        except Refusal as refusal:
+            if saved is None:
+                raise
+            # Perhaps the radio or the driver was changed. Connected, it can at least say so.
+            radio, saved = await _start(driver(setup), None), None
+            _log.warning("%r starts without its saved config: %r", node, str(refusal))
+        try:
             decider = Decider(node, saved, ClockCheck(max_clock_offset_ns))
             await _Agent(decider, radio, state).stay_attached(controller, security)
         finally:
             await radio.close()
+
+
+async def _start(driver: Driver, saved: pb.Order | None) -> Driver:
+    try:
+        await driver.start(wire.read_config(saved.config) if saved else None)
+    except BaseException:
+        await driver.close()
+        raise
+    return driver
 
 
 def backoff_seconds(failures: int, chance: random.Random) -> float:
@@ -100,7 +114,7 @@ class _Agent:
             async with channel:
                 await self._converse(AgentServiceStub(channel).Attach(_drain(outbox)), outbox)
         except grpc.aio.AioRpcError as error:
-            return f"{controller}: {error.details()}"
+            return f"{controller}: {security.explain(error.details() or '')}"
         finally:
             outbox.put_nowait(None)
         return f"{controller} closed the stream"
@@ -110,7 +124,6 @@ class _Agent:
     ) -> None:
         # The first ping must not count the time that it takes to connect.
         await call.wait_for_connection()
-        self._decider.new_stream()
         self._reported = None
         outbox.put_nowait(pb.AttachRequest(hello=self._hello()))
         reporting: asyncio.Task[None] | None = None
@@ -133,15 +146,11 @@ class _Agent:
                 reporting.cancel()
 
     def _hello(self) -> pb.Hello:
-        return pb.Hello(
-            node=self._node,
-            version=self._decider.version,
-            digest=self._decider.digest,
-            driver=type(self._driver).__name__.removesuffix("Driver").lower(),
-            limits=wire.limits_message(self._driver.limits),
-            endpoint=self._driver.endpoint,
-            ping=pb.Ping(sent_ns=time.monotonic_ns()),
-        )
+        hello = self._decider.new_stream(read_clocks())
+        hello.driver = type(self._driver).__name__.removesuffix("Driver").lower()
+        hello.limits.CopyFrom(wire.limits_message(self._driver.limits))
+        hello.endpoint = self._driver.endpoint
+        return hello
 
     async def _keep_reporting(self, outbox: _Outbox) -> None:
         pinged = time.monotonic()

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.base import Refusal
-from slotwheel_agent.wire import read_config
-from slotwheel_api.v1.agent_pb2 import Answer, Order
+from slotwheel_agent.wire import ConfigReader
+from slotwheel_api.v1.agent_pb2 import Answer, Hello, Order, Ping
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,23 @@ class Decider:
         self.clock = clock
         self.version = saved.version if saved else 0
         self.digest = saved.digest if saved else b""
+        self._running = saved.config if saved else None
         self._last = Answer()
+        self._reader = ConfigReader()
         self._staged: tuple[bytes, NodeConfig] | None = None
 
-    def new_stream(self) -> None:
+    def new_stream(self, now: Now) -> Hello:
+        """What the agent runs. The caller adds what its driver says."""
         self._last = Answer()
+        ping = Ping(sent_ns=now.steady_ns)
+        hello = Hello(node=self.node, version=self.version, digest=self.digest, ping=ping)
+        if (config := self._running) is not None:
+            slot = now.unix_ns // config.slot_ns
+            going = (
+                s for s in config.sources if not s.HasField("until_slot") or s.until_slot > slot
+            )
+            hello.slas.extend(sorted({source.sla for source in going}))
+        return hello
 
     def decide(self, order: Order, now: Now) -> Generator[Step, Now, Answer | None]:
         """Send the time in after each step, or throw in its `Refusal`."""
@@ -96,6 +108,7 @@ class Decider:
             yield Unsave()
             raise
         self.version, self.digest, self._staged = order.version, order.digest, None
+        self._running = order.config
 
     def _forget(self) -> Generator[Step, Now, None]:
         if self._staged is not None:
@@ -106,7 +119,7 @@ class Decider:
         if order.config.node != self.node:
             raise Refusal(f"the config is for node {order.config.node!r}")
         try:
-            return read_config(order.config)
+            return self._reader.read(order.config)
         except ValueError as error:
             raise Refusal(f"the config makes no sense: {error}") from None
 

@@ -86,8 +86,18 @@ class Security:
         if not (self.insecure or is_loopback(host)):
             raise AddressError(
                 f"{address} is beyond loopback, where anyone on the path can read and change "
-                "plain text; pass --insecure to accept that"
+                "plain text; pass --tls with a certificate, or --insecure to accept that"
             )
+
+    def explain(self, failure: str) -> str:
+        """gRPC's account of a connection that failed, with what may be behind it."""
+        hint = " (if it uses TLS, pass --tls with a certificate)"
+        return failure + hint if self._hung_up(failure) else failure
+
+    @staticmethod
+    def _hung_up(failure: str) -> bool:
+        """A server says no more than this to a client whose handshake it refuses."""
+        return "failed to connect" in failure and "remote host" not in failure
 
     def dialling(self, address: str) -> tuple[str, grpc.ChannelCredentials | None]:
         """The gRPC target for `address` and the credentials to use, or `AddressError`."""

@@ -1,6 +1,6 @@
 """Configs, limits and counters, to and from their protobuf messages."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 
 from slotwheel_agent.config import Entry, NodeConfig, Source
@@ -38,7 +38,9 @@ def read_entry(message: schedule_pb2.Entry) -> Entry:
     )
 
 
-def read_config(message: agent_pb2.NodeConfig) -> NodeConfig:
+def read_config(
+    message: agent_pb2.NodeConfig, read: Callable[[schedule_pb2.Entry], Entry] = read_entry
+) -> NodeConfig:
     """Raises ValueError if the message contradicts itself."""
     if message.slot_ns <= 0:
         raise ValueError("the slot has no length")
@@ -47,14 +49,33 @@ def read_config(message: agent_pb2.NodeConfig) -> NodeConfig:
         slot_ns=message.slot_ns,
         guard_ns=message.guard_ns,
         half_duplex=message.half_duplex,
-        cell=tuple(map(read_entry, message.cell)),
-        uplink=tuple(map(read_entry, message.uplink)),
+        cell=tuple(map(read, message.cell)),
+        uplink=tuple(map(read, message.uplink)),
         sources=tuple(map(_read_source, message.sources)),
         parent=message.parent or None,
         parent_endpoint=message.parent_endpoint,
         uplink_key=message.uplink_key,
         child_keys=dict(message.child_keys),
     )
+
+
+class ConfigReader:
+    """Successive configs repeat most of their tables, and each is read only once."""
+
+    def __init__(self) -> None:
+        self._known: dict[bytes, Entry] = {}
+
+    def read(self, message: agent_pb2.NodeConfig) -> NodeConfig:
+        known, self._known = self._known, {}
+
+        def read(entry: schedule_pb2.Entry) -> Entry:
+            # The slot is field 1, so it comes first and the rest is the table and slices.
+            start = schedule_pb2.Entry(from_slot=entry.from_slot).ByteSize()
+            key = entry.SerializeToString()[start:]
+            found = self._known[key] = known.get(key) or read_entry(entry)
+            return Entry(entry.from_slot, found.table, found.slices)
+
+        return read_config(message, read)
 
 
 def _read_source(message: agent_pb2.Source) -> Source:

@@ -1,5 +1,7 @@
 """Rollouts that meet unwilling, slow, silent and limited agents, in virtual time."""
 
+from dataclasses import replace
+
 import pytest
 
 from slotwheel.service.core.effects import MS, SECOND
@@ -238,6 +240,28 @@ def test_agents_converge_where_the_store_was_lost_and_versions_repeat():
     assert world.submit([sla("new", "ap-3")]).admitted
     world.run(10)
     judge.check_converged(world)
+
+
+def test_a_restore_restarts_the_slas_whose_tables_it_takes_back_and_names_the_lost():
+    world = live_world()
+    backup = dict(world.disk.records)
+    world.submit([sla("since", "ap-2")])
+    world.run(1)
+    world.kill()
+    head = backup["head", ""]
+    backup["head", ""] = replace(head, version=10**6, forgotten=(head.version, 10**6))
+    world.disk.records = backup
+    world.start_controller()
+    seen = set()
+    world.run(30, until=lambda: seen.update(world.states().items()))
+    assert ("old", "degraded") in seen and world.states() == {"old": "active"}
+    assert [event.facts["ids"] for event in world.events if event.kind == "lost"] == [("since",)]
+    judge.check_converged(world)
+    # Nodes are checked only once, so a later restart stops nothing.
+    spans = dict(world.disk.spans)
+    world.crash()
+    world.run(30)
+    assert world.disk.spans == spans
 
 
 def test_an_agent_that_lost_its_state_is_given_it_back():

@@ -21,14 +21,22 @@ from slotwheel.service.rpc import SERVICE_NAMES
 from slotwheel.service.server import running
 from slotwheel.service.settings import Denied, Settings
 from slotwheel.verify import verify_timeline
-from slotwheel_agent.drivers.base import Report, Traffic
+from slotwheel_agent.drivers.base import Refusal, Report, Traffic
 from slotwheel_agent.state import SavedState
 from slotwheel_agent.transport import CHANNEL_OPTIONS, MAX_MESSAGE_BYTES
 from slotwheel_api.v1 import agent_pb2
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
-from tests.support.service import NODES, ScriptedDriver, agents, all_in_sync, eventually
+from tests.support.service import (
+    NODES,
+    ScriptedDriver,
+    agents,
+    all_in_sync,
+    driver_file,
+    eventually,
+    ran,
+)
 from tests.support.simulation.scenarios import sla, tree
 
 blocking = asyncio.to_thread
@@ -105,6 +113,27 @@ async def test_a_batch_goes_in_and_its_history_proves(tmp_path):
     ]
     assert verify_timeline(network, to_flows(network, batch), timeline).ok
     assert {"agent_connected", "solve", "rollout", "submit", "release"} <= {e.kind for e in events}
+
+
+async def test_an_agent_runs_its_saved_config_with_no_controller(tmp_path):
+    async with controller(tmp_path) as (service, _, _):
+        await service.submit([sla("a")])
+    driver_file(tmp_path, "relay", "ran").unlink()
+    async with agents("127.0.0.1:0", tmp_path, ["relay"]):
+        await eventually(driver_file(tmp_path, "relay", "ran").exists)
+    assert ran(tmp_path, "relay") == [["a"]]
+
+    class Replaced(ScriptedDriver):
+        async def start(self, saved):
+            if saved is not None:
+                await self.stage(saved)
+
+        async def stage(self, config):
+            raise Refusal("not on this radio")
+
+    async with controller(tmp_path, driver=Replaced) as (service, _, _):
+        await eventually(lambda: "not on this radio" in agent_of(service, "relay").problem)
+        assert service.status().slas[0].state == "degraded"
 
 
 async def test_health_and_reflection(tmp_path):

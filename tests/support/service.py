@@ -5,6 +5,7 @@ Run as a module, it hosts agents with a `ScriptedDriver`: CONTROLLER STATE NODE.
 
 import asyncio
 import json
+import os
 import subprocess
 import sys
 import time
@@ -84,6 +85,16 @@ async def eventually(condition):
         while not (result := condition()):
             await asyncio.sleep(0.01)
     return result
+
+
+def cpu_seconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_megabytes(pid):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 10**6
 
 
 def all_in_sync(status):

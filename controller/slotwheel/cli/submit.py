@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace as with_changes
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,27 +57,29 @@ def command(
       slotwheel submit slas.csv --controller 127.0.0.1:7700
       slotwheel submit upgrades.yaml --controller 127.0.0.1:7700 --replace
     """
+    send = partial(client.submit, dry_run=dry_run, replace=replace, time_limit=time_limit)
     slas = files.read_slas(slas_path)
-    try:
-        with terminal.progress("Admitting"):
-            outcome = client.submit(slas, dry_run=dry_run, replace=replace, time_limit=time_limit)
-    except InputError as error:
-        raise _placed(error, slas_path, client) from None
+    with terminal.progress("Admitting"):
+        try:
+            outcome = send(slas)
+        except InputError as error:
+            slas = _read_again(slas_path, slas, client, error)
+            outcome = send(slas)
     if as_json:
         terminal.print_json(_json(outcome, dry_run))
     else:
         _print(outcome, slas, dry_run, show_all)
 
 
-def _placed(error: InputError, path: Path, client: "Client") -> InputError:
-    """The controller knows nothing of the file, so read it again to find the lines at fault."""
+def _read_again(
+    path: Path, sent: tuple[Sla, ...], client: "Client", error: InputError
+) -> tuple[Sla, ...]:
+    """With the network in hand, the reader can name the lines at fault, or find the code page."""
     if path.is_file():
         with warnings.catch_warnings(action="ignore"):
-            try:
-                files.read_slas(path, client.network())
-            except InputError as with_lines:
-                return with_lines
-    return InputError(with_changes(problem, file=str(path)) for problem in error.problems)
+            if (slas := files.read_slas(path, client.network())) != sent:
+                return slas
+    raise InputError(with_changes(problem, file=str(path)) for problem in error.problems) from None
 
 
 def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:

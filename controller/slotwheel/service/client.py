@@ -42,6 +42,7 @@ class Client:
             self._channel = grpc.secure_channel(target, credentials, options)
         self._stub = ControllerServiceStub(self._channel)
         self._address = address
+        self._security = security
         self._timeout = timeout
 
     def __enter__(self) -> Self:
@@ -130,6 +131,7 @@ class Client:
             listed = pb.Problems.FromString(trailers.get(wire.PROBLEMS_TRAILER, b"")).problems
             return InputError(map(wire.read_problem, listed) if listed else details)
         if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
+            details = self._security.explain(details)
             cause = details.rpartition("last error: ")[2].rpartition("remote host: ")[2]
             return Unreachable(f"cannot reach the controller at {self._address}: {cause}")
         return SlotwheelError(details)

@@ -8,6 +8,7 @@ import itertools
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar, cast
@@ -49,6 +50,8 @@ class Engine:
         self._settings = settings
         self._observe = observe
         self._controller = Controller(ledger, time.time_ns(), settings.timing)
+        # Its own thread, so that no commit waits behind the parsing of large requests.
+        self._writer = ThreadPoolExecutor(1, "store")
         self._solver = Solver()
         self._solving: tuple[Solve, asyncio.Task[None]] | None = None
         self._numbers = itertools.count()
@@ -109,6 +112,7 @@ class Engine:
             self._stopping = True
             self._drop_everyone(Stopping())
             self._keep_solving(None)
+            self._writer.shutdown(wait=False)
             await self._solver.stop()
 
     def stop(self) -> None:
@@ -125,7 +129,7 @@ class Engine:
             effects = self._controller.advance(time.time_ns())
             done = self._stopping and self._controller.is_idle()
             if effects.writes:
-                await asyncio.to_thread(self._store.commit, effects.writes)
+                await asyncio.wrap_future(self._writer.submit(self._store.commit, effects.writes))
         except StoreError as error:
             await self._start_over(error)
         except Exception as error:

@@ -98,8 +98,7 @@ class _Operators(_Servicer, controller_pb2_grpc.ControllerServiceServicer):
         self, request: pb.WatchStatusRequest, context: _Call
     ) -> AsyncIterator[pb.WatchStatusResponse]:
         async with self._serving(context, _READ):
-            async for status in self._service.watch():
-                self._authorize(context, _READ)
+            async for status in self._service.watch(lambda: self._authorize(context, _READ)):
                 message = await asyncio.to_thread(wire.status_message, status)
                 yield pb.WatchStatusResponse(status=message)
 

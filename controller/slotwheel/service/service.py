@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,7 @@ from slotwheel.service.views import Event, Outcome, Snapshot, Status
 
 _log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.25
+_CHECK_SECONDS = 2
 _PRUNE_SECONDS = 600
 
 
@@ -94,10 +95,14 @@ class Service:
     def snapshot(self) -> Snapshot:
         return status.snapshot(self.engine.context)
 
-    async def watch(self) -> AsyncIterator[Status]:
-        """The status now and after each change. Changes close together come as one."""
+    async def watch(self, check: Callable[[], object] = lambda: None) -> AsyncIterator[Status]:
+        """The status now and after each change. Changes close together come as one.
+
+        `check` is called before each, and every few seconds between. It may raise to end the watch.
+        """
         last = None
         while not self._running.done():
+            check()
             changed, began = self.engine.changed, time.monotonic()
             now = self.status()
             # A large network is looked at less often, so that watching takes little of the loop.
@@ -105,7 +110,10 @@ class Service:
             if now != last:
                 yield (last := now)
             await asyncio.sleep(pause)
-            await changed.wait()
+            while not changed.is_set():
+                check()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), _CHECK_SECONDS)
         raise Stopping
 
     async def submit(

@@ -36,7 +36,9 @@ Authorizer = Callable[["grpc.aio.ServicerContext[Any, Any]", Access], str]
 
 
 def allow_anyone(context: "grpc.aio.ServicerContext[Any, Any]", access: Access) -> str:
-    """Without certificates, a caller is known only by its address."""
+    """Without certificates, a caller is known only by its address, or by the node it names."""
+    if access.node is not None:
+        return access.node
     return (
         context.peer()
         .removeprefix("ipv4:")

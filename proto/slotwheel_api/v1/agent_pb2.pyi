@@ -97,6 +97,7 @@ class Hello(_message.Message):
     LIMITS_FIELD_NUMBER: _builtins.int
     ENDPOINT_FIELD_NUMBER: _builtins.int
     PING_FIELD_NUMBER: _builtins.int
+    SLAS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """From the last order that it committed; empty if there was none."""
@@ -110,6 +111,10 @@ class Hello(_message.Message):
     def ping(self) -> Global___Ping:
         """Answered before any order is sent, so that no order meets an unchecked clock."""
 
+    @_builtins.property
+    def slas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The SLAs that enter at this node and have not ended, to name those that a restore has lost."""
+
     def __init__(
         self,
         *,
@@ -120,10 +125,11 @@ class Hello(_message.Message):
         limits: Global___Limits | None = ...,
         endpoint: _builtins.str = ...,
         ping: Global___Ping | None = ...,
+        slas: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "ping", b"ping"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "limits", b"limits", "node", b"node", "ping", b"ping", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "limits", b"limits", "node", b"node", "ping", b"ping", "slas", b"slas", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

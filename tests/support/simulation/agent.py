@@ -66,15 +66,9 @@ class SimulatedAgent:
         if self._stream is None:
             self._redial()
             return
-        self.decider.new_stream()
         self._greeted, self._reported = False, ""
-        hello = pb.Hello(
-            node=self.node,
-            version=self.decider.version,
-            digest=self.decider.digest,
-            limits=wire.limits_message(self.limits),
-            ping=pb.Ping(sent_ns=self._now().steady_ns),
-        )
+        hello = self.decider.new_stream(self._now())
+        hello.limits.CopyFrom(wire.limits_message(self.limits))
         self._say(hello=hello)
         self._if_alive(10 * SECOND, self._check_greeted, self._stream)
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 from math import lcm
 
 from slotwheel.model import Cell, CellEntry, Timeline
-from slotwheel.service.core.configs import share
+from slotwheel.service.core.encoding import share
 from slotwheel.verify import verify_cells, verify_timeline
 
 

@@ -56,6 +56,8 @@ class Disk:
                 self.cautions[key].append((slot, value))
             if kind == "contract" and value is not None:
                 self.terms |= {(key, span.from_slot): span.flow for span in value.spans}
+        for (kind, key), value in writes.records.items():
+            assert kind != "promise" or value is None or self.records.get(("contract", key))
         self.aired |= {(entry.from_slot, entry.cell.parent): entry for entry in writes.aired}
         self.spans |= {(span.id, span.from_slot): span for span in writes.spans}
 

@@ -8,6 +8,7 @@ from slotwheel.model import Flow, InputError, Network, Sla, SlotwheelError, to_f
 from slotwheel.model.live import Change
 from slotwheel.service.core.context import Context, Held, listed
 from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
+from slotwheel.service.core.restore import stop_rolled_back_slas
 from slotwheel.service.core.rollout import roll_out
 from slotwheel.service.core.solving import plan_refit, plan_retirement
 from slotwheel.service.core.starting import activate, mark_active, place, same_traffic, start
@@ -25,6 +26,7 @@ def tidy(context: Context, horizon_ns: int = 0) -> Job[None]:
     context.fleet.improved = False
     horizon = context.clock.slot_after(horizon_ns)
     _expire(context)
+    stop_rolled_back_slas(context)
     _take_back_unused_terms(context)
     try:
         if context.hopeful and context.ledger.head.mending:

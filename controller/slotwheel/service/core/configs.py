@@ -2,14 +2,15 @@
 
 import hashlib
 import hmac
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, MutableSequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import gcd, lcm
 
 from slotwheel.model import Cell, CellEntry, Table
+from slotwheel.service.core.encoding import IDLE, share
 from slotwheel.service.core.ledger import Ledger, joined
 from slotwheel.service.core.records import Offer
-from slotwheel_agent.wire import entry_message
 from slotwheel_api.v1.agent_pb2 import NodeConfig
 from slotwheel_api.v1.schedule_pb2 import Entry
 
@@ -25,21 +26,25 @@ class Config:
 def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None = None) -> Config:
     """The node's config as things stand, or as it would be if the offers `assuming` were taken."""
     network, assuming = ledger.network, assuming or {}
-    own = assuming.get(node, _NO_OFFER)
+    own, secret = assuming.get(node, _NO_OFFER), ledger.head.secret
     message = NodeConfig(
         node=node,
         slot_ns=network.slot_ns,
         guard_ns=network.guard_ns,
         half_duplex=network.is_half_duplex(node),
-        cell=_messages(joined(ledger.entries(node), own.entries)),
-        child_keys={child: _link_key(ledger, node, child) for child in network.children[node]},
+        child_keys={child: _link_key(secret, node, child) for child in network.children[node]},
     )
+    for entry in joined(ledger.entries(node), own.entries):
+        _append(message.cell, ledger.encodings.of(entry.cell).whole, entry.from_slot)
     if (parent := network.by_id[node].parent) is not None:
         message.parent = parent
         message.parent_endpoint = ledger.radio(parent).endpoint
-        message.uplink_key = _link_key(ledger, parent, node)
+        message.uplink_key = _link_key(secret, parent, node)
         later = assuming[parent].entries if parent in assuming else cautious_entries(ledger, node)
-        message.uplink.extend(_messages(_shares(joined(ledger.entries(parent), later), node)))
+        last = IDLE
+        for entry in joined(ledger.entries(parent), later):
+            if (mine := ledger.encodings.of(entry.cell).share(node)) != last:
+                _append(message.uplink, last := mine, entry.from_slot)
     contracts = {
         contract.sla.id: contract for contract in (*ledger.contracts_at(node), *own.contracts)
     }
@@ -58,13 +63,8 @@ def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None 
     return Config(message, hashlib.sha256(message.SerializeToString(deterministic=True)).digest())
 
 
-def share(cell: Cell, sender: str) -> Cell:
-    """The cell as one sender sees it: other senders' slots are idle."""
-    if sender not in cell.table:
-        return Cell(cell.parent)
-    table = tuple(name if name == sender else None for name in cell.table)
-    slices = cell.slices.get(sender)
-    return Cell(cell.parent, table, {sender: slices} if slices else {})
+def shares_differ(ledger: Ledger, one: Cell, other: Cell, sender: str) -> bool:
+    return ledger.encodings.of(one).share(sender) != ledger.encodings.of(other).share(sender)
 
 
 def cautious_entries(ledger: Ledger, node: str) -> tuple[CellEntry, ...]:
@@ -105,19 +105,12 @@ def _common_slots(old: Table, new: Table, sender: str, longest: int) -> Table:
     return tuple(old[slot % len(old)] if kept[slot % step] else None for slot in range(length))
 
 
-def _shares(entries: Iterable[CellEntry], sender: str) -> Iterable[CellEntry]:
-    last = None
-    for entry in entries:
-        mine = share(entry.cell, sender)
-        if mine != (last or Cell(mine.parent)):
-            yield CellEntry(entry.from_slot, mine)
-        last = mine
+def _append(entries: MutableSequence[Entry], entry: Entry, from_slot: int) -> None:
+    entries.append(entry)
+    entries[-1].from_slot = from_slot
 
 
-def _messages(entries: Iterable[CellEntry]) -> list[Entry]:
-    return [entry_message(e.from_slot, e.cell.table, e.cell.slices) for e in entries]
-
-
-def _link_key(ledger: Ledger, parent: str, child: str) -> str:
+@lru_cache(maxsize=2**16)
+def _link_key(secret: str, parent: str, child: str) -> str:
     link = f"{len(parent)}:{parent}{child}".encode()
-    return hmac.digest(ledger.head.secret.encode(), link, "sha256")[:16].hex()
+    return hmac.digest(secret.encode(), link, "sha256")[:16].hex()

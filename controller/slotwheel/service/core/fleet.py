@@ -4,13 +4,13 @@ A node has at most one order unanswered. An order is never repeated: if no answe
 stream is ended, and the agent's next hello says what it runs.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from heapq import heappop, heappush
 
 from slotwheel.service.core.configs import Config, node_config
 from slotwheel.service.core.effects import MS, SECOND, Clock, HangUp, Timing
 from slotwheel.service.core.ledger import Ledger
-from slotwheel.service.core.records import Radio
 from slotwheel.service.views import Event
 from slotwheel_agent.wire import read_limits
 from slotwheel_api.v1 import agent_pb2 as pb
@@ -56,6 +56,8 @@ class Link:
     version: int = 0
     digest: bytes = b""
     report: pb.Report = field(default_factory=pb.Report)
+    # What it should run, if that has been worked out and differs.
+    wanted: Config | None = None
     sequence: int = 0
     sent: tuple[pb.Order, Poll | None] | None = None
     queued: list[tuple[pb.Order, Poll | None]] = field(default_factory=list)
@@ -81,6 +83,7 @@ class Fleet:
         self.events: list[Event] = []
         self._nodes: dict[int, str] = {}
         self._due: set[str] = set()
+        self._postponed: set[str] = set()
         self._alarms: list[tuple[int, str]] = []
         self.match_network()
 
@@ -104,8 +107,12 @@ class Fleet:
             return
         self._hang_up(node, "has opened a newer stream")
         self._nodes[stream] = node
+        self._postponed.discard(node)
         self.links[node] = Link(0, stream, version=hello.version, digest=hello.digest)
-        self._ledger.set_radio(node, Radio(hello.driver, read_limits(hello.limits), hello.endpoint))
+        radio, limits = self._ledger.radio(node), read_limits(hello.limits)
+        self._ledger.set_radio(
+            node, replace(radio, driver=hello.driver, limits=limits, endpoint=hello.endpoint)
+        )
         if (offer := self._ledger.offers.get(node)) and offer.digest:
             self._ledger.resolve(node, happened=offer.digest == hello.digest.hex())
         self._ledger.touched.add(node)
@@ -149,6 +156,14 @@ class Fleet:
         elif poll is not None:
             poll.close(node, Failure(self.problem(node)))
 
+    def postpone(self, nodes: Iterable[str]) -> None:
+        """Send these only what is asked for, until `resume`. Their changes then go in one order."""
+        self._postponed.update(nodes)
+
+    def resume(self) -> None:
+        self._due |= self._postponed
+        self._postponed.clear()
+
     def try_again(self, node: str) -> None:
         """Send a refused config once more, now."""
         if self.links[node].refusal:
@@ -186,7 +201,10 @@ class Fleet:
                 link.expected_until_ns = 0
             self._due.add(node)
         touched = self._ledger.touched
-        self.stale.update(node for node in touched if node in self.links)
+        for node in touched:
+            if node in self.links:
+                self.stale.add(node)
+                self.links[node].wanted = None
         # Sorted, so that a simulation can be repeated.
         for node in sorted(self._due | touched):
             link = self.links.get(node)
@@ -207,6 +225,8 @@ class Fleet:
     def _send_next(self, node: str, link: Link, stream: int) -> None:
         if link.queued:
             link.sent = link.queued.pop(0)
+        elif node in self._postponed:
+            return
         elif node in self.stale and (config := self._missing_config(node, link)):
             link.sent = (self._order(pb.Order.ACTION_COMMIT, config), None)
         else:
@@ -218,8 +238,9 @@ class Fleet:
         self.messages.append((stream, pb.AttachResponse(order=link.sent[0])))
 
     def _missing_config(self, node: str, link: Link) -> Config | None:
-        config = node_config(self._ledger, node)
+        config = link.wanted = link.wanted or node_config(self._ledger, node)
         if config.digest == link.digest:
+            link.wanted = None
             self.stale.discard(node)
             if self._ledger.network.by_id[node].parent not in self._ledger.offers:
                 self._ledger.cautions.put(node, None)

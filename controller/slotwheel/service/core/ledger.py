@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from slotwheel.model import Cell, CellEntry, FlowSpan, Network
 from slotwheel.model.live import Live, Promise
+from slotwheel.service.core.encoding import Encodings
 from slotwheel.service.core.records import Caution, Contract, Head, Offer, Radio, Schedule, Writes
 from slotwheel.service.views import Note
 
@@ -51,6 +52,7 @@ class Ledger:
         self.notes = deque(notes, maxlen=RECENT_NOTES)
         # Nodes whose config may have changed. The fleet empties it.
         self.touched: set[str] = set()
+        self.encodings = Encodings()
         self._writes = Writes()
         self._slas_at: dict[str, set[str]] = defaultdict(set)
         for name, contract in self.contracts.items():

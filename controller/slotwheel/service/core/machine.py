@@ -10,6 +10,7 @@ from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import Fleet
 from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.core.restore import check_against_restore
 from slotwheel_api.v1.agent_pb2 import AttachRequest
 
 
@@ -43,6 +44,7 @@ class Controller:
         self.set_time(now_ns)
         if message.HasField("hello"):
             self.context.fleet.attach(stream, message.hello)
+            check_against_restore(self.context, message.hello)
         else:
             self.context.fleet.receive(stream, message)
 

@@ -18,6 +18,8 @@ class Head:
     settled_slot: int = 0
     # Whether some cell may not fit the network yet, after a reload.
     mending: bool = False
+    # After a restore: the versions between these two were lost with the newer store.
+    forgotten: tuple[int, int] = (0, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +96,10 @@ class Radio:
     driver: str = ""
     limits: Limits = field(default_factory=Limits)
     endpoint: str = ""
+    # The restore that the node was last checked against, by the end of `Head.forgotten`.
+    restore: int = 0
+    # Whether a restore took its tables back with no safe seam, and its SLAs have yet to restart.
+    rolled_back: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from slotwheel.model.live import Change, Live, Switch
-from slotwheel.service.core.configs import cautious_entries, node_config, share
+from slotwheel.service.core.configs import cautious_entries, node_config, shares_differ
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Wait
 from slotwheel.service.core.fleet import Failure, Poll
@@ -35,6 +35,7 @@ def roll_out(context: Context, live: Live, change: Change) -> Job[Rolled]:
     for step in change.steps:
         if step and not rollout.rolled.held:
             yield from rollout.take(step, context.ledger.head.settled_slot)
+    context.fleet.resume()
     rolled = rollout.rolled
     context.ledger.set_promises(
         outcome(live, change, rolled.switched - rolled.unknown, rolled.unknown).promises
@@ -88,6 +89,7 @@ class _Rollout:
         nodes = {*left, *(child for names in children.values() for child in names)}
         notice_ns = max(self._ledger.radio(node).limits.notice_ns for node in nodes)
         lag_slots = max(self._fleet.links[node].report.lag_slots for node in nodes)
+        self._fleet.postpone(node for node in nodes if not self._gates(node))
         for parent in left:
             past = self._clock.slot_after(-SECOND) - 2 * max(0, lag_slots)
             self._ledger.forget_entries_before(parent, past)
@@ -100,7 +102,7 @@ class _Rollout:
         # Staging shows how slow the agents are today. A commit adds writes to disk, and a child
         # that gates itself needs one before its parent's and one after.
         gating = any(self._gates(child) for names in children.values() for child in names)
-        lead_ns = max(lead_ns, (self._clock.now_ns - began_ns) * (5 if gating else 2))
+        lead_ns = max(lead_ns, (self._clock.now_ns - began_ns) * (6 if gating else 3))
 
         for attempt in range(1, ATTEMPTS + 1):
             slot = max(slot, self._clock.slot_after(notice_ns + lead_ns))
@@ -123,12 +125,13 @@ class _Rollout:
 
     def _children_concerned(self, switch: Switch) -> list[str]:
         """Those whose share changes, less any that is away and only follows its parent."""
+        old = self._ledger.cell(switch.parent)
         later = [cell for cell in (switch.drain, switch.new) if cell is not None]
         return [
             child
             for child in self._ledger.network.children[switch.parent]
             if (self._gates(child) or not self._fleet.problem(child))
-            and any(share(cell, child) != share(switch.old, child) for cell in later)
+            and any(shares_differ(self._ledger, old, cell, child) for cell in later)
         ]
 
     def _stage(self, offers: Mapping[str, Offer], nodes: set[str]) -> Job[bool]:
@@ -159,7 +162,8 @@ class _Rollout:
             del offers[parent]
         # From here on a crash leaves these cells in doubt, so the promises must hold either way.
         maybe = self.rolled.switched | self.rolled.unknown | offers.keys()
-        ledger.set_promises(outcome(self._live, self._change, (), maybe).promises)
+        either_way = outcome(self._live, self._change, (), maybe).promises
+        ledger.set_promises({n: p for n, p in either_way.items() if n in self._live.promises})
         refusals = yield from commit_offers(self._context, offers, by_ns)
         for parent, offer in offers.items():
             if parent in ledger.offers:

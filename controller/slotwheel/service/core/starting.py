@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from slotwheel.model import Flow, Rejection, Sla
+from slotwheel.model import Flow, Rejection, Sla, SlotwheelError
 from slotwheel.model.live import Change
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
@@ -51,7 +51,12 @@ def place(
         if not flows or round_ == _ROUNDS:
             break
         situation = context.situation(held)
-        change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit_ns)
+        try:
+            change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit_ns)
+        except SlotwheelError:
+            if not round_:
+                raise
+            break  # The round before has already answered for every flow.
         if on_promise is None:
             placement.take(change, change.admitted)
             placement.changed_cells = {switch.parent for switch in change.switches}

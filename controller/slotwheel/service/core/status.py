@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.records import Contract
+from slotwheel.service.core.restore import rolled_back_reason
 from slotwheel.service.views import AgentStatus, SlaState, SlaStatus, Snapshot, Status
 from slotwheel_api.v1.schedule_pb2 import Traffic
 
@@ -68,6 +69,8 @@ def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
         if contract.state == "pending":
             if not fleet.has_applied(node):
                 return "pending", fleet.problem(node) or f"waiting for the agent of {node!r}"
+        elif ledger.radio(node).rolled_back:
+            return "degraded", rolled_back_reason(node)
         elif caution is not None and caution.from_slot <= context.clock.slot:
             return "degraded", (
                 f"{node!r} has not learned whether its parent switched, "
