@@ -3,6 +3,7 @@
 import pickle
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from dataclasses import replace
+from itertools import pairwise
 from multiprocessing import get_context
 from random import Random
 
@@ -75,7 +76,7 @@ def test_the_order_of_a_batch_changes_nothing(seed):
 def _chain(hops, bits, **settings):
     """The last node, with `hops` links from its devices to the root."""
     names = ["root", *(f"n{number}" for number in range(1, hops))]
-    links = {name: (parent, bits) for parent, name in zip(names, names[1:], strict=False)}
+    links = {name: (parent, bits) for parent, name in pairwise(names)}
     return network_of(links, **settings), names[-1]
 
 

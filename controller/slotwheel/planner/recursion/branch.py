@@ -205,4 +205,4 @@ def _fair_allowance(site: Site, spent: int, heads: int) -> int:
     needed = heads * (2 if any(child.half_duplex for child in site.children) else 1)
     share = max(1 + (needed > heads), int(left / site.height))
     # Twice the round robin's gap lets a few senders have more than their equal share.
-    return min(share, 2 * needed if heads > 1 and share >= 4 * needed else needed)
+    return min(share, needed if heads == 1 else max(needed, min(2 * needed, share // 2)))

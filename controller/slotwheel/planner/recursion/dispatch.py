@@ -5,6 +5,7 @@ from concurrent.futures import Executor, Future
 from sys import getrecursionlimit, setrecursionlimit
 
 from slotwheel.model import UNLIMITED, Budget
+from slotwheel.model.collector import collector_paused
 from slotwheel.planner.recursion.effort import Meter, is_over
 from slotwheel.planner.recursion.offers import Pick
 from slotwheel.planner.recursion.passes import Task, search
@@ -56,6 +57,7 @@ class Dispatcher:
         return [search(task, self._meter) for task in parcel]
 
 
+@collector_paused()
 def search_parcel(tasks: Sequence[Task]) -> list[Pick | None]:
     """What a worker runs."""
     make_room_for(max([task.site.height for task in tasks]))

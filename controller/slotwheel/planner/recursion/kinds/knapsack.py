@@ -45,10 +45,10 @@ class Knapsack(Generic[Item]):
         for sender, menu in enumerate(menus):
             if len(menu) > 1:
                 size, value, _, copies = chosen.get(sender) or (0, 0, None, 1)
-                for option in reversed(menu):
-                    if option[1] > value and (option[0] - size) * copies <= room:
-                        room -= (option[0] - size) * copies
-                        chosen[sender] = *option, copies
+                for larger, more, item in reversed(menu):
+                    if more > value and (larger - size) * copies <= room:
+                        room -= (larger - size) * copies
+                        chosen[sender] = larger, more, item, copies
                         break
         total = sum([value * copies for _, value, _, copies in chosen.values()])
         return total, margin, [(item, copies) for _, _, item, copies in chosen.values()]

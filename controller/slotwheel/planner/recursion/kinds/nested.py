@@ -14,6 +14,9 @@ from slotwheel.planner.recursion.state import State
 
 # Doubled, these spread over an octave as evenly as any first few of them can.
 _BASES = (1, 3, 5, 7, 9, 11, 13, 15, 19, 23, 27, 31)
+# Such cells are few and carry much, so they are worth more tries at any effort.
+_LARGE_SUBTREE = 50
+_CHAINS_ABOVE_LARGE_SUBTREES = 6
 
 # The part of a table that a seat takes, its value, and the seat's period with what it carries.
 _Option = tuple[float, float, tuple[int, Pick]]
@@ -45,13 +48,16 @@ def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple
         for pick in menu:
             wanted[pick.seat.turns] += sender.copies
     most = max([state.most_turns() if state.site.children else 1, *wanted])
-    bases = list(_BASES[: state.effort.chains])
+    count = state.effort.chains
+    if state.site.groups > _LARGE_SUBTREE * len(state.senders):
+        count = max(count, _CHAINS_ABOVE_LARGE_SUBTREES)
+    bases = list(_BASES[:count])
     if any(sender.half_duplex for sender in state.senders):
         bases = [base * lane.run for base in bases]
         most = max(most, lane.run)
     elif wanted:
         tightest = min(wanted)
-        popular = [gap for gap, _ in wanted.most_common(state.effort.chains)]
+        popular = [gap for gap, _ in wanted.most_common(count)]
         bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
     seen = set()
     targets = sorted(wanted) if _may_leap(state) else []
@@ -62,7 +68,7 @@ def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple
         if chain and chain not in seen:
             seen.add(chain)
             yield chain
-            if len(seen) == state.effort.chains:
+            if len(seen) == count:
                 return
 
 

@@ -44,9 +44,9 @@ def _try_period(state: State, lane: Lane, period: int) -> None:
     senders = state.senders
     seat = seat_in(lane, period, periodic=True)
     state.meter.spend(10 + 3 * len(senders))
-    if state.best and period == 1:
-        if max([state.ceiling(sender, seat.length) for sender in senders]) <= state.to_beat:
-            return
+    # One sender with every slot needs its subtree searched to the end, which is seldom worth it.
+    if period == 1 and max([state.ceiling(s, seat.length) for s in senders]) <= state.to_beat:
+        return
     picks = [(pick, sender.copies) for sender in senders if (pick := state.carry(sender, seat))]
     picks.sort(key=lambda entry: (-entry[0].value, entry[0].bits))
     seated = []

@@ -1,7 +1,7 @@
 """Cells that give a sender n of L slots, spread evenly, with slices of R L / n.
 
 Gaps only allow shares of 1/k, and slices sized for the longest gap waste the shorter ones. A
-weighted table wastes almost nothing, but a flow may fall behind for a few grants, which costs delay.
+weighted table wastes almost nothing, but a flow may fall a little behind, which costs delay.
 """
 
 from collections.abc import Sequence
