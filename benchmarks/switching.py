@@ -6,6 +6,7 @@ import statistics
 import time
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 from random import Random
 
 from benchmarks.workloads import MBPS, different_slas, equal_slas, layered
@@ -35,7 +36,7 @@ def longest_wait(change):
 
     def wait(switch):
         starts = (*switch.starts, switch.starts[0] + switch.period)
-        apart = max(later - earlier for earlier, later in zip(starts, starts[1:], strict=False))
+        apart = max(later - earlier for earlier, later in pairwise(starts))
         return apart - 1 + switch.drain_slots
 
     return sum(max(map(wait, step)) for step in change.steps)

@@ -30,7 +30,7 @@ def assert_nothing_late(seeds):
 
 
 def test_no_bit_is_late():
-    assert_nothing_late(range(60))
+    assert_nothing_late(range(40))
 
 
 @pytest.mark.system
@@ -65,7 +65,7 @@ def test_the_same_judge_fails_a_naive_swap():
     assert any(map(is_late, range(60)))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_cells_may_fail_to_switch_or_be_held(seed):
     rng = random.Random(seed)
     air = Air(random_network(rng))

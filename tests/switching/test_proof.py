@@ -31,6 +31,11 @@ def change_to(live, *switches, **terms):
     return Change(promises={"x": replace(live.promises["x"], **terms)}, steps=(switches,))
 
 
+def replayed(entries):
+    timeline = Timeline(slot_ns=NETWORK.slot_ns, cells=tuple(entries), flows=(FlowSpan("x", 0),))
+    return verify_timeline(NETWORK, [FLOW], timeline)
+
+
 def refusal(live, change, network=NETWORK):
     with pytest.raises(ProofError) as caught:
         prove(network, live, change)
@@ -42,8 +47,7 @@ def test_gaps_of_8_2_then_2_2_then_2_8_are_each_safe_but_late_together():
     assert all(verify_cells(NETWORK, [FLOW], plan).ok for plan in plans)
     starts = (0, 807, 8000)
     entries = tuple(CellEntry(t, c) for t, plan in zip(starts, plans, strict=True) for c in plan)
-    timeline = Timeline(slot_ns=NETWORK.slot_ns, cells=entries, flows=(FlowSpan("x", 0),))
-    assert verify_timeline(NETWORK, [FLOW], timeline).delays["x"].slots > FLOW.deadline_slots
+    assert replayed(entries).delays["x"].slots > FLOW.deadline_slots
 
     live = live_with(*plans[0], allowances=(8, 2))
     second = change_to(live, Switch(plans[0][0], plans[1][0], period=8))

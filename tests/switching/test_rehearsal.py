@@ -6,8 +6,8 @@ import pytest
 
 from slotwheel.model import FlowSpan, InputError
 from slotwheel.switching import Release, Submit, admit, outcome, rehearse
-from slotwheel.verify import verify_timeline
-from tests.support.histories import SLOT_NS, Air, flow_of, network_of
+from slotwheel.verify import verify_cells, verify_timeline
+from tests.support.histories import KBPS, SLOT_NS, Air, flow_of, network_of
 
 NETWORK = network_of({"a": ("core", 100), "b": ("core", 100)})
 CAMERA = flow_of(NETWORK, "camera", "a", 60, 30)
@@ -89,3 +89,16 @@ def test_new_terms_whose_switch_fails_leave_the_old_in_force():
     change = admit(NETWORK, air.live, [flow_of(NETWORK, "camera", "a", 90, 30)])
     assert outcome(air.live, change, switched=[]) == air.live
     assert outcome(air.live, change, switched=["a"]).promises["camera"].flow == CAMERA
+
+
+@pytest.mark.parametrize(("before", "after"), [((10, 1000), (10, 25)), ((10, 25), (40, 1000))])
+def test_new_terms_may_change_the_capacity_of_the_device(before, after):
+    def terms(rate, bits):
+        return flow_of(NETWORK, "x", "a", rate, 30, capacity_bps=bits * KBPS)
+
+    others = tuple(flow_of(NETWORK, f"other{n}", "a", 1, 30) for n in range(3))
+    result = played(
+        Submit(0, (terms(*before), *others)), Submit(99, (terms(*after),), replace=True)
+    )
+    assert "x" in result.answers[1].admitted
+    assert verify_cells(NETWORK, [terms(*after), *others], result.live.cells.values()).ok

@@ -1,5 +1,6 @@
 """Admit a batch around what is live."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -104,15 +105,21 @@ def _is_renewal(live: Live, flow: Flow) -> bool:
 
 def _device_problems(live: Live, flows: Sequence[Flow]) -> Iterator[Problem]:
     arriving = {flow.id for flow in flows}
-    staying = (promise.flow for name, promise in live.promises.items() if name not in arriving)
-    users = {flow.device: flow for flow in staying}
+    users: dict[str, list[Flow]] = defaultdict(list)
+    for promise in live.promises.values():
+        users[promise.flow.device].append(promise.flow)
     for flow in flows:
-        user = users.get(flow.device, flow)
-        device = f"device {flow.device!r} of SLA {flow.id!r} carries the live SLA {user.id!r}"
-        if user.node != flow.node:
-            yield Problem(f"{device} at {user.node!r}, not at {flow.node!r}", "device", flow.id)
-        elif user.link_bits != flow.link_bits:
-            yield Problem(f"{device}, which gives its link another capacity", "capacity", flow.id)
+        for user in users[flow.device]:
+            if user.id == flow.id:
+                continue
+            device = f"device {flow.device!r} of SLA {flow.id!r} carries the live SLA {user.id!r}"
+            if user.node != flow.node and user.id not in arriving:
+                yield Problem(f"{device} at {user.node!r}, not at {flow.node!r}", "device", flow.id)
+            elif user.node == flow.node and user.link_bits != flow.link_bits:
+                yield Problem(f"{device}, which gives it another capacity", "capacity", flow.id)
+            elif user.node != flow.node:
+                continue  # it is moving too, but another may be staying
+            break
 
 
 def _together(change: Change, opening: Change) -> Change:

@@ -30,6 +30,11 @@ def is_tight(network: Network, flow: Flow) -> bool:
     return likely_device_gap(network, flow) < _AMPLE_DEVICE_GAP
 
 
+def pins_pay(network: Network, flows: Sequence[Flow]) -> bool:
+    """Whether most of the batch is tight. Otherwise the rest needs tables that can be reshaped."""
+    return network.alignment and 2 * sum(is_tight(network, flow) for flow in flows) > len(flows)
+
+
 def align(draft: Draft, flow: Flow, reserved_bits: int, frame: int = 0) -> bool:
     """Add the SLA to the draft if it fits. `frame` is the period for a root that is idle."""
     links = draft.route(flow)

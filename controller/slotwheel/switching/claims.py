@@ -45,6 +45,9 @@ class Link:
     def add(self, claim: "Claim", hop: int) -> None:
         name = claim.flow.id
         self.handovers += not claim.running and name in self.reserved
+        if hop == 0:  # the newest terms say what a device's link can carry
+            self.free_bits += claim.flow.link_bits - self.capacity_bits
+            self.capacity_bits = claim.flow.link_bits
         if claim.pins:
             self.pinned.append((claim, claim.pins[hop]))
             more = max(0, claim.pins[hop].slice_bits - self.pin_bits.get(name, 0))

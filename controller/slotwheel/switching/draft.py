@@ -68,7 +68,7 @@ class Draft:
 
     def route(self, flow: Flow) -> tuple[Link, ...]:
         parents = self.network.routes[flow.node]
-        links = []
+        links: list[Link] = []
         for parent, sender in zip(parents, (flow.device, *parents), strict=False):
             known = self.cell(parent).links
             if sender not in known:
@@ -80,7 +80,7 @@ class Draft:
     def add(self, claim: Claim) -> None:
         name = claim.flow.id
         for link in claim.links:
-            for total in ("load_bits", "free_bits", "handovers"):
+            for total in ("capacity_bits", "load_bits", "free_bits", "handovers"):
                 self.set(link, total, getattr(link, total))
             self._undo.append(link.pinned.pop if claim.pins else link.elastic.pop)
             shares = link.pin_bits if claim.pins else link.reserved

@@ -1,6 +1,8 @@
 """Make one cell of a draft serve its claims: with the table that it has, or else with a new one."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 from math import lcm
 
 from slotwheel.model import Table
@@ -9,6 +11,9 @@ from slotwheel.switching.claims import Link
 from slotwheel.switching.draft import Draft, DraftCell, Seam
 from slotwheel.switching.room import Room, receiving, room_in, slots_met, takes_turns
 from slotwheel.switching.tables import Need, candidates
+
+# Each table that pushes a half-duplex child aside costs a search in the child's cell as well.
+_MOST_PUSHES = 3
 
 
 def keep_table(draft: Draft, cell: DraftCell, links: Collection[Link]) -> bool:
@@ -33,17 +38,25 @@ def keep_table(draft: Draft, cell: DraftCell, links: Collection[Link]) -> bool:
     return cross_into(draft, cell, cell.table, waits, may_turn=False)
 
 
-def rebuild_table(draft: Draft, cell: DraftCell, changed: Collection[Link] = ()) -> bool:
-    """Find a table that serves every link, and a safe seam into it."""
-    links = [link for link in cell.used_links() if link.elastic]
-    if not links or any(link.free_bits < 0 for link in cell.used_links()):
-        return False
+def needs_of(cell: DraftCell) -> list[Need]:
+    """What the links with allowances need, in the order in which the live table serves them."""
+    links = [link for link in cell.links.values() if link.elastic]
     last = (len(cell.old.table),)
     links.sort(key=lambda link: cell.old_grants.get(link.sender, last)[0])
-    needs = [Need(link.sender, link.stride, link.limit()) for link in links]
+    return [Need(link.sender, link.stride, link.limit()) for link in links]
+
+
+def rebuild_table(
+    draft: Draft, cell: DraftCell, needs: Sequence[Need], changed: Collection[Link] = ()
+) -> bool:
+    """Find a table that meets the cell's `needs`, and a safe seam into it."""
+    if not needs or any(link.free_bits < 0 for link in cell.used_links()):
+        return False
+    links = [cell.links[need.sender] for need in needs]
     old_length = len(cell.old.table) if any(link.elastic[0].running for link in links) else 1
     for room, frugal, pushed in _rooms(draft, cell, changed):
-        for candidate in candidates(needs, room, old_length, frugal=frugal):
+        tables = candidates(needs, room, old_length, frugal=frugal)
+        for candidate in islice(tables, _MOST_PUSHES if pushed else None):
             mark = draft.mark()
             for link in links:
                 draft.set(link, "wait", candidate.waits[link.sender])
@@ -102,7 +115,8 @@ def _rooms(
         yield room_in(draft, cell), True, ""
         growing = (link.sender for link in changed if takes_turns(draft.network, link.sender))
         for sender in [name for name in growing if name not in draft.held][:2]:
-            yield room_in(draft, cell, push=sender), True, sender
+            share = sum(need.least_share for need in needs_of(draft.cell(sender)))
+            yield replace(room_in(draft, cell, push=sender), spared={sender: share}), True, sender
 
 
 def _make_way(draft: Draft, node: str) -> bool:
@@ -110,7 +124,8 @@ def _make_way(draft: Draft, node: str) -> bool:
     draft.touch([node])
     cell = draft.cell(node)
     closed = slots_met(room_in(draft, cell).closed, len(cell.table))
-    return not any(cell.table[slot] for slot in closed) or rebuild_table(draft, cell)
+    clashes = any(cell.table[slot] for slot in closed)
+    return not clashes or rebuild_table(draft, cell, needs_of(cell))
 
 
 def cross_into(

@@ -8,7 +8,7 @@ from slotwheel.model import Budget, Flow, Network, total_utility
 from slotwheel.model.limits import MAX_ID_CHARACTERS
 from slotwheel.model.live import Change, Live, Switch
 from slotwheel.planner import lay_out
-from slotwheel.switching.aligning import align, is_tight
+from slotwheel.switching.aligning import align, pins_pay
 from slotwheel.switching.certify import certify
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.finish import finish
@@ -59,12 +59,12 @@ def _rivals(
     network: Network, flows: Sequence[Flow], planned: Change | None, budget: Budget
 ) -> Iterator[Change]:
     """Other layouts of the batch, the roomiest last."""
-    pins_pay = network.alignment and 2 * sum(is_tight(network, f) for f in flows) > len(flows)
+    pinning = pins_pay(network, flows)
     if planned is not None:
-        if pins_pay:
+        if pinning:
             yield _reseated(network, planned)
         yield _searched(network, [flows], budget)
-    if pins_pay:
+    if pinning:
         by_node: dict[str, list[Flow]] = {}
         for flow in sorted(flows, key=lambda flow: flow.id):
             by_node.setdefault(flow.node, []).append(flow)
@@ -110,7 +110,8 @@ def _frames(network: Network, flows: Sequence[Flow]) -> list[int]:
     """
     sites = [node.id for node in network.nodes if node.access_capacity_bps is not None]
     degrees = {len(children) for children in network.children.values()} - {0, 1}
-    if not degrees or len(sites) > _MOST_SITES_TO_COMPARE:
+    # A handful of SLAs says too little about those to come to commit a whole tree to.
+    if not degrees or len(sites) > min(_MOST_SITES_TO_COMPARE, len(flows)):
         return []
     terms = cycle(sorted(flows, key=lambda flow: flow.id))
     # No name in a network is this long, so these clash with none.

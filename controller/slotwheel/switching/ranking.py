@@ -47,8 +47,8 @@ class Airtime:
         """For each cell, the price of airtime at which those who would still pay it just fit."""
         routes = self._draft.network.routes
         asking: dict[str, list[int]] = defaultdict(list)
-        for number, shares in enumerate(costs):
-            for parent in shares:
+        for number, crossed in enumerate(costs):
+            for parent in crossed:
                 asking[parent].append(number)
         price = dict.fromkeys(asking, 0.0)
         left = dict.fromkeys(asking, 1.0)

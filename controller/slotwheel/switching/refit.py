@@ -10,7 +10,7 @@ from slotwheel.switching.backlog import grants_of
 from slotwheel.switching.claims import Link
 from slotwheel.switching.draft import Draft, DraftCell
 from slotwheel.switching.finish import finish
-from slotwheel.switching.fitting import keep_table, rebuild_table
+from slotwheel.switching.fitting import keep_table, needs_of, rebuild_table
 from slotwheel.switching.room import slots_met, takes_turns
 
 
@@ -142,7 +142,7 @@ def _repair(draft: Draft, parent: str) -> bool:
     if len(cell.table) <= draft.network.table_limit(parent) and keep_table(draft, cell, overfull):
         return True
     draft.roll_back(mark)
-    return rebuild_table(draft, cell)
+    return rebuild_table(draft, cell, needs_of(cell))
 
 
 def _least_to_shed(draft: Draft, parent: str) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import lru_cache
-from math import gcd, lcm
+from math import ceil, gcd, lcm
 
 from slotwheel.model import Network
 from slotwheel.switching.backlog import Offsets, shortest_cycle
@@ -23,6 +23,8 @@ class Room:
     closed: tuple[Pattern, ...] = ()
     # When each sender receives, so that it cannot send.
     busy: dict[str, tuple[Pattern, ...]] = field(default_factory=dict)
+    # The share of all slots that a sender has yet to find for receiving.
+    spared: dict[str, float] = field(default_factory=dict)
 
     @property
     def is_open(self) -> bool:
@@ -45,6 +47,10 @@ class Room:
             for offset in offsets
             for slot in range(offset, length, period)
         }
+
+    def most_grants(self, sender: str, length: int) -> int:
+        spared = ceil(self.spared.get(sender, 0) * length)
+        return length - len(self.barred(sender, length)) - spared
 
     def barred(self, sender: str, length: int) -> frozenset[int]:
         return slots_met(self.closed + self.busy.get(sender, ()), length)

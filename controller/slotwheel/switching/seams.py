@@ -18,6 +18,7 @@ from slotwheel.switching.draft import DraftCell, Seam
 
 _LONGEST_DRAIN_SLOTS = 768
 _MOST_COMPARISONS = 200_000
+_LARGEST_CROSSING = 4_000_000  # links times slots, to bound the memory
 _MOST_STARTS = 6
 # Further starts, each of which has to be proven, are not worth having any closer together.
 _SHORT_WAIT_SLOTS = 48
@@ -40,6 +41,8 @@ def find_seam(
         return table, Seam()
     if may_turn:  # turning it disturbs them all
         links = [link for link in cell.used_links() if link.elastic and link.elastic[0].running]
+    if len(links) * (len(table) + len(cell.old.table)) > _LARGEST_CROSSING:
+        return None
     crossing = _Crossing(cell, links, len(table), grants, waits)
     best = crossing.cheapest(may_turn)
     if best is None:

@@ -4,18 +4,19 @@ It tries many SLAs at once, and halves the group that a cell cannot take. An SLA
 every way of sharing out its deadline, and then pinned grants.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from slotwheel.model import Budget, Flow
-from slotwheel.switching.aligning import align, is_tight
+from slotwheel.switching.aligning import align, is_tight, pins_pay
 from slotwheel.switching.claims import Claim, Link, burst_slots
 from slotwheel.switching.draft import Draft
-from slotwheel.switching.fitting import keep_table, rebuild_table
+from slotwheel.switching.fitting import keep_table, needs_of, rebuild_table
 from slotwheel.switching.ranking import Airtime
 from slotwheel.switching.splits import reservations, splits
+from slotwheel.switching.tables import Need
 
 # Work is counted in claims looked at, so that the result does not depend on the machine. Once it
 # runs out, an SLA gets in only if no table has to be rebuilt.
@@ -41,6 +42,7 @@ class Search:
         self._airtime = Airtime(draft)
         self._work = _WORK
         self._failed_kinds: dict[tuple[object, ...], Obstacle] = {}
+        self._unmet: dict[str, deque[list[Need]]] = defaultdict(lambda: deque(maxlen=32))
         self._unaligned: set[tuple[object, ...]] = set()
         self._blocked: dict[str, Obstacle] = {}
 
@@ -52,7 +54,9 @@ class Search:
     def add(self, flows: Sequence[Flow]) -> dict[str, Obstacle]:
         """Add what fits, and name the cell that had no room for each of the rest."""
         self._work += _WORK_PER_SLA * len(flows)
-        rest = [flow for flow in self._airtime.ranked(flows) if not self._add_framed(flow)]
+        rest = self._airtime.ranked(flows)
+        if self._frame or pins_pay(self._draft.network, flows):
+            rest = [flow for flow in rest if not self._add_framed(flow)]
         groups, done = [rest], len(flows) - len(rest)
         while groups:
             self._budget.report(done, len(flows))
@@ -75,7 +79,8 @@ class Search:
         """Those for which there is airtime, in order, and those that must hope for a failure."""
         likely, unlikely = [], []
         for flow in group:
-            if self._airtime.full_cell(flow) is None:
+            hopeless = self._failed_kinds and self._kind(flow) in self._failed_kinds
+            if not hopeless and self._airtime.full_cell(flow) is None:
                 self._airtime.take([flow])
                 likely.append(flow)
             else:
@@ -195,9 +200,25 @@ class Search:
         self._draft.roll_back(mark)
         if not self._may_rebuild():
             return False
-        self._work -= sum(_WORK_PER_LINK + len(link.elastic) for link in cell.used_links())
-        return rebuild_table(self._draft, cell, links)
+        self._work -= sum(len(link.elastic) for link in cell.links.values())
+        needs = {need.sender: need for need in needs_of(cell)}
+        if any(_asks_no_less(needs, unmet) for unmet in self._unmet[parent]):
+            return False
+        self._work -= _WORK_PER_LINK * len(needs)
+        if rebuild_table(self._draft, cell, list(needs.values()), links):
+            return True
+        self._unmet[parent].append(list(needs.values()))
+        return False
 
     def _may_rebuild(self) -> bool:
         seconds = self._budget.seconds_left()
         return self._work > 0 and (seconds is None or seconds > 0)
+
+
+def _asks_no_less(needs: Mapping[str, Need], others: Sequence[Need]) -> bool:
+    return all(
+        (need := needs.get(other.sender))
+        and need.stride <= other.stride
+        and need.limit <= other.limit
+        for other in others
+    )

@@ -3,6 +3,7 @@
 Allowances never fall, so a wait that is needlessly long now is slack that no later batch gets.
 """
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from heapq import heapify, heappop, heappush, heapreplace
@@ -31,6 +32,10 @@ class Need:
     stride: int
     limit: int
 
+    @property
+    def least_share(self) -> float:
+        return max(UNIT / max(1, self.stride), 1 / max(1, self.limit))
+
     def least_grants(self, length: int) -> int:
         return max(-(-length * UNIT // self.stride), -(-length // self.limit))
 
@@ -52,7 +57,7 @@ def candidates(
     """
     if any(need.stride < UNIT or need.limit < 1 for need in needs):
         return
-    if sum(max(UNIT / need.stride, 1 / need.limit) for need in needs) > 1 + 1e-9:
+    if sum(need.least_share for need in needs) > 1 + 1e-9:
         return
     seen: set[Table] = set()
     for tables in _rounds(needs, room, old_length, frugal):
@@ -109,7 +114,7 @@ def _lengths(senders: int, room: Room, old_length: int) -> list[int]:
     most = max(_LONGEST_SMALL_TABLE, 8 * senders)
     lengths = {senders, 2 * senders, *(period * k for period in periods for k in (1, 2, 3, 4, 6))}
     lengths = {length for length in lengths if length <= max(most, *periods)}
-    lengths.update(length for length in _ROUND_LENGTHS if length <= most)
+    lengths.update(_ROUND_LENGTHS[: bisect(_ROUND_LENGTHS, most)])
     cycle = PINNED_CYCLE if PINNED_CYCLE % step == 0 else 4 * step
     return [
         length
@@ -150,7 +155,7 @@ def _ranked_lengths(needs: Sequence[Need], room: Room, old_length: int) -> list[
             at
             for at in order
             if all(
-                count <= lengths[at] - len(room.barred(need.sender, lengths[at]))
+                count <= room.most_grants(need.sender, lengths[at])
                 for need, count in zip(needs, least[at].tolist(), strict=True)
             )
         ]
@@ -185,7 +190,7 @@ def _counts(needs: Sequence[Need], room: Room, length: int, frugal: bool) -> lis
     heapify(queue)
     while queue and spare > 0 and not (frugal and queue[0][0] > -0.6):
         at = queue[0][1]
-        if room.busy and counts[at] >= length - len(room.barred(needs[at].sender, length)):
+        if room.busy and counts[at] >= room.most_grants(needs[at].sender, length):
             heappop(queue)
             continue
         counts[at] += 1
