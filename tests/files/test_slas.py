@@ -1,7 +1,9 @@
 import pytest
 
 from slotwheel.files import read_network, read_slas
-from slotwheel.model import Sla
+from slotwheel.files.slas import parse_slas
+from slotwheel.files.source import Source
+from slotwheel.model import Problem, Sla
 from tests.support.files import NETWORK, SLAS, places, problems, saved
 
 
@@ -93,6 +95,12 @@ def test_all_problems_come_at_once(read):
     ]  # fmt: skip
     assert "see line 3" in found[1].message
     assert "did you mean 'ap-1'" in found[3].message
+
+
+def test_a_controllers_refusal_gets_its_line():
+    conflict = Problem("is in force with other terms", "id", "plc.2")
+    (found,) = problems(parse_slas, Source("s.yaml", SLAS.encode()), None, [conflict])
+    assert str(found) == "s.yaml:3: id: is in force with other terms"
 
 
 def test_a_misspelt_top_key_is_not_an_empty_batch(read):

@@ -13,6 +13,8 @@ from slotwheel import files
 from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, name_some, print_rejections
 from slotwheel.files.plans import rejection_json
+from slotwheel.files.slas import parse_slas
+from slotwheel.files.source import Source
 from slotwheel.model import InputError, Sla
 from slotwheel.model.units import format_rate, format_time
 from slotwheel.service.views import Outcome
@@ -77,8 +79,11 @@ def _read_again(
     """With the network in hand, the reader can name the lines at fault, or find the code page."""
     if path.is_file():
         with warnings.catch_warnings(action="ignore"):
-            if (slas := files.read_slas(path, client.network())) != sent:
+            network = client.network()
+            if (slas := files.read_slas(path, network)) != sent:
                 return slas
+            if all(problem.subject for problem in error.problems):
+                parse_slas(Source.open(path), network, error.problems)
     raise InputError(with_changes(problem, file=str(path)) for problem in error.problems) from None
 
 

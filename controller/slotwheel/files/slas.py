@@ -24,7 +24,7 @@ from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.files.tables import is_workbook, read_table
-from slotwheel.model import InputError, Network, Sla, limits
+from slotwheel.model import InputError, Network, Problem, Sla, limits
 from slotwheel.model.collector import collector_paused
 from slotwheel.model.numbers import parse_number, quoted
 from slotwheel.model.sla import placement_problems
@@ -78,13 +78,17 @@ def read_slas(path: FilePath, network: Network | None = None) -> tuple[Sla, ...]
 
 
 @collector_paused()
-def parse_slas(source: Source, network: Network | None = None) -> tuple[Sla, ...]:
+def parse_slas(
+    source: Source, network: Network | None = None, refused: Iterable[Problem] = ()
+) -> tuple[Sla, ...]:
+    """`refused` are problems that a controller found with these SLAs, to be given their lines."""
     top = _load(source, network.by_id if network else ())
     Form(source, {}, others=["slas", "classes", "format", "$schema"]).read(top)
     entries = _read_entries(source, top, _read_classes(source, top))
     slas, origins = _expand(source, entries)
     if network is not None:
         place_problems(source, placement_problems(network, slas), origins, top)
+    place_problems(source, refused, origins, top)
     source.finish()
     return slas
 
