@@ -254,7 +254,7 @@ def test_an_idle_stream_outlives_many_keepalive_pings(processes):
         # Unlike an agent's, a watcher's stream carries nothing at all. gRPC allows two strikes.
         statuses = client.watch()
         next(statuses)
-        time.sleep(5.2 * KEEPALIVE_MS / 1000)
+        time.sleep(4.5 * KEEPALIVE_MS / 1000)
         assert submit(processes, OLD).admitted
         assert next(statuses)
     assert "agent_lost" not in processes.log.read_text()

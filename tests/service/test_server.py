@@ -136,6 +136,16 @@ async def test_an_agent_runs_its_saved_config_with_no_controller(tmp_path):
         assert service.status().slas[0].state == "degraded"
 
 
+async def test_a_network_that_changed_meanwhile_is_in_force_for_the_first_batch(tmp_path):
+    async with controller(tmp_path, replace(tree(), nodes=tree().nodes[:-1]), NODES[:-1]) as up:
+        await up[0].submit([sla("old")])
+    async with controller(tmp_path) as (service, _, _):
+        assert (await service.submit([sla("new", "ap-3")])).admitted
+    with pytest.raises(InputError, match="slot: cannot change"):
+        async with controller(tmp_path, replace(tree(), slot_ns=125_000)):
+            pass
+
+
 async def test_health_and_reflection(tmp_path):
     async with controller(tmp_path, nodes=()) as (_, _, channel):
         for name in ("", *SERVICE_NAMES):

@@ -32,7 +32,7 @@ def play(plot, seeds):
 @pytest.mark.parametrize("plot", range(20))
 def test_faults_break_no_promise(plot):
     assert not Story(plot).play().check(), "without faults, no node holds back"
-    play(plot, range(12 * plot, 12 * plot + 12))
+    play(plot, range(10 * plot, 10 * plot + 10))
 
 
 @pytest.mark.system

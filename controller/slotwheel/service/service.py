@@ -62,7 +62,7 @@ class Service:
             self._running = asyncio.create_task(self.engine.run())
             self._background = [asyncio.create_task(self._prune())]
             if ledger.network != network:
-                self._background.append(asyncio.create_task(self._catch_up(network)))
+                self._background.append(asyncio.create_task(self._catch_up()))
             exits.push_async_callback(self.stop)
             await asyncio.sleep(0)
             self._exits = exits.pop_all()
@@ -126,14 +126,16 @@ class Service:
         caller: str = "host",
     ) -> Outcome:
         """Admit what fits, and return once it is active. Cancelling stops the solve."""
-        network, batch = self.network, tuple(slas)
+        batch = tuple(slas)
         if not batch:
             raise InputError([Problem("the batch is empty", "slas")])
         if time_limit_ns is not None and time_limit_ns <= 0:
             raise InputError([Problem("must be more than zero", "time_limit")])
         with self._place_in_line():
-            # One at a time, so that batches keep their order and leave threads for the store.
+            # One at a time, so that batches keep their order, and each meets the network that
+            # any reload before it has left.
             async with self._reading:
+                network = self.network
                 flows = await asyncio.to_thread(to_flows, network, batch)
                 barred = await asyncio.to_thread(self._barred, caller, batch)
             request = requests.Batch(
@@ -166,9 +168,8 @@ class Service:
             with self._place_in_line():
                 async with self._reading:
                     network = await asyncio.to_thread(self._topology)
-                return await self.engine.ask(
-                    partial(requests.reload, network=network, caller=caller)
-                )
+                    job = partial(requests.reload, network=network, caller=caller)
+                    return await self.engine.ask(job)
         except SlotwheelError as error:
             self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
             raise
@@ -195,12 +196,10 @@ class Service:
             except Exception:
                 _log.exception("an observer failed on a %s event", event.kind)
 
-    async def _catch_up(self, network: Network) -> None:
+    async def _catch_up(self) -> None:
         """The network changed while no controller ran."""
-        try:
-            await self.engine.ask(partial(requests.reload, network=network, caller=""))
-        except SlotwheelError as error:
-            self._observe(Event("reload_failed", {"caller": "", "reason": str(error)}))
+        with suppress(SlotwheelError):  # Observers are told, and the stored network stays.
+            await self.reload(caller="")
 
     async def _prune(self) -> None:
         keep_seconds, slot_ns = self._settings.keep_history_seconds, self.network.slot_ns
