@@ -29,9 +29,12 @@ async def _run(given: argparse.Namespace) -> int:
     from slotwheel_agent.agent import run_agent
     from slotwheel_agent.drivers.base import Refusal
     from slotwheel_agent.state import StateError
+    from slotwheel_agent.tls import CertificateError, Tls
     from slotwheel_agent.transport import AddressError, Security
 
     try:
+        insecure = given.insecure
+        security = Tls(given.tls, insecure=insecure) if given.tls else Security(insecure)
         agent = asyncio.create_task(
             run_agent(
                 given.node,
@@ -39,7 +42,7 @@ async def _run(given: argparse.Namespace) -> int:
                 given.state,
                 driver=drivers.load(given.driver),
                 options=dict(given.option),
-                security=Security(insecure=given.insecure),
+                security=security,
                 max_clock_offset_ns=given.max_clock_offset,
             )
         )
@@ -47,9 +50,9 @@ async def _run(given: argparse.Namespace) -> int:
             asyncio.get_running_loop().add_signal_handler(number, agent.cancel)
         with suppress(asyncio.CancelledError):
             await agent
-    except (AddressError, Refusal, StateError, OSError) as error:
+    except (AddressError, CertificateError, Refusal, StateError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, AddressError | Refusal) else 1
+        return 2 if isinstance(error, AddressError | CertificateError | Refusal) else 1
     return 0
 
 
@@ -85,6 +88,13 @@ def _parser() -> argparse.ArgumentParser:
         default=DEFAULT_MAX_OFFSET_NS,
         metavar="TIME",
         help=f"refuse to switch beyond this (default: {DEFAULT_MAX_OFFSET_NS // 10**6}ms)",
+    )
+    add(
+        "--tls",
+        default=os.environ.get("SLOTWHEEL_TLS") or None,
+        type=Path,
+        metavar="FILE",
+        help="this node's file from `slotwheel certs issue` (default: $SLOTWHEEL_TLS)",
     )
     add("--insecure", action="store_true", help="allow plain text beyond loopback")
     add("--version", action=_Version, nargs=0, help="show the version and exit")

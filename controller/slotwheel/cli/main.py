@@ -39,6 +39,9 @@ SECTIONS = {
         "status": "Show the SLAs and the agents.",
         "history": "Show what was on the air, and when.",
         "reload": "Have the controller read its network file again.",
+        "certs": "Issue and revoke certificates for mutual TLS.",
+        "backup": "Copy the controller's store while it runs.",
+        "restore": "Make a controller's state from a backup.",
     },
 }
 COMMANDS = {name: summary for section in SECTIONS.values() for name, summary in section.items()}

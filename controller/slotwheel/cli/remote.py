@@ -3,13 +3,23 @@
 import os
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
 from slotwheel.cli import options
+from slotwheel.model import InputError
 
 insecure_option = click.option("--insecure", is_flag=True, help="Allow plain text beyond loopback.")
+tls_option = click.option(
+    "--tls",
+    metavar="FILE",
+    type=options.FILE,
+    envvar="SLOTWHEEL_TLS",
+    show_envvar=True,
+    help="Use mutual TLS, with this file from `certs issue`.",
+)
 
 
 def quiet_grpc() -> None:
@@ -21,14 +31,20 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options that say how to reach the controller, and passes `client` in their place."""
 
     @options.controller_option
+    @tls_option
     @insecure_option
     @wraps(command)
-    def connected(controller: str, insecure: bool, **arguments: Any) -> None:
+    def connected(controller: str, tls: Path | None, insecure: bool, **arguments: Any) -> None:
         quiet_grpc()
         from slotwheel.service.client import Client
+        from slotwheel_agent.tls import CertificateError, Tls
         from slotwheel_agent.transport import Security
 
-        with Client(controller, security=Security(insecure=insecure)) as client:
+        try:
+            security = Security(insecure) if tls is None else Tls(tls)
+        except CertificateError as error:
+            raise InputError(str(error)) from None
+        with Client(controller, security=security) as client:
             command(client=client, **arguments)
 
     return connected

@@ -1,7 +1,6 @@
 """`slotwheel serve`: run the controller."""
 
 import asyncio
-import logging
 import resource
 import signal
 from contextlib import AsyncExitStack, suppress
@@ -31,7 +30,8 @@ if TYPE_CHECKING:
     show_default=True,
     help="Where agents and operators dial. Port 0 takes a free one.",
 )
-@click.option("--http", metavar="HOST:PORT", help="Also serve a live, read-only web page.")
+@click.option("--http", metavar="HOST:PORT", help="Also serve a live web page, and /metrics.")
+@remote.tls_option
 @remote.insecure_option
 @click.option(
     "--solve-limit",
@@ -47,14 +47,23 @@ if TYPE_CHECKING:
     show_default=True,
     help="How far back `history` reaches.",
 )
+@click.option(
+    "--log-format",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    show_default=True,
+    help="Of the lines on standard error.",
+)
 def command(
     network_path: Path,
     state: Path,
     listen: str,
     http: str | None,
+    tls: Path | None,
     insecure: bool,
     solve_limit: float,
     keep_history: float,
+    log_format: str,
 ) -> None:
     """Admit SLAs on a live network, and stream its tables to the agents.
 
@@ -67,17 +76,24 @@ def command(
       slotwheel serve network.yaml --state state --listen 127.0.0.1:0 --http 127.0.0.1:8080
     """
     remote.quiet_grpc()
-    from slotwheel.service.logs import log_event
+    from slotwheel.service.logs import log_event, log_to_stderr
+    from slotwheel.service.metrics import EventMetrics
+    from slotwheel.service.security.guard import Guard
     from slotwheel.service.server import running
-    from slotwheel.service.settings import Settings
-    from slotwheel_agent.transport import AddressError, Security, join_address, split_address
+    from slotwheel.service.settings import Settings, allow_anyone
+    from slotwheel_agent.transport import AddressError, Security, split_address
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    log_to_stderr(as_json=log_format == "json")
     _allow_a_socket_for_each_agent()
-    security = Security(insecure=insecure)
+    guard, events = None if tls is None else Guard(tls), EventMetrics()
+    security = guard or Security(insecure=insecure)
     try:
         if http is not None:
-            security.check_plain_text(http)
+            from slotwheel.service.monitoring import monitoring
+
+            split_address(http)
+            if guard is None:
+                security.check_plain_text(http)
     except AddressError as error:
         raise InputError(f"--http: {error}") from None
 
@@ -92,7 +108,8 @@ def command(
                     state,
                     listen,
                     security=security,
-                    observers=[log_event],
+                    authorize=guard.authorize if guard else allow_anyone,
+                    observers=[log_event, events],
                     settings=Settings(
                         solve_limit_seconds=solve_limit, keep_history_seconds=keep_history
                     ),
@@ -100,13 +117,8 @@ def command(
             )
             ready = [f"listening on {server.address}"]
             if http is not None:
-                from slotwheel.service.web import serving
-
-                host, port = split_address(http)
-                port = await stack.enter_async_context(
-                    serving(server.service.snapshot, host, port, insecure=insecure)
-                )
-                ready.append(f"web page on http://{join_address(host, port)}")
+                page = monitoring(server.service, http, events, guard, insecure=insecure)
+                ready.append(f"web page on {await stack.enter_async_context(page)}")
             for line in ready:
                 terminal.say(line)
             await _obey(signals, server.service)

@@ -1,1 +1,55 @@
-"""The controller: its decisions (`core`), its store, its gRPC server and a client."""
+"""The controller: a client of it, and the service for a host application to run.
+
+Names load on first use, so that a client does not pay for the server.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from slotwheel.service.client import Client, Unreachable
+    from slotwheel.service.rpc import add_to_server
+    from slotwheel.service.security.guard import Guard
+    from slotwheel.service.service import Service
+    from slotwheel.service.settings import Access, Denied, Settings
+    from slotwheel.service.views import AgentStatus, Event, Note, Outcome, SlaStatus, Status
+    from slotwheel_agent.tls import Tls
+    from slotwheel_agent.transport import SERVER_OPTIONS, Security
+
+__all__ = [
+    "SERVER_OPTIONS",
+    "Access",
+    "AgentStatus",
+    "Client",
+    "Denied",
+    "Event",
+    "Guard",
+    "Note",
+    "Outcome",
+    "Security",
+    "Service",
+    "Settings",
+    "SlaStatus",
+    "Status",
+    "Tls",
+    "Unreachable",
+    "add_to_server",
+]
+
+# The lightest first.
+_HOMES = (
+    "slotwheel.service.views",
+    "slotwheel_agent.transport",
+    "slotwheel_agent.tls",
+    "slotwheel.service.client",
+    "slotwheel.service.settings",
+    "slotwheel.service.rpc",
+    "slotwheel.service.security.guard",
+)
+
+if not TYPE_CHECKING:  # Else a type checker would take any misspelt name.
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return next(vars(home)[name] for home in map(import_module, _HOMES) if name in vars(home))

@@ -9,7 +9,7 @@ from ssl import SSLContext
 from urllib.parse import urlsplit
 
 from aiohttp import web
-from aiohttp.typedefs import Handler
+from aiohttp.typedefs import Handler, Middleware
 
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.report.page import render
@@ -83,18 +83,21 @@ async def serving(
     insecure: bool = False,
     tls: SSLContext | None = None,
     routes: Iterable[web.RouteDef] = (),
+    checks: Iterable[Middleware] = (),
 ) -> AsyncIterator[int]:
     """Serve the page, and any further `routes`, while the block runs. Yields the bound port.
 
-    `snapshot` is called on the event loop.
+    `snapshot` is called on the event loop. Every request must pass `checks`.
     """
     if not (is_loopback(host) or tls or insecure):
         raise InputError(
             f"--http: {host} is beyond loopback, where anyone could read the page; "
-            "pass --insecure to serve it in plain text"
+            "pass --tls, or --insecure to serve it in plain text"
         )
     viewer = _Viewer(snapshot)
-    app = web.Application(middlewares=[_loopback_names_only] if is_loopback(host) else [])
+    # With TLS, the browser itself refuses a name that is not the certificate's.
+    names = [_loopback_names_only] if is_loopback(host) and not tls else []
+    app = web.Application(middlewares=[*names, *checks])
     app.add_routes([web.get("/", viewer.page), web.get("/facts.json", viewer.facts), *routes])
     app.on_response_prepare.append(_add_headers)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_SECONDS)

@@ -1,0 +1,86 @@
+# Prometheus alert rules for a controller that is scraped as the job `slotwheel`.
+groups:
+  - name: slotwheel
+    rules:
+      - alert: SlotwheelDataLate
+        expr: increase(slotwheel_late_bytes_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Data missed its deadline. `slotwheel status` names the SLAs.
+
+      - alert: SlotwheelSlasDegraded
+        expr: slotwheel_slas{state="degraded"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Some SLAs are not being kept. `slotwheel status` gives the reasons.
+
+      - alert: SlotwheelSlasLost
+        # The count may already stand at the first scrape, where increase() sees nothing.
+        expr: >
+          slotwheel_slas_ended_total{cause="lost"} > 0
+          unless slotwheel_slas_ended_total{cause="lost"} offset 1h
+          == slotwheel_slas_ended_total{cause="lost"}
+        labels: {severity: critical}
+        annotations:
+          summary: A restore lost SLAs that were admitted after its backup. The log names them.
+
+      - alert: SlotwheelControllerDown
+        expr: up{job="slotwheel"} == 0 or absent(up{job="slotwheel"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller does not answer. Agents keep their tables, and nothing can change.
+
+      - alert: SlotwheelControllerFailing
+        expr: increase(slotwheel_failures_total{kind=~"store|internal|chore|solve"}[10m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The controller could not store or plan a change. Its log gives the cause.
+
+      - alert: SlotwheelAgentsOutOfSync
+        expr: slotwheel_agents_in_sync < slotwheel_agents
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some agents are away or refuse their config, so their cells cannot change.
+
+      - alert: SlotwheelAgentsFaulty
+        expr: slotwheel_agents_faulty > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some agents report a fault, such as a wrong clock. `slotwheel status` shows it.
+
+      - alert: SlotwheelDataDropped
+        expr: increase(slotwheel_dropped_bytes_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Data keeps being dropped, most often because a source sends above its SLA.
+
+      - alert: SlotwheelReloadFailed
+        expr: slotwheel_last_reload_ok == 0
+        labels: {severity: warning}
+        annotations:
+          summary: The network file was refused. The old network runs, but a restart may fail.
+
+      - alert: SlotwheelTlsFilesBad
+        expr: slotwheel_tls_files_ok == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate or revocation list cannot be used. The old one stays in force.
+
+      - alert: SlotwheelCertificateExpiring
+        expr: slotwheel_certificate_expiry_timestamp_seconds - time() < 21 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: A certificate expires within three weeks. `slotwheel certs list` shows which.
+
+      - alert: SlotwheelCellNearlyFull
+        expr: slotwheel_cell_load_ratio > 0.9
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: The cell is over 90% full, and will soon reject SLAs.

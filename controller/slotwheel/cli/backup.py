@@ -1,0 +1,30 @@
+"""`slotwheel backup`: copy the controller's store while it runs."""
+
+from pathlib import Path
+
+import click
+
+from slotwheel.cli import options, terminal
+from slotwheel.service.backup import back_up
+
+
+@click.command("backup")
+@click.option(
+    "--state", metavar="DIR", type=options.FILE, required=True, help="The controller's --state."
+)
+@click.option(
+    "-o", "--output", metavar="FILE", type=options.FILE, required=True, help="Where to write it."
+)
+def command(state: Path, output: Path) -> None:
+    """Copy the controller's store to one file, whether or not the controller is running.
+
+    The copy is checked before it replaces FILE. It holds secrets, so only its owner can read it.
+
+    \b
+    Examples:
+      slotwheel backup --state /var/lib/slotwheel -o /var/backups/slotwheel.db
+    """
+    options.check_output(output)
+    contents = back_up(state, output)
+    slas, nodes = terminal.counted(contents.slas, "SLA"), terminal.counted(contents.nodes, "node")
+    terminal.say(f"Backed up {slas} on {nodes} to {output}.", "good")

@@ -1,0 +1,174 @@
+"""`slotwheel certs`: a certificate authority for mutual TLS."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+import click
+
+from slotwheel.cli import options, terminal
+from slotwheel.cli.plan_view import MOST_ROWS
+from slotwheel.files import read_network
+from slotwheel.model import InputError, Problem
+from slotwheel.model.network import near_miss
+from slotwheel.service.security.authority import Issued, authority_in
+from slotwheel.service.security.certificates import AUTHORITY_DAYS
+from slotwheel.service.security.holders import Holder
+
+_directory = click.argument("directory", metavar="DIR", type=options.FILE)
+
+
+def _holder_options(command: Callable[..., None]) -> Callable[..., None]:
+    for flag, metavar, text in (
+        ("--viewer", "NAME", "One who may only read."),
+        ("--operator", "NAME", "One who may submit, release and reload."),
+        ("--agent", "ID", "The agent of this node."),
+    ):
+        command = click.option(flag, metavar=metavar, multiple=True, help=text)(command)
+    return command
+
+
+def _holders(names: Mapping[str, Sequence[str]]) -> list[Holder]:
+    return sorted({Holder(role, name) for role in names for name in names[role]})
+
+
+@click.group("certs")
+def command() -> None:
+    """Issue and revoke the certificates that `--tls` takes.
+
+    \b
+    Examples:
+      slotwheel certs issue ca --controller ctl.example.net --network network.yaml --operator noc
+      slotwheel certs revoke ca --agent ap-1
+      slotwheel certs list ca
+    """
+
+
+@command.command("issue")
+@_directory
+@click.option(
+    "--controller",
+    "hosts",
+    metavar="HOST",
+    multiple=True,
+    help="The controller, with each name or address that it is dialled by.",
+)
+@click.option("--network", metavar="NETWORK", type=options.FILE, help="The agent of every node.")
+@_holder_options
+@click.option(
+    "--days",
+    metavar="N",
+    type=click.IntRange(1, AUTHORITY_DAYS),
+    default=365,
+    show_default=True,
+    help="How long they last.",
+)
+def issue(
+    directory: Path, hosts: Sequence[str], network: Path | None, days: int, **names: Sequence[str]
+) -> None:
+    """Issue certificates, first making an authority in DIR if it has none.
+
+    Each holder gets one private file. Issuing again replaces the file, and the older certificate
+    works until it expires or is revoked. Options that name a holder may be repeated.
+
+    \b
+    Examples:
+      slotwheel certs issue ca --controller ctl.example.net --network network.yaml --operator noc
+      slotwheel certs issue ca --viewer prometheus --days 90
+    """
+    if network is not None:
+        names["agent"] = (*names["agent"], *read_network(network).by_id)
+    holders = [*(Holder("controller", host) for host in hosts[:1]), *_holders(names)]
+    if not holders:
+        raise click.UsageError("Give --controller, --network, --agent, --operator or --viewer.")
+    with authority_in(directory, datetime.now(UTC), create=True) as authority:
+        paths = authority.issue(holders, hosts, days)
+    made = f"Made an authority in {directory}. " if authority.is_new else ""
+    terminal.say(f"{made}Issued {terminal.counted(len(paths), 'certificate')}.", "good")
+    rows = [(holder.role, holder.name, path) for holder, path in zip(holders, paths, strict=True)]
+    terminal.print_table(("role", "name", "file for --tls"), rows, most=MOST_ROWS)
+
+
+@command.command("revoke")
+@_directory
+@_holder_options
+@click.option("--serial", "serials", metavar="HEX", multiple=True, help="One certificate.")
+@click.option("--superseded", is_flag=True, help="All whose holders have a newer one.")
+def revoke(
+    directory: Path, serials: Sequence[str], superseded: bool, **names: Sequence[str]
+) -> None:
+    """Revoke every certificate of the holders named, or single ones.
+
+    \b
+    Examples:
+      slotwheel certs revoke ca --agent ap-1
+      slotwheel certs revoke ca --superseded
+    """
+    holders, numbers = _holders(names), [serial.replace(":", "").lower() for serial in serials]
+    if not (holders or numbers or superseded):
+        raise click.UsageError("Give --agent, --operator, --viewer, --serial or --superseded.")
+    with authority_in(directory, datetime.now(UTC)) as authority:
+        issued = authority.issued()
+        _check_known(issued, holders, numbers)
+        chosen = [
+            each
+            for each in issued
+            if each.state != "revoked"
+            and (
+                each.holder in holders
+                or _serial(each) in numbers
+                or (superseded and each.state == "superseded")
+            )
+        ]
+        path = authority.revoke(each.serial for each in chosen)
+    terminal.say(f"Revoked {terminal.counted(len(chosen), 'certificate')}.", "good")
+    terminal.say(f"It takes effect once {path} is beside the controller's --tls file.")
+    if any(each.holder.role == "controller" and each.state == "valid" for each in chosen):
+        terminal.warn("agents read no revocations; if a controller's key leaked, change authority")
+
+
+def _check_known(issued: list[Issued], holders: list[Holder], numbers: list[str]) -> None:
+    known, serials = {each.holder for each in issued}, set(map(_serial, issued))
+    problems = [
+        Problem(
+            f"no certificate was issued to {holder}"
+            + near_miss(holder.name, [each.name for each in known if each.role == holder.role])
+        )
+        for holder in holders
+        if holder not in known
+    ]
+    problems += (
+        Problem(f"no certificate has the serial number {number!r}")
+        for number in numbers
+        if number not in serials
+    )
+    if problems:
+        raise InputError(problems)
+
+
+@command.command("list")
+@_directory
+@options.json_option
+def list_(directory: Path, as_json: bool) -> None:
+    """List what the authority has issued, the first to expire first.
+
+    \b
+    Examples:
+      slotwheel certs list ca
+    """
+    with authority_in(directory, datetime.now(UTC)) as authority:
+        issued = sorted(authority.issued(), key=lambda each: each.expires)
+    headings = ("role", "name", "state", "expires", "serial")
+    rows = [
+        (each.holder.role, each.holder.name, each.state, each.expires.isoformat(), _serial(each))
+        for each in issued
+    ]
+    if as_json:
+        terminal.print_json({"certificates": [dict(zip(headings, r, strict=True)) for r in rows]})
+    else:
+        terminal.say(f"{terminal.counted(len(rows), 'certificate')}.", "strong")
+        terminal.print_table(headings, rows)
+
+
+def _serial(issued: Issued) -> str:
+    return f"{issued.serial:x}"

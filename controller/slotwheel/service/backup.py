@@ -1,0 +1,135 @@
+"""Copy the store while its controller runs, and make a state directory from such a copy."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from slotwheel.model import InputError, SlotwheelError
+from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.store import FILE_NAME, Store, StoreError
+from slotwheel.service.views import Note
+
+
+@dataclass(frozen=True)
+class Contents:
+    nodes: int
+    slas: int
+    last_change_unix_ns: int | None
+
+
+def back_up(state_dir: Path, output: Path) -> Contents:
+    """`output` is replaced only by a copy that has been opened and read."""
+    source = state_dir / FILE_NAME
+    if not source.is_file():
+        raise InputError(f"{state_dir}: has no controller's store")
+    output = output.resolve()
+    if output.parent == state_dir.resolve():
+        raise InputError(f"{output}: a backup must go outside the state directory")
+    if output.exists() and not output.is_file():
+        raise InputError(f"{output}: cannot be written: it is not a regular file")
+    with _scratch(output.parent) as scratch:
+        copy = scratch / "copy"
+        _copy(source, copy)
+        # Opening a store migrates it, and a backup must stay readable by the release that wrote it.
+        shutil.copyfile(copy, scratch / FILE_NAME)
+        with _opened(scratch, source) as store:
+            contents = _contents(store.load())
+        _move_durably(copy, output)
+    return contents
+
+
+def restore(backup: Path, state_dir: Path) -> Contents:
+    """Nothing is overwritten: `state_dir` must have no store."""
+    if not backup.is_file():
+        raise InputError(f"{backup}: there is no such file")
+    if any(state_dir.glob(f"{FILE_NAME}*")):
+        raise InputError(
+            f"{state_dir}: already has a store; stop its controller and move the directory away"
+        )
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot keep state in {state_dir}: {error.strerror}") from None
+    with _scratch(state_dir) as scratch:
+        _copy(backup, scratch / FILE_NAME, at_rest=True)
+        with _opened(scratch, backup) as store:
+            ledger = store.load()
+            contents = _contents(ledger)
+            _mark_restored(ledger, time.time_ns())
+            store.commit(ledger.take_writes())
+        _move_durably(scratch / FILE_NAME, state_dir / FILE_NAME)
+    return contents
+
+
+def _mark_restored(ledger: Ledger, now_ns: int) -> None:
+    """Skip every version that the lost store may have used, so that agents on one stand out."""
+    version = ledger.head.version
+    beyond = max(version + 1, now_ns // 10**6)
+    ledger.set_head(forgotten=(version, beyond), version=beyond)
+    ledger.note(Note(now_ns, "restore", "", f"restored from a backup of version {version}"))
+
+
+def _contents(ledger: Ledger) -> Contents:
+    slot = time.time_ns() // ledger.network.slot_ns
+    return Contents(
+        len(ledger.network.nodes),
+        sum(contract.in_force(slot) for contract in ledger.contracts.values()),
+        ledger.notes[-1].unix_ns if ledger.notes else None,
+    )
+
+
+def _copy(source: Path, target: Path, *, at_rest: bool = False) -> None:
+    """One moment's content, in one file. The controller's commits go on meanwhile."""
+    # A store copied by hand may have its last commits in a log beside it.
+    immutable = at_rest and not source.with_name(f"{source.name}-wal").exists()
+    address = f"{source.absolute().as_uri()}?mode=ro&immutable={int(immutable)}"
+    target.touch(0o600)  # It holds the secret behind the link keys.
+    try:
+        with (
+            closing(sqlite3.connect(address, uri=True)) as original,
+            closing(sqlite3.connect(target)) as copy,
+        ):
+            original.backup(copy)
+            copy.execute("PRAGMA journal_mode=DELETE")
+    except sqlite3.OperationalError as error:
+        raise SlotwheelError(f"cannot copy {source}: {error}") from None
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"{source}: is damaged, or is not a slotwheel store ({error})") from None
+
+
+@contextmanager
+def _opened(scratch: Path, source: Path) -> Iterator[Store]:
+    """The copy in `scratch`, whose faults are those of `source`."""
+    try:
+        with closing(Store(scratch)) as store:
+            yield store
+    except StoreError as error:
+        fault = str(error).replace(str(scratch / FILE_NAME), str(source))
+        kind = SlotwheelError if fault.startswith("cannot") else InputError
+        raise kind(fault.partition(": restore a backup")[0]) from None
+
+
+@contextmanager
+def _scratch(parent: Path) -> Iterator[Path]:
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix=".slotwheel-", dir=parent)
+    except OSError as error:
+        raise InputError(f"{parent}: cannot be written to: {error.strerror}") from None
+    with scratch as name:
+        yield Path(name)
+
+
+def _move_durably(source: Path, target: Path) -> None:
+    """SQLite has flushed the file itself."""
+    source.replace(target)
+    descriptor = os.open(target.parent, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

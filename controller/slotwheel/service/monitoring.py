@@ -1,0 +1,43 @@
+"""What `serve --http` serves: the live page and `/metrics`, behind TLS if the controller is."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from slotwheel.service.metrics import EventMetrics, Exporter
+from slotwheel.service.security.guard import Guard
+from slotwheel.service.security.page import readers_only
+from slotwheel.service.service import Service
+from slotwheel.service.web import serving
+from slotwheel_agent.transport import join_address, split_address
+
+_METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+
+
+@asynccontextmanager
+async def monitoring(
+    service: Service, address: str, events: EventMetrics, guard: Guard | None, *, insecure: bool
+) -> AsyncIterator[str]:
+    """Yields the page's URL."""
+    host, port = split_address(address)
+    exporter = Exporter(service, events, guard)
+
+    async def metrics(_request: web.Request) -> web.Response:
+        return web.Response(body=await exporter.scrape(), headers=_METRICS_TYPE)
+
+    async with serving(
+        service.snapshot,
+        host,
+        port,
+        insecure=insecure,
+        tls=guard.web_context() if guard else None,
+        routes=[web.get("/metrics", metrics)],
+        checks=[readers_only(guard)] if guard else [],
+    ) as bound:
+        sampling = asyncio.create_task(exporter.keep_sampling())
+        try:
+            yield f"{'https' if guard else 'http'}://{join_address(host, bound)}"
+        finally:
+            sampling.cancel()

@@ -1,0 +1,149 @@
+"""A certificate authority in a directory: its key, what it has issued, and what it has revoked."""
+
+import fcntl
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, TypeVar
+from urllib.parse import quote
+
+from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from slotwheel.files import write_atomically
+from slotwheel.model import InputError
+from slotwheel.model.checks import check_id
+from slotwheel.service.security import certificates
+from slotwheel.service.security.holders import Holder, holder_of
+
+REVOKED_FILE = "revoked.crl"
+_KEY_FILE, _CERTIFICATE_FILE, _ISSUED_FILE = "ca.key", "ca.crt", "issued.crt"
+_PRIVATE = 0o600
+_LONGEST_FILE_STEM = 120
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Issued:
+    """A `superseded` certificate still works, but its holder has been issued a newer one."""
+
+    holder: Holder
+    serial: int
+    expires: datetime
+    state: Literal["valid", "superseded", "expired", "revoked"]
+
+
+@contextmanager
+def authority_in(directory: Path, now: datetime, *, create: bool = False) -> Iterator["Authority"]:
+    """The directory is locked meanwhile, so that no revocation overwrites another."""
+    try:
+        if create:
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise InputError(f"{directory}: cannot hold an authority: {error.strerror}") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield Authority(directory, now, create)
+    finally:
+        os.close(descriptor)
+
+
+class Authority:
+    def __init__(self, directory: Path, now: datetime, create: bool) -> None:
+        self._directory = directory
+        self._now = now
+        own = (_KEY_FILE, _CERTIFICATE_FILE, _ISSUED_FILE, REVOKED_FILE)
+        self.is_new = not any((directory / name).exists() for name in own)
+        if self.is_new and not create:
+            raise InputError(f"{directory}: has no authority; `slotwheel certs issue` makes one")
+        self._issued: list[x509.Certificate] = []
+        self._revoked: dict[int, datetime] = {}
+        self._own = certificates.new_authority(now) if self.is_new else self._load()
+
+    def _load(self) -> certificates.Keyed:
+        key = self._read(_KEY_FILE, lambda pem: serialization.load_pem_private_key(pem, None))
+        own = self._read(_CERTIFICATE_FILE, x509.load_pem_x509_certificate)
+        if not isinstance(key, ec.EllipticCurvePrivateKey) or key.public_key() != own.public_key():
+            raise InputError(f"{self._directory / _KEY_FILE}: is not this authority's key")
+        if own.not_valid_after_utc <= self._now:
+            raise InputError(f"{self._directory}: the authority has expired; make a new one")
+        self._issued = self._read(_ISSUED_FILE, x509.load_pem_x509_certificates)
+        listed = self._read(REVOKED_FILE, x509.load_pem_x509_crl)
+        if not listed.is_signature_valid(key.public_key()):
+            raise InputError(f"{self._directory / REVOKED_FILE}: is not this authority's list")
+        self._revoked = {entry.serial_number: entry.revocation_date_utc for entry in listed}
+        return certificates.Keyed(key, own)
+
+    def _read(self, name: str, parse: Callable[[bytes], T]) -> T:
+        path = self._directory / name
+        try:
+            return parse(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion):
+            raise InputError(f"{path}: is damaged; restore it from a copy") from None
+
+    def issue(self, holders: Sequence[Holder], hosts: Sequence[str], days: int) -> list[Path]:
+        """Write each holder's identity file. A controller is dialled by one of `hosts`."""
+        if problems := [p for holder in holders for p in check_id(holder.name, holder.role, None)]:
+            raise InputError(problems)
+        made = [
+            certificates.new_certificate(self._own, holder, hosts, self._now, days)
+            for holder in holders
+        ]
+        if self.is_new:
+            write_atomically(self._directory / _KEY_FILE, self._own.key_pem, mode=_PRIVATE)
+            write_atomically(self._directory / _CERTIFICATE_FILE, self._own.certificate_pem)
+            self.revoke(())
+        # The record comes first, so that no certificate exists that cannot be revoked.
+        self._issued += (each.certificate for each in made)
+        record = b"".join(each.public_bytes(serialization.Encoding.PEM) for each in self._issued)
+        write_atomically(self._directory / _ISSUED_FILE, record, mode=_PRIVATE)
+        paths = [self._directory / _file_name(holder) for holder in holders]
+        for path, each in zip(paths, made, strict=True):
+            identity = each.key_pem + each.certificate_pem + self._own.certificate_pem
+            write_atomically(path, identity, mode=_PRIVATE)
+        return paths
+
+    def revoke(self, serials: Iterable[int]) -> Path:
+        self._revoked = dict.fromkeys(serials, self._now) | self._revoked
+        path = self._directory / REVOKED_FILE
+        write_atomically(path, certificates.revocation_list(self._own, self._revoked, self._now))
+        return path
+
+    def issued(self) -> list[Issued]:
+        """The oldest first."""
+        named = [(holder, each) for each in self._issued if (holder := holder_of(each))]
+        newest = {h: each for h, each in named if each.serial_number not in self._revoked}
+        return [
+            Issued(
+                holder,
+                each.serial_number,
+                each.not_valid_after_utc,
+                "revoked"
+                if each.serial_number in self._revoked
+                else "expired"
+                if each.not_valid_after_utc < self._now
+                else "valid"
+                if each is newest[holder]
+                else "superseded",
+            )
+            for holder, each in named
+        ]
+
+
+def _file_name(holder: Holder) -> str:
+    if holder.role == "controller":
+        return "controller.pem"
+    stem = quote(holder.name, safe="@")
+    if len(stem) > _LONGEST_FILE_STEM:
+        stem = f"{stem[:_LONGEST_FILE_STEM]}-{hashlib.sha256(stem.encode()).hexdigest()[:16]}"
+    return f"{holder.role}-{stem}.pem"

@@ -1,0 +1,126 @@
+# For `promtool test rules`. Samples are a minute apart. Each case looks once when its alert must be
+# quiet, and once when it must fire.
+rule_files: [../../configs/alerts.yaml]
+tests:
+  - input_series:
+      - {series: 'slotwheel_late_bytes_total', values: 7x10 8x10}
+    promql_expr_test:
+      - expr: &DataLate count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelDataLate", alertstate="firing"})
+        eval_time: 10m
+      - expr: *DataLate
+        eval_time: 12m
+        exp_samples: [{labels: '{severity="critical"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_slas{state="degraded"}', values: 0 1 0 1x5}
+    promql_expr_test:
+      - expr: &SlasDegraded count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelSlasDegraded", alertstate="firing"})
+        eval_time: 1m
+      - expr: *SlasDegraded
+        eval_time: 5m
+        exp_samples: [{labels: '{severity="critical", state="degraded"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_slas_ended_total{cause="lost"}', values: 3x70}
+    promql_expr_test:
+      - expr: &SlasLost count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelSlasLost", alertstate="firing"})
+        eval_time: 65m
+      - expr: *SlasLost
+        eval_time: 0m
+        exp_samples: [{labels: '{severity="critical", cause="lost"}', value: 1}]
+
+  - input_series:
+      - {series: 'up{job="slotwheel"}', values: 1 0 1 0x5}
+    promql_expr_test:
+      - expr: &ControllerDown count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelControllerDown", alertstate="firing"})
+        eval_time: 1m
+      - expr: *ControllerDown
+        eval_time: 6m
+        exp_samples: [{labels: '{severity="critical", job="slotwheel"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_failures_total{kind="refusal"}', values: 0+1x9}
+      - {series: 'slotwheel_failures_total{kind="store"}', values: 0x5 1x4}
+    promql_expr_test:
+      - expr: &ControllerFailing count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelControllerFailing", alertstate="firing"})
+        eval_time: 5m
+      - expr: *ControllerFailing
+        eval_time: 7m
+        exp_samples: [{labels: '{severity="critical", kind="store"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_agents', values: 5x15}
+      - {series: 'slotwheel_agents_in_sync', values: 5 4 4 5 4x11}
+    promql_expr_test:
+      - expr: &AgentsOutOfSync count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelAgentsOutOfSync", alertstate="firing"})
+        eval_time: 6m
+      - expr: *AgentsOutOfSync
+        eval_time: 10m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_agents_faulty', values: 0 1 1 0 1x11}
+    promql_expr_test:
+      - expr: &AgentsFaulty count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelAgentsFaulty", alertstate="firing"})
+        eval_time: 6m
+      - expr: *AgentsFaulty
+        eval_time: 10m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_dropped_bytes_total', values: 0 9x19 10+1x20}
+    promql_expr_test:
+      - expr: &DataDropped count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelDataDropped", alertstate="firing"})
+        eval_time: 12m
+      - expr: *DataDropped
+        eval_time: 35m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_last_reload_ok', values: 1 1 0}
+    promql_expr_test:
+      - expr: &ReloadFailed count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelReloadFailed", alertstate="firing"})
+        eval_time: 1m
+      - expr: *ReloadFailed
+        eval_time: 2m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_tls_files_ok', values: 1 0 1 0x5}
+    promql_expr_test:
+      - expr: &TlsFilesBad count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelTlsFilesBad", alertstate="firing"})
+        eval_time: 1m
+      - expr: *TlsFilesBad
+        eval_time: 6m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_certificate_expiry_timestamp_seconds{role="agent"}', values: 1814700x10}
+    promql_expr_test:
+      - expr: &CertificateExpiring count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelCertificateExpiring", alertstate="firing"})
+        eval_time: 4m
+      - expr: *CertificateExpiring
+        eval_time: 6m
+        exp_samples: [{labels: '{severity="warning", role="agent"}', value: 1}]
+
+  - input_series:
+      - {series: 'slotwheel_cell_load_ratio{cell="ap-1"}', values: 0.95x20}
+      - {series: 'slotwheel_cell_load_ratio{cell="ap-2"}', values: 0.85x20}
+    promql_expr_test:
+      - expr: &CellNearlyFull count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelCellNearlyFull", alertstate="firing"})
+        eval_time: 10m
+      - expr: *CellNearlyFull
+        eval_time: 16m
+        exp_samples: [{labels: '{severity="info", cell="ap-1"}', value: 1}]
