@@ -32,6 +32,7 @@ _MOST_NODES = 20
 @click.option("--capacity", type=options.RATE, help="For links whose capacity the file omits.")
 @click.option("--access-capacity", type=options.RATE, help="For the links of devices, likewise.")
 @click.option("--slot", type=options.DURATION, help="The length of a slot.  [default: 125us]")
+@click.option("--packet-size", type=options.SIZE, help="The largest packet, such as 1500B.")
 @click.option(
     "--duplex",
     type=click.Choice(["full", "half"]),
@@ -58,6 +59,7 @@ def command(
     capacity: int | None,
     access_capacity: int | None,
     slot: int | None,
+    packet_size: int | None,
     duplex: Duplex | None,
     any_link: bool,
     output: Path,
@@ -83,6 +85,7 @@ def command(
             capacity_bps=capacity,
             access_capacity_bps=access_capacity,
             slot_ns=slot,
+            packet_size_bits=packet_size or 0,
             duplex=duplex,
             use_any_link=any_link,
         )

@@ -34,6 +34,8 @@ SECONDS = _Converted("duration", lambda text: _TIME(text) / 10**9)
 """The same text, as seconds."""
 RATE = _Converted("rate", Quantity("rate", limits.MAX_RATE_BPS))
 """Bits per second, above zero."""
+SIZE = _Converted("size", Quantity("size", limits.MAX_SIZE_BITS, round_up=True))
+"""Bits, above zero."""
 
 # The readers say what is wrong with a path, in the same form as every other problem.
 FILE = click.Path(path_type=Path, readable=False)

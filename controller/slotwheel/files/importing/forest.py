@@ -28,6 +28,7 @@ class Choices:
     capacity_bps: int | None = None
     access_capacity_bps: int | None = None
     slot_ns: int | None = None
+    packet_size_bits: int = 0
     duplex: Duplex | None = None
     use_any_link: bool = False
 
@@ -54,7 +55,10 @@ def to_network(mesh: Mesh, choices: Choices) -> Imported:
     mesh.source.finish()
     try:
         network = Network(
-            slot_ns=_slot_ns(mesh, choices), duplex=_duplex(mesh, choices), nodes=nodes
+            slot_ns=_slot_ns(mesh, choices),
+            duplex=_duplex(mesh, choices),
+            packet_size_bits=choices.packet_size_bits,
+            nodes=nodes,
         )
     except InputError as error:
         mesh.source.fail(str(error))
