@@ -20,9 +20,10 @@ def test_json_entries_index_the_gaps_as_given():
     assert meets(answer["gaps"], answer["table"])
 
 
-def test_each_line_of_input_gets_a_line():
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_each_line_of_input_gets_a_line(encoding):
     lines = "\ufeff3 5 5 9 9\r\n\n# a note\n(2, 3, 7)\n3,4,5,100\n[2,2,2]"
-    result = run("--json", "--method", "is", stdin=lines)
+    result = run("--json", "--method", "is", stdin=lines.encode(encoding))
     answers = [json.loads(line) for line in result.stdout.splitlines()]
     assert result.exit_code == 0
     assert [answer["schedulable"] for answer in answers] == [True, None, None, False]
@@ -63,7 +64,7 @@ def test_people_get_words(arguments, words):
         (["3", "--jsno"], None, "No such option"),
         ([], "", "no gaps"),
         ([], "2 2\n3 x\n", "standard input:2: a gap is a whole number"),
-        ([], b"\xff\xfe3\x00", "UTF-8"),
+        ([], b"3\x00", "UTF-8"),
     ],
 )
 def test_bad_input_is_named(arguments, stdin, words):

@@ -125,6 +125,12 @@ def test_hundreds_of_tasks(short, count, low, high):
     assert len(table) <= 4096
 
 
+def test_a_few_very_short_gaps_among_many_long_ones():
+    gaps = [4, 5, 6, 21, 22, 25, 30, 47, 235, 280, 310, 328, 420, 426, 448, 506, 528, 834, 1053]
+    gaps += [1523, 1627, 5755, 9237, *[15_000] * 16]
+    assert meets(gaps, schedule(gaps).table)
+
+
 def test_tables_are_short():
     assert len(schedule([3, 4, 5, 10**9]).table) == 8
     assert len(schedule([8000] * 500).table) == 500

@@ -2,7 +2,9 @@
 
 import re
 import sys
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterable, Iterator
+from typing import BinaryIO
 
 import click
 
@@ -66,13 +68,23 @@ def _from_standard_input() -> Iterator[list[int]]:
         raise InputError("no gaps were given, and standard input is closed")
     if sys.stdin.isatty():
         say("Type one vector a line, such as 3 5 5 9 9. Ctrl-D ends.", "quiet", err=True)
-    lines = iter(lambda: sys.stdin.buffer.readline(_LONGEST_LINE + 1), b"")
     empty = True
-    for gaps in _vectors(lines):
+    for gaps in _vectors(_lines(sys.stdin.buffer)):
         empty = False
         yield gaps
     if empty:
         raise InputError("no gaps were given, as arguments or on standard input")
+
+
+def _lines(stream: BinaryIO) -> Iterator[bytes]:
+    line = stream.readline(_LONGEST_LINE + 1)
+    if line.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # as PowerShell's `>` writes files
+        text = (line + stream.read()).decode("utf-16", errors="replace")
+        yield from text.encode().splitlines()
+        return
+    while line:
+        yield line
+        line = stream.readline(_LONGEST_LINE + 1)
 
 
 def _vectors(lines: Iterable[bytes]) -> Iterator[list[int]]:
@@ -81,7 +93,7 @@ def _vectors(lines: Iterable[bytes]) -> Iterator[list[int]]:
             if len(line) > _LONGEST_LINE:
                 raise InputError(f"the line is longer than the limit of {_LONGEST_LINE:,} bytes")
             if b"\0" in line:
-                raise InputError("this is not UTF-8 text; if it is UTF-16, save it as UTF-8")
+                raise InputError("this is not UTF-8 text, nor UTF-16 with a byte-order mark")
             # Old Macs end lines with a lone carriage return.
             for part in line.decode("utf-8-sig", errors="replace").split("\r"):
                 if text := part.partition("#")[0].strip():

@@ -1,7 +1,9 @@
 """The ways to get a schedule that fits the table limit, each within a counted effort."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from itertools import cycle, islice
+from math import gcd
 from typing import Literal
 
 from slotwheel.pinwheel.fold import fold, unfold
@@ -9,11 +11,17 @@ from slotwheel.pinwheel.inductive import inductive_wheels
 from slotwheel.pinwheel.parts import Effort, Gaps, Table, Wheel, capped, is_overfull
 from slotwheel.pinwheel.search import LONGEST_GAP, find_cycle, leaves_no_room
 from slotwheel.pinwheel.shorten import shortest_stretch
-from slotwheel.pinwheel.spread import spread
+from slotwheel.pinwheel.spread import spread, spread_around
 
 Wheels = Callable[[Gaps, Effort], Iterator[Wheel]]
 
 _FOLD_CAPS = (8, 12, 16, 22, 32, 48, 64, 96, 128, LONGEST_GAP)
+_FRAME_CAPS = (8, 12, 22, 32)
+# One to three equal tasks, for each density that they can have, the densest first.
+_STAND_INS = sorted(
+    [(gap,) * count for count in (1, 2, 3) for gap in range(count + 1, 33) if gcd(gap, count) == 1],
+    key=lambda equals: (equals[0] << 16) // len(equals),
+)
 _LONGEST_UNROLLED = 1 << 17
 
 
@@ -44,6 +52,36 @@ def by_rounding(gaps: Gaps, wheels: Wheels, max_slots: int, steps: int) -> Wheel
 def by_spreading(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
     table = spread(gaps, max_slots, Effort(steps)) if len(gaps) <= max_slots else None
     return _written(table) if table else None
+
+
+def by_framing(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
+    """Search for the few short gaps, which a greedy fill gets wrong, and fill in the long ones."""
+    for placed in sorted({bisect_right(gaps, cap) for cap in _FRAME_CAPS} - {0, len(gaps)}):
+        effort = Effort(steps)
+        for frame in islice(_frames(gaps[:placed], gaps[placed:], effort), 2):
+            if table := spread_around(gaps, frame, placed, max_slots, effort):
+                return _written(table)
+    return None
+
+
+def _frames(head: Gaps, rest: Gaps, effort: Effort) -> Iterator[list[int | None]]:
+    """Tables for `head`, those with the most free slots first. Stand-in tasks keep them free."""
+    needed = sum([(1 << 32) // gap for gap in rest])
+    for extra in _STAND_INS:
+        if len(extra) << 32 < needed * extra[0]:
+            return
+        both = tuple(sorted(head + extra))
+        if is_overfull(both):
+            continue
+        if not effort.spend(share := effort.steps_left // 4 + 100):
+            return
+        trying = Effort(share)
+        wheel = find_cycle(both, trying)
+        table = wheel and _shortest(both, wheel, LONGEST_GAP, trying)
+        effort.spend(-max(0, trying.steps_left))
+        if table:
+            tasks = sorted(range(len(both)), key=(head + extra).__getitem__)
+            yield [tasks[task] if tasks[task] < len(head) else None for task in table]
 
 
 def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | Literal[False] | None:

@@ -20,6 +20,7 @@ _SEARCH_STEPS = {
     "auto": (6_000, 100_000, 1_500_000),
     "exact": (6_000, 100_000, 1_500_000, 20_000_000, 200_000_000),
 }
+_MOST_FRAMING_STEPS = 8_000_000
 _SHORTENING_STEPS = 3_000
 # Up to here the search beats the greedy fill, and answers are small enough to keep.
 _FEW_TASKS = 24
@@ -92,11 +93,18 @@ def _try_round(gaps: Gaps, method: Method, max_slots: int, number: int) -> Wheel
     if method not in _SEARCH_STEPS:
         return None
     steps = _SEARCH_STEPS[method][number]
-    if len(gaps) <= _FEW_TASKS:
-        found = attempts.by_search(gaps, max_slots, steps)
-        return attempts.by_spreading(gaps, max_slots, steps) if found is None else found
-    spread = attempts.by_spreading(gaps, max_slots, 5 * steps)
-    return spread or attempts.by_search(gaps, max_slots, steps)
+    if len(gaps) > _FEW_TASKS:
+        wheel = _by_filling(gaps, max_slots, 5 * steps, number)
+        return wheel or attempts.by_search(gaps, max_slots, steps)
+    found = attempts.by_search(gaps, max_slots, steps)
+    return _by_filling(gaps, max_slots, steps, number) if found is None else found
+
+
+def _by_filling(gaps: Gaps, max_slots: int, steps: int, number: int) -> Wheel | None:
+    wheel = attempts.by_spreading(gaps, max_slots, steps)
+    if wheel or number == 0:  # Frames cost more than `fits` can afford.
+        return wheel
+    return attempts.by_framing(gaps, max_slots, min(steps, _MOST_FRAMING_STEPS))
 
 
 def _wheels(method: Method) -> attempts.Wheels:

@@ -26,15 +26,30 @@ def spread(gaps: Gaps, max_slots: int, effort: Effort) -> Table | None:
     for slots in dict.fromkeys([*easy[:2], *roomiest[: 4 + effort.steps_left // 20_000]]):
         if not effort.spend(3 * slots):
             return None
-        if table := _fill(gaps, slots):
+        if table := _fill(gaps, [None] * slots, 0):
             return table
     return None
 
 
-def _fill(gaps: Gaps, slots: int) -> Table | None:
-    free = bytearray([1]) * (2 * slots)  # two laps, so that no search has to wrap
-    owners: dict[int, int] = {}
-    for task, gap in enumerate(gaps):
+def spread_around(
+    gaps: Gaps, frame: list[int | None], placed: int, max_slots: int, effort: Effort
+) -> Table | None:
+    """Repeat a short table for the first tasks, and put the others in its free slots."""
+    most = min(max_slots, 8 * gaps[-1]) // len(frame)
+    for laps in sorted({most * eighths // 8 for eighths in (1, 2, 4, 6, 7, 8)} - {0}):
+        slots = laps * len(frame)
+        if sum([-(-slots // gap) for gap in gaps[placed:]]) <= laps * frame.count(None):
+            if not effort.spend(2 * slots):
+                return None
+            if table := _fill(gaps, frame * laps, placed):
+                return table
+    return None
+
+
+def _fill(gaps: Gaps, owners: list[int | None], placed: int) -> Table | None:
+    slots = len(owners)
+    free = bytearray([owner is None for owner in owners]) * 2  # two laps, so no search has to wrap
+    for task, gap in enumerate(gaps[placed:], placed):
         slot = free.find(1, (task * _GOLDEN & 0xFFFF) * slots >> 16)
         closing = slot + slots
         while True:
@@ -48,4 +63,4 @@ def _fill(gaps: Gaps, slots: int) -> Table | None:
             if slot + gap >= closing:
                 break
             slot = free.rfind(1, slot + 1, slot + gap + 1)
-    return tuple(owners[place] for place in sorted(owners))
+    return tuple([owner for owner in owners if owner is not None])
