@@ -104,6 +104,11 @@ def test_odd_shapes_come_close_to_the_bound(shape):
     assert _utility(auto, network, slas) >= 0.9 * upper_bound(network, to_flows(network, slas))
 
 
+def test_a_deep_tree_keeps_its_trunk_fast_for_mixed_deadlines():
+    network, slas = workloads.odd_shapes()["14 hops, different"]
+    assert _utility(auto, network, slas) >= 0.8 * upper_bound(network, to_flows(network, slas))
+
+
 def test_planning_equal_flows_loads_no_heavy_library():
     script = (
         "import sys; from tests.support.planner import symmetric;"

@@ -14,8 +14,6 @@ from slotwheel.planner.recursion.senders import Devices, Sender, SharedDevice, r
 from slotwheel.planner.recursion.sites import Site
 from slotwheel.planner.recursion.state import ROUNDING, State
 
-# Longer strides are cut to a divisor, which keeps states few and tables short.
-_LONGEST_STRIDE = 12
 # A node with no more states than this has no need to round the delay spent above it.
 _EXACT_STATES = 3
 
@@ -61,6 +59,15 @@ class Branch:
     def one_by_one(self, most: int) -> Sequence[Sender]:
         return [self]
 
+    def salvage(self, seat: Seat, spent: int, price: float) -> list[Pick | None]:
+        """What `carry` had found for this seat when the work ran out."""
+        offers = [state.best for _, states in self._states.values() for state in states]
+        return [
+            cut(self.site, offer, seat, price, room_for(self.site, seat))[0]
+            for offer in offers
+            if offer and offer.latest >= spent + seat.cost
+        ]
+
     def _carry_mixed(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
         """Where the uplink is full, ask again at about the price of the best bit turned away."""
         site, steps = self.site, self.effort.price_steps
@@ -74,7 +81,7 @@ class Branch:
                 best = pick
             if turned_away:
                 too_low = asked
-                self.meter.spend(8)
+                self.meter.spend(8 + site.groups // 64)
             else:
                 too_high = asked
             if too_high is None:
@@ -115,9 +122,10 @@ class Branch:
         return best if best and best.latest >= spent else None
 
     def _usable(self, stride: int) -> int:
-        if stride <= _LONGEST_STRIDE:
+        longest = self.effort.longest_stride
+        if stride <= longest:
             return stride
-        divisor = max(each for each in range(1, _LONGEST_STRIDE + 1) if stride % each == 0)
+        divisor = max([each for each in range(1, longest + 1) if stride % each == 0])
         return stride if divisor == 1 and self.half_duplex else divisor
 
     def _rounded(self, spent: int) -> int:
@@ -132,7 +140,8 @@ class Branch:
     def _new_state(self, spent: int, stride: int, price: float) -> State:
         site = self.site
         if not self._senders:
-            senders: list[Sender] = [*map(Devices, site.singles), *map(SharedDevice, site.shared)]
+            senders: list[Sender] = [Devices(group) for group in site.singles]
+            senders += [SharedDevice(groups, self.meter) for groups in site.shared]
             if self.effort.thorough:
                 senders = [one for sender in senders for one in sender.one_by_one(sender.copies)]
             self._senders = senders + [Branch(c, self.effort, self.meter) for c in site.children]
@@ -143,11 +152,16 @@ class Branch:
             for sender in self._senders
             if sender.best_yield > price and sender.longest_deadline > spent
         ]
-        state = State(site, senders, self.effort, self.meter, spent, stride, price, 0)
+        heads = sum([sender.copies for sender in senders])
+        state = State(site, senders, self.effort, self.meter, spent, stride, price, heads)
         if not senders:
             state.kinds_tried = len(self._kinds)
         elif not self.effort.resolution and site.children:
-            state.allowance = _fair_allowance(site, spent, state.headcount())
+            state.allowances = {
+                sender: _fair_allowance(site, sender.site, spent, heads)
+                for sender in senders
+                if isinstance(sender, Branch)
+            }
         return state
 
     def _is_enough(self, state: State, room: int) -> bool:
@@ -197,12 +211,19 @@ def _price_below(price: float, steps: int) -> float:
     return float(2 ** (floor(log2(price) * steps - 0.01) / steps))
 
 
-def _fair_allowance(site: Site, spent: int, heads: int) -> int:
-    """What a cell may spend when there is no time to try several amounts."""
-    left = site.mean_deadline - spent
-    if left < site.height:
-        left = site.longest_deadline - spent
-    needed = heads * (2 if any(child.half_duplex for child in site.children) else 1)
-    share = max(1 + (needed > heads), int(left / site.height))
-    # Twice the round robin's gap lets a few senders have more than their equal share.
-    return min(share, needed if heads == 1 else max(needed, min(2 * needed, share // 2)))
+def _fair_allowance(site: Site, child: Site, spent: int, heads: int) -> int:
+    """What a child's seat may cost when there is no time to try several amounts."""
+    hops = child.height + 1
+    left = child.mean_deadline - spent
+    if left < hops:
+        left = child.longest_deadline - spent
+    least = 2 if child.half_duplex else 1
+    share = max(least, int(left / hops))
+    if heads == 1:
+        return least
+    if 3 * child.worth > 2 * site.worth:
+        # The trunk of a long tree gets every other slot, and has no need to wait for the rest.
+        return max(min(2, share), min(2 * heads, share // 3))
+    # Twice the round robin's gap lets some senders have more than an equal share.
+    even = heads * (2 if child.half_duplex else 1)
+    return min(share, max(even, min(2 * even, share // 2)))

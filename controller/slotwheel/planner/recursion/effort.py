@@ -15,6 +15,8 @@ class Effort:
     gap_growth: float = 1.0
     # A node's gap is at most this many times the number of senders in the cell.
     widest: float = 2
+    # Longer strides are cut to a divisor, which keeps states few and tables short.
+    longest_stride: int = 12
     # Prices to an octave, and how many a full link tries.
     price_steps: int = 1
     price_tries: int = 0

@@ -15,11 +15,13 @@ from slotwheel.planner.recursion.sites import Site, build_sites
 from slotwheel.planner.recursion.state import ROUNDING
 from slotwheel.planner.recursion.unfold import Unfolder
 
-# The work of each stage, in units of about a microsecond. Equal flows seldom need all of theirs.
-_LEAST_WORK = 600_000
-_LEAST_WORK_FOR_EQUAL_FLOWS = 1_200_000
+# The work of DSUM's stage, in units of about a microsecond. Equal flows seldom need all of theirs.
+_LEAST_WORK = 450_000
+_LEAST_WORK_FOR_EQUAL_FLOWS = 900_000
 _WORK_A_GROUP = 400
-_MOST_WORK = 2_500_000
+_MOST_WORK = 2_200_000
+# The second stage has this many times as much.
+_FURTHER_WORK = 1.6
 
 
 def search_forest(
@@ -34,11 +36,14 @@ def search_forest(
     groups = sum([tree.groups for tree in trees])
     least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
     work = min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
-    meter = Meter(budget, work * (2 if further_rungs else 1))
+    stages = [(ladder.PAPER, work)]
+    if further_rungs:
+        stages.append((further_rungs, int(work * _FURTHER_WORK)))
+    meter = Meter(budget, sum([allowed for _, allowed in stages]))
     dispatcher = Dispatcher(budget, executor, meter)
 
     best: dict[str, Pick | None] = {tree.node: None for tree in trees}
-    for rungs in filter(None, (ladder.PAPER, further_rungs)):
+    for rungs, allowed in stages:
         # The second stage starts afresh: DSUM's polished plan would outshine its first passes.
         chosen = [tree for tree in trees if not _admits_all(tree, best[tree.node])]
         size = sum([tree.groups for tree in chosen])
@@ -49,7 +54,7 @@ def search_forest(
                 spent=0,
                 price=tree.token_price,
                 rungs=rungs,
-                work=work * tree.groups // size,
+                work=allowed * tree.groups // size,
                 fallback=best[tree.node],
             )
             for tree in chosen

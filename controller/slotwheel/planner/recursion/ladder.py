@@ -14,18 +14,18 @@ class Rung:
     growth: int = 0
 
 
-SKETCH = Effort(resolution=0, gap_growth=2)
+SKETCH = Effort(resolution=0, gap_growth=2, longest_stride=4)
 _PRICED = Effort(resolution=0, gap_growth=1.5, price_tries=1, chains=3)
-_COARSE = Effort(resolution=4, gap_growth=1.3, widest=1.6, price_tries=2, chains=3)
+_COARSE = Effort(resolution=6, gap_growth=1.3, widest=1.7, price_steps=2, price_tries=3, chains=3)
 _FINE = Effort(
-    resolution=8,
+    resolution=12,
     gap_growth=1.2,
-    widest=2,
+    widest=2.5,
     price_steps=2,
-    price_tries=2,
-    chains=4,
+    price_tries=4,
+    chains=5,
     searched_senders=7,
-    search_steps=600,
+    search_steps=500,
     aligned_senders=10,
 )
 FINEST = Effort(
@@ -39,7 +39,7 @@ FINEST = Effort(
     aligned_senders=16,
 )
 
-PAPER = (
+PAPER: tuple[Rung, ...] = (
     Rung(SKETCH),
     Rung(_PRICED, least_work=40, growth=3),
     Rung(_COARSE, least_work=100, growth=5),

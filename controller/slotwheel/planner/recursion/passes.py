@@ -6,6 +6,7 @@ its top cell is fixed, and each child's subtree goes on alone with the efforts t
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from slotwheel.planner.recursion.branch import Branch, cut, room_for
 from slotwheel.planner.recursion.effort import Exhausted, Meter
@@ -67,19 +68,22 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
     leap = left >= _AMPLE_WORK * site.groups if site.unit else not site.children
     # States multiply with every level that branches.
     steepness = max(1, min(site.height - 1, site.groups // site.height)) / 2
+    # A half-duplex child has a state for every stride that it is offered.
+    size = site.groups * (4 if any(child.half_duplex for child in site.children) else 1)
     used = 0
     while rungs and not _is_complete(task, best):
         rung = rungs[0]
-        expected = max(rung.growth * used, rung.least_work * site.groups)
+        expected = max(rung.growth * used, rung.least_work * size)
         if rung.least_work and left < expected * (steepness if rung.effort.resolution else 1):
             break
         leaping = leap and rung.least_work and len(rungs) > 1
         before = meter.spent
         meter.allow(None if not rung.least_work else left * 4 // 5 if leaping else left)
+        branch = Branch(site, (rungs[-1] if leaping else rung).effort, meter)
         try:
-            branch = Branch(site, (rungs[-1] if leaping else rung).effort, meter)
             best = better(best, branch.carry(task.seat, task.spent, task.seat.cost, task.price))
         except Exhausted:
+            best = reduce(better, branch.salvage(task.seat, task.spent, task.price), best)
             if not leaping:
                 break
             leap = False

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from slotwheel.planner.recursion.effort import Meter
 from slotwheel.planner.recursion.offers import Offer, Pick
 from slotwheel.planner.recursion.seats import Seat
 from slotwheel.planner.recursion.sites import Group, Terms
@@ -85,7 +86,8 @@ class SharedDevice:
     is_node = False
     half_duplex = False
 
-    def __init__(self, groups: tuple[Group, ...]) -> None:
+    def __init__(self, groups: tuple[Group, ...], meter: Meter) -> None:
+        self._meter = meter
         self._parts = [Devices(group) for group in groups]
         self._flows = sum(group.size for group in groups)
         self.link_bits = groups[0].terms.link_bits
@@ -94,6 +96,7 @@ class SharedDevice:
         self.longest_deadline = max(part.longest_deadline for part in self._parts)
 
     def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
+        self._meter.spend(6 + 3 * len(self._parts))
         # Each flow is tried alone in the seat, whose cost must then not be counted twice.
         inside = seat._replace(cost=0)
         offer = Offer(

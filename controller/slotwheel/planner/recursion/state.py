@@ -25,7 +25,9 @@ class State:
     spent: int  # the delay added above this cell
     stride: int  # of the uplink's seat
     price: float
-    allowance: int
+    heads: int  # senders, counting each copy
+    # With one state a node: the cost that each child plans for, whatever its seat.
+    allowances: dict[Sender, int] | None = None
     best: Offer | None = None
     kinds_tried: int = 0
     menus: dict[Lane, list[list[Pick]]] | None = None
@@ -47,14 +49,12 @@ class State:
             self.best = offer
 
     def carry(self, sender: Sender, seat: Seat) -> Pick | None:
-        return sender.carry(seat, self.spent, self.allowance, self.price)
+        allowance = self.allowances.get(sender, 0) if self.allowances else 0
+        return sender.carry(seat, self.spent, allowance, self.price)
 
     def ceiling(self, sender: Sender, gap: int) -> float:
         """No seat of this gap has more value, whatever it costs."""
         return min(sender.worth, sender.link_bits // gap * (sender.best_yield - self.price))
-
-    def headcount(self) -> int:
-        return sum([sender.copies for sender in self.senders])
 
     def has_time_to_spare(self) -> bool:
         """Whether deadlines are so loose that saving a few slots could admit nothing more."""
@@ -73,7 +73,7 @@ class State:
 
     def most_turns(self, of_nodes: bool = True) -> int:
         """Wider gaps are of no use: (2, 4, 8, 8) is as uneven as a table for four gets."""
-        heads = self.headcount()
+        heads = self.heads
         useful = 1 << (heads - 1) if heads <= 7 else max(128, 8 * heads)
         if of_nodes:
             useful = min(useful, ceil(self.effort.widest * heads))

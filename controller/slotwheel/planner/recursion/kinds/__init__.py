@@ -3,12 +3,9 @@
 from collections.abc import Callable
 
 from slotwheel.planner.recursion.effort import Effort
-from slotwheel.planner.recursion.kinds.aligned import aligned_columns
-from slotwheel.planner.recursion.kinds.crowd import aligned_devices
 from slotwheel.planner.recursion.kinds.gaps import any_gaps
 from slotwheel.planner.recursion.kinds.nested import nested_periods
 from slotwheel.planner.recursion.kinds.round_robin import round_robin
-from slotwheel.planner.recursion.kinds.weighted import weighted_shares
 from slotwheel.planner.recursion.sites import Site
 from slotwheel.planner.recursion.state import State
 
@@ -26,6 +23,12 @@ def kinds_for(site: Site, effort: Effort) -> list[Kind]:
             kinds.append(any_gaps)
     if not effort.beyond_paper or (senders == 1 and not site.children):
         return kinds
+
+    # `dsum` takes less time than these take to load.
+    from slotwheel.planner.recursion.kinds.aligned import aligned_columns
+    from slotwheel.planner.recursion.kinds.crowd import aligned_devices
+    from slotwheel.planner.recursion.kinds.weighted import weighted_shares
+
     if senders > 1 and (site.children or effort.search_steps):
         kinds.append(weighted_shares)
     if not site.children:

@@ -39,7 +39,7 @@ def aligned_columns(state: State) -> None:
 
 def _contenders(state: State) -> list[Sender]:
     """Equal devices one by one. A crowd can gain only if it is too large for all to be served."""
-    heads, most = state.headcount(), state.effort.aligned_senders
+    heads, most = state.heads, state.effort.aligned_senders
     if state.best and sum([pick.copies for pick in state.best.picks]) > most:
         return []
     senders = [one for sender in state.senders for one in sender.one_by_one(most)]

@@ -31,7 +31,7 @@ def nested_periods(state: State) -> None:
                 _node_options(state, lane, chain, sender) if sender.is_node else _fit(menu, chain)
                 for sender, menu in zip(state.senders, menus, strict=True)
             ]
-            state.meter.spend(25 + 3 * sum(map(len, options)) + len(options))
+            state.meter.spend(40 + 3 * sum(map(len, options)) + len(options))
             value, _, chosen = Knapsack(options, copies).fill(chain[-1])
             if value > state.to_beat:
                 picks = [
@@ -49,10 +49,11 @@ def _chains(state: State, lane: Lane, menus: list[list[Pick]]) -> Iterator[tuple
             wanted[pick.seat.turns] += sender.copies
     most = max([state.most_turns() if state.site.children else 1, *wanted])
     count = state.effort.chains
-    if state.site.groups > _LARGE_SUBTREE * len(state.senders):
+    has_strides = any(sender.half_duplex for sender in state.senders)
+    if state.site.groups > _LARGE_SUBTREE * len(state.senders) and not has_strides:
         count = max(count, _CHAINS_ABOVE_LARGE_SUBTREES)
     bases = list(_BASES[:count])
-    if any(sender.half_duplex for sender in state.senders):
+    if has_strides:
         bases = [base * lane.run for base in bases]
         most = max(most, lane.run)
     elif wanted:

@@ -16,7 +16,7 @@ def round_robin(state: State) -> None:
 
 
 def _periods(state: State, lane: Lane) -> list[int]:
-    site, heads = state.site, state.headcount()
+    site, heads = state.site, state.heads
     only = state.senders[0]
     if len(state.senders) == 1 and isinstance(only, Devices):
         by_link = only.link_bits // only.rate_bits
@@ -27,7 +27,9 @@ def _periods(state: State, lane: Lane) -> list[int]:
         if lane.real_length(most) <= site.table_limit:
             return [most]
     else:
-        cost = state.allowance or int(site.mean_deadline) - state.spent - site.height + 1
+        cost = int(site.mean_deadline) - state.spent - site.height + 1
+        if state.allowances:
+            cost = sorted(state.allowances.values())[len(state.allowances) // 2]
         most = min(heads, lane.most_turns(cost, cost + 1))
     periods = [most]
     if lane.real_length(most) > site.table_limit:
@@ -42,6 +44,8 @@ def _periods(state: State, lane: Lane) -> list[int]:
 
 def _try_period(state: State, lane: Lane, period: int) -> None:
     senders = state.senders
+    if len(senders) == 1 and period * senders[0].worth <= state.to_beat:
+        return
     seat = seat_in(lane, period, periodic=True)
     state.meter.spend(10 + 3 * len(senders))
     # One sender with every slot needs its subtree searched to the end, which is seldom worth it.

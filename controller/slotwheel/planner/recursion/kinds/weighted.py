@@ -24,7 +24,7 @@ _Step = tuple[float, int, int, float]
 
 
 def weighted_shares(state: State) -> None:
-    if not 2 <= state.headcount() <= _MOST_SENDERS or state.site.half_duplex:
+    if not 2 <= state.heads <= _MOST_SENDERS or state.site.half_duplex:
         return
     senders = [
         one
@@ -60,9 +60,10 @@ def _lengths(state: State, served: int) -> list[int]:
 
 
 def _first_costs(state: State, senders: Sequence[Sender]) -> list[int]:
-    """A little more than a round robin of as many senders as are served now."""
+    """A little more than the gap of a share by worth, or of a round robin if that is shorter."""
     served = sum(pick.copies for pick in state.best.picks) if state.best else len(senders)
-    return [served + 2 if sender.is_node else 1 for sender in senders]
+    worth = state.site.worth
+    return [min(served, ceil(worth / s.worth)) + 2 if s.is_node else 1 for s in senders]
 
 
 def _steps(state: State, senders: Sequence[Sender], alone: Sequence[Pick | None]) -> list[_Step]:
@@ -128,8 +129,8 @@ def _rebalanced(state: State, curves: list[list[float]], grants: list[int], room
                 grants[index] -= 1
                 room += 1
         best, move = 1e-12, None
-        state.meter.spend(8 * len(curves))
         for shift in range(1, room + 4):
+            state.meter.spend(2 + len(curves))
             gains = [
                 (curves[i][grants[i] + shift] - curves[i][grants[i]], i)
                 for i in senders
