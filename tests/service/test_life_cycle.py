@@ -129,6 +129,28 @@ def test_a_replacement_that_its_node_refuses_leaves_the_old_terms(world):
     assert [span.until_slot for span in spans(world, "a")] == [None]
 
 
+@pytest.mark.parametrize("released", [False, True])
+def test_new_terms_whose_answer_is_lost_hold_if_the_node_took_them(world, released):
+    world.submit([sla("a")])
+    agent = world.agents["ap-1"]
+
+    def lose_the_line(step):
+        agent.cut_off |= isinstance(step, Save) and len(step.order.config.sources) > 1
+
+    agent.refuse = lose_the_line
+    assert "if it took" in world.submit([sla("a", mbps=3)], replace=True).rejected[0].reason
+    if released:
+        world.release("a")
+    world.run(30)
+    agent.refuse, agent.cut_off = lambda step: None, False
+    world.run(30)
+    assert [world.disk.terms["a", span.from_slot].rate_bits for span in spans(world, "a")] == [
+        1000,
+        3000,
+    ]
+    assert world.states() == ({} if released else {"a": "active"})
+
+
 def test_a_duration_counts_from_the_first_active_slot_and_can_be_renewed(world):
     lease = sla("a", duration_ns=5 * SECOND)
     world.submit([lease])

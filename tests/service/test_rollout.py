@@ -83,6 +83,16 @@ def test_an_agent_that_always_refuses_gets_a_bounded_number_of_sends():
     assert world.submit([sla("a")]).admitted
 
 
+def test_a_sweep_that_is_refused_is_tried_again():
+    world = live_world()
+    world.release("old")
+    world.agents["core"].refuse = lambda step: "not now"
+    world.run(5)
+    assert any(world.agents["core"].config.cell[-1].table)
+    world.agents["core"].refuse = lambda step: None
+    settle(world)
+
+
 def test_a_silent_agent_is_named_and_its_cell_is_held():
     world = live_world()
     world.agents["ap-2"].cut_off = True
@@ -92,6 +102,15 @@ def test_a_silent_agent_is_named_and_its_cell_is_held():
     assert not agent_status(world, "ap-2").connected
     world.agents["ap-2"].cut_off = False
     assert not settle(world)
+
+
+def test_a_slow_store_is_not_held_against_the_agents():
+    world = live_world()
+    ticket = world.ask_to_submit([sla("new", "ap-2")])
+    world.run(until=lambda: ("offer", "relay") in world.disk.records)
+    world.commit_ns = 15 * SECOND
+    assert world.reply(ticket).admitted
+    assert "agent_lost" not in {event.kind for event in world.events}
 
 
 def test_an_agent_that_never_came_holds_only_its_own_cell():
@@ -110,7 +129,7 @@ def test_a_commit_that_comes_too_late_is_tried_again_with_more_lead():
 
     relay.refuse = slow_disk
     assert world.submit([sla("new", "ap-2")]).admitted
-    assert sum("too late" in e.facts["reason"] for e in world.events if e.kind == "refusal") >= 2
+    assert sum("too late" in e.facts["reason"] for e in world.events if e.kind == "refusal") == 1
     assert not settle(world)
 
 

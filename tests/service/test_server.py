@@ -252,6 +252,21 @@ async def test_a_message_past_the_limit_is_refused_by_name(tmp_path):
             await submit(bytes(MAX_MESSAGE_BYTES + 1))
 
 
+async def test_a_malformed_or_overlong_request_is_refused_before_it_is_parsed(tmp_path):
+    many = pb.SubmitRequest(slas=[pb.Sla(id="x")]).SerializeToString() * 1_100_000
+    cases = {
+        b"\xff" * 100: "is not a",
+        b"\x0a\x05x": "is not a",
+        b"\x0a": "is not a",
+        many: "request has more than the limit",
+    }
+    async with controller(tmp_path, nodes=()) as (_, _, channel):
+        for data, message in cases.items():
+            with pytest.raises(grpc.aio.AioRpcError, match=message) as caught:
+                await channel.unary_unary(f"/{SERVICE_NAMES[0]}/Submit")(data)
+            assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+
+
 async def test_closing_an_old_stream_does_not_unregister_the_new_one(tmp_path):
     async with controller(tmp_path, nodes=()) as (service, _, channel):
         old = await attach(channel, "core")

@@ -171,6 +171,7 @@ class Engine:
             else:
                 reply.set_result(result)
         self._keep_solving(effects.solve)
+        self._controller.carried_out(time.time_ns())
 
     def _keep_solving(self, solve: Solve | None) -> None:
         if self._solving is not None and self._solving[0] is not solve:

@@ -9,18 +9,20 @@ from dataclasses import replace
 from typing import Any
 
 import grpc
+from google.protobuf.message import Message
 
 from slotwheel.model import InputError, Problem, SlotwheelError
 from slotwheel.service import wire
-from slotwheel.service.batches import read_batch
+from slotwheel.service.batches import parse_request, read_batch
 from slotwheel.service.engine import Stopping, Stream
 from slotwheel.service.service import Busy, Service
 from slotwheel.service.settings import Access, Authorizer, Denied, allow_anyone
-from slotwheel_api.v1 import agent_pb2, agent_pb2_grpc, controller_pb2_grpc
+from slotwheel_api.v1 import agent_pb2, agent_pb2_grpc
 from slotwheel_api.v1 import controller_pb2 as pb
 
+_OPERATOR_SERVICE = pb.DESCRIPTOR.services_by_name["ControllerService"]
 SERVICE_NAMES = (
-    pb.DESCRIPTOR.services_by_name["ControllerService"].full_name,
+    _OPERATOR_SERVICE.full_name,
     agent_pb2.DESCRIPTOR.services_by_name["AgentService"].full_name,
 )
 _Call = grpc.aio.ServicerContext[Any, Any]
@@ -40,10 +42,23 @@ def add_to_server(
     service: Service, server: grpc.aio.Server, *, authorize: Authorizer = allow_anyone
 ) -> None:
     """Serve operators and agents on `server`, which should be made with `SERVER_OPTIONS`."""
-    controller_pb2_grpc.add_ControllerServiceServicer_to_server(
-        _Operators(service, authorize), server
+    operators = _Operators(service, authorize)
+    # Requests come as bytes, to be parsed off the event loop once their caller is known.
+    methods: dict[str, grpc.RpcMethodHandler[bytes, Message]] = {}
+    for method in _OPERATOR_SERVICE.methods:
+        streams = method.server_streaming
+        make = (
+            grpc.unary_stream_rpc_method_handler if streams else grpc.unary_unary_rpc_method_handler
+        )
+        methods[method.name] = make(getattr(operators, method.name), response_serializer=_serialize)
+    server.add_generic_rpc_handlers(
+        [grpc.method_handlers_generic_handler(SERVICE_NAMES[0], methods)]
     )
     agent_pb2_grpc.add_AgentServiceServicer_to_server(_Agents(service, authorize), server)
+
+
+def _serialize(message: Message) -> bytes:
+    return message.SerializeToString()
 
 
 class _Servicer:
@@ -68,9 +83,10 @@ class _Servicer:
             await call.abort(code, _cut(str(error)))
 
 
-class _Operators(_Servicer, controller_pb2_grpc.ControllerServiceServicer):
-    async def Submit(self, request: pb.SubmitRequest, context: _Call) -> pb.SubmitResponse:
+class _Operators(_Servicer):
+    async def Submit(self, data: bytes, context: _Call) -> pb.SubmitResponse:
         async with self._serving(context, _OPERATE) as caller:
+            request = await asyncio.to_thread(parse_request, pb.SubmitRequest, data)
             outcome = await self._service.submit(
                 await asyncio.to_thread(read_batch, request.slas),
                 dry_run=request.dry_run,
@@ -80,38 +96,35 @@ class _Operators(_Servicer, controller_pb2_grpc.ControllerServiceServicer):
             )
             return await asyncio.to_thread(wire.outcome_message, outcome)
 
-    async def Release(self, request: pb.ReleaseRequest, context: _Call) -> pb.ReleaseResponse:
+    async def Release(self, data: bytes, context: _Call) -> pb.ReleaseResponse:
         async with self._serving(context, _OPERATE) as caller:
+            request = await asyncio.to_thread(parse_request, pb.ReleaseRequest, data)
             released = await self._service.release(list(request.ids), caller=caller)
             return pb.ReleaseResponse(released=released)
 
-    async def Reload(self, request: pb.ReloadRequest, context: _Call) -> pb.ReloadResponse:
+    async def Reload(self, data: bytes, context: _Call) -> pb.ReloadResponse:
         async with self._serving(context, _OPERATE) as caller:
             return pb.ReloadResponse(degraded=await self._service.reload(caller=caller))
 
-    async def GetStatus(self, request: pb.GetStatusRequest, context: _Call) -> pb.GetStatusResponse:
+    async def GetStatus(self, data: bytes, context: _Call) -> pb.GetStatusResponse:
         async with self._serving(context, _READ):
             status = await asyncio.to_thread(wire.status_message, self._service.status())
             return pb.GetStatusResponse(status=status)
 
     async def WatchStatus(
-        self, request: pb.WatchStatusRequest, context: _Call
+        self, data: bytes, context: _Call
     ) -> AsyncIterator[pb.WatchStatusResponse]:
         async with self._serving(context, _READ):
             async for status in self._service.watch(lambda: self._authorize(context, _READ)):
                 message = await asyncio.to_thread(wire.status_message, status)
                 yield pb.WatchStatusResponse(status=message)
 
-    async def GetNetwork(
-        self, request: pb.GetNetworkRequest, context: _Call
-    ) -> pb.GetNetworkResponse:
+    async def GetNetwork(self, data: bytes, context: _Call) -> pb.GetNetworkResponse:
         async with self._serving(context, _READ):
             network = await asyncio.to_thread(wire.network_message, self._service.network)
             return pb.GetNetworkResponse(network=network)
 
-    async def GetHistory(
-        self, request: pb.GetHistoryRequest, context: _Call
-    ) -> AsyncIterator[pb.GetHistoryResponse]:
+    async def GetHistory(self, data: bytes, context: _Call) -> AsyncIterator[pb.GetHistoryResponse]:
         async with self._serving(context, _READ):
             parts = wire.history_messages(
                 self._service.network.slot_ns, self._service.store.history()

@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
+from os import PathLike
 from pathlib import Path
 from typing import Self
 
@@ -36,7 +37,7 @@ class Service:
     def __init__(
         self,
         topology: Network | Topology,
-        state_dir: Path,
+        state_dir: str | PathLike[str],
         *,
         policy: Policy | None = None,
         observers: Iterable[Observer] = (),

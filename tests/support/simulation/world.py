@@ -87,6 +87,7 @@ class World:
         self.chance = random.Random(seed)
         self.faults = Faults()
         self.now_ns = START_NS
+        self.commit_ns = MS
         self.steps = 0
         # What to do just before a step, by its number.
         self.before_step = {}
@@ -259,7 +260,7 @@ class World:
         effects = self.controller.advance(self.now_ns)
         if effects.writes:
             self._committing = True
-            self._if_alive(MS, self._commit, effects)
+            self._if_alive(self.commit_ns, self._commit, effects)
         else:
             self._deliver(effects)
 
@@ -280,6 +281,7 @@ class World:
             self.solves += 1
             self._if_alive(20 * MS, self._solved, effects.solve)
         self._solving = effects.solve
+        self.controller.carried_out(self.now_ns)
         if self._poked:
             self._if_alive(0, self._advance)
         elif (wake_ns := self.controller.wake_ns()) not in (None, self._alarm_ns):

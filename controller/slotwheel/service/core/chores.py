@@ -22,8 +22,8 @@ _STILL = "; and it cannot return yet: "
 def tidy(context: Context, horizon_ns: int = 0) -> Job[None]:
     """Do every chore that is due. Data that is delivered within `horizon_ns` counts as gone."""
     context.tidied_slot = context.clock.slot
-    context.hopeful |= context.fleet.improved
-    context.fleet.improved = False
+    context.hopeful |= context.fleet.improved or context.setbacks > 0
+    context.fleet.improved, context.setbacks = False, 0
     horizon = context.clock.slot_after(horizon_ns)
     _expire(context)
     stop_rolled_back_slas(context)
@@ -61,8 +61,7 @@ def next_chore_slot(context: Context) -> int | None:
 
 def _expire(context: Context) -> None:
     ledger, slot = context.ledger, context.clock.slot
-    # One whose node has yet to say whether it took a renewal may still go on.
-    undecided = {c.sla.id for offer in ledger.offers.values() for c in offer.contracts}
+    undecided = ledger.undecided()
     expired = [
         name
         for name, contract in ledger.contracts.items()
@@ -90,7 +89,10 @@ def _take_back_unused_terms(context: Context) -> None:
 def _retire(context: Context, horizon: int) -> Job[None]:
     ledger, failed = context.ledger, Held()
     ended, replaced, last_slot = list[str](), list[str](), 0
+    undecided = ledger.undecided()
     for name, promise in ledger.promises.items():
+        if name in undecided:
+            continue
         contract = ledger.contracts[name]
         stopped = contract.state in ("ended", "degraded")
         spans = contract.spans if stopped else contract.spans[:-1]
@@ -145,10 +147,11 @@ def _recover(context: Context, horizon: int) -> Job[None]:
 
 def _forget(context: Context) -> None:
     ledger, slot = context.ledger, context.clock.slot_after(-_LINGER_NS)
-    for name, contract in list(ledger.contracts.items()):
+    for name in sorted(ledger.contracts.keys() - ledger.undecided()):
+        contract = ledger.contracts[name]
         if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):
             ledger.drop_contract(name)
-        elif len(contract.spans) > 1 and contract.sla.node not in ledger.offers:
+        elif len(contract.spans) > 1:
             earlier = (span for span in contract.spans[:-1] if (span.clear_slot or 0) > slot)
             ledger.put_contract(replace(contract, spans=(*earlier, contract.spans[-1])))
 
@@ -159,7 +162,10 @@ def refit(context: Context, network: Network) -> Job[None]:
     old = ledger.network
     held = {node: why for node, why in context.held().items() if node in network.by_id}
     situation = replace(context.situation(held), network=network)
-    flows, misfits = _convert(network, [ledger.contracts[name].sla for name in ledger.promises])
+    undecided = ledger.undecided() & ledger.promises.keys()
+    slas = [ledger.contracts[name].sla for name in ledger.promises if name not in undecided]
+    flows, misfits = _convert(network, slas)
+    misfits |= dict.fromkeys(undecided, "the network changed while its new terms were in doubt")
     change: Change = yield Solve(partial(plan_refit, situation, old, flows))
 
     slot, reasons = clock.slot_after(context.timing.lead_ns), {**change.degraded, **misfits}

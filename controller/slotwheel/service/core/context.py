@@ -25,6 +25,8 @@ class Context:
     hopeful: bool = True
     # When the chores were last begun.
     tidied_slot: int = 0
+    # How many rollouts have fallen short since then.
+    setbacks: int = 0
     last_rejected: tuple[Rejection, ...] = ()
 
     def held(self) -> Held:
@@ -67,11 +69,12 @@ class Context:
         """
         give_up_ns = self.clock.now_ns + 2 * self.timing.answer_ns
         for node in sorted(nodes):
-            while self.clock.now_ns < give_up_ns:
-                link = self.fleet.links[node]
-                if self.fleet.is_busy(node):
-                    yield Wait(give_up_ns, partial(self._is_idle, node))
-                elif redial and link.stream is None and self.clock.now_ns < link.expected_until_ns:
+            while True:
+                link, now_ns = self.fleet.links[node], self.clock.now_ns
+                expected = link.stream is None and now_ns < min(link.expected_until_ns, give_up_ns)
+                if self.fleet.is_busy(node):  # The fleet cuts off the silent, so this ends.
+                    yield Wait(now_ns + self.timing.answer_ns, partial(self._is_idle, node))
+                elif redial and expected:
                     yield Wait(link.expected_until_ns, partial(self._is_connected, node))
                 else:
                     break

@@ -5,68 +5,21 @@ stream is ended, and the agent's next hello says what it runs.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from heapq import heappop, heappush
 
 from slotwheel.service.core.configs import Config, node_config
 from slotwheel.service.core.effects import MS, SECOND, Clock, HangUp, Timing
 from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.core.link import Failure, Link, Poll
 from slotwheel.service.views import Event
 from slotwheel_agent.wire import read_limits
 from slotwheel_api.v1 import agent_pb2 as pb
 
 # How long to wait after each refusal of one config. After the last, only a batch tries again.
 RETRY_NS = (500 * MS, 2 * SECOND, 8 * SECOND, 30 * SECOND, 120 * SECOND, 600 * SECOND)
-
-
-@dataclass(frozen=True, slots=True)
-class Failure:
-    """Why a node did not do as asked. `reason` names the node."""
-
-    reason: str
-    refused: bool = False
-    too_late: bool = False
-
-
-@dataclass
-class Poll:
-    """Orders to several nodes, and their answers so far."""
-
-    waiting: set[str] = field(default_factory=set)
-    failures: dict[str, Failure] = field(default_factory=dict)
-
-    def is_complete(self) -> bool:
-        return not self.waiting
-
-    def close(self, node: str, failure: Failure | None) -> None:
-        self.waiting.discard(node)
-        if failure is not None:
-            self.failures[node] = failure
-
-
-@dataclass(slots=True)
-class Link:
-    """One node's agent."""
-
-    # A batch waits for it until then, if it is away.
-    expected_until_ns: int
-    stream: int | None = None
-    absence: str = "has not connected"
-    # What it runs.
-    version: int = 0
-    digest: bytes = b""
-    report: pb.Report = field(default_factory=pb.Report)
-    # What it should run, if that has been worked out and differs.
-    wanted: Config | None = None
-    sequence: int = 0
-    sent: tuple[pb.Order, Poll | None] | None = None
-    queued: list[tuple[pb.Order, Poll | None]] = field(default_factory=list)
-    answer_by_ns: int = 0
-    # Its refusals of the config that it should run. They end once it runs that.
-    refusal: str = ""
-    refused_digest: bytes = b""
-    refusals: int = 0
-    retry_ns: int | None = 0
+# A large config takes longer to carry, check and save: a second for each 100 kB.
+_NS_A_BYTE = 10_000
 
 
 class Fleet:
@@ -83,6 +36,7 @@ class Fleet:
         self.events: list[Event] = []
         self._nodes: dict[int, str] = {}
         self._due: set[str] = set()
+        self._leaving: list[str] = []
         self._postponed: set[str] = set()
         self._alarms: list[tuple[int, str]] = []
         self.match_network()
@@ -196,9 +150,9 @@ class Fleet:
         now = self._clock.now_ns
         while self._alarms and self._alarms[0][0] <= now:
             node = heappop(self._alarms)[1]
-            if (link := self.links.get(node)) and link.sent and link.answer_by_ns <= now:
-                self._hang_up(node, f"did not answer within {self._timing.answer_ns / SECOND:g} s")
-                link.expected_until_ns = 0
+            link = self.links.get(node)
+            if link and link.sent and link.answer_by_ns is not None and link.answer_by_ns <= now:
+                self._chase(node, link, link.sent[0])
             self._due.add(node)
         touched = self._ledger.touched
         for node in touched:
@@ -212,6 +166,29 @@ class Fleet:
                 self._send_next(node, link, link.stream)
         self._due.clear()
         touched.clear()
+
+    def start_timers(self) -> None:
+        """The orders have left. The time that the store took is not held against the agents."""
+        for node in self._leaving:
+            if (link := self.links.get(node)) and link.sent and link.answer_by_ns is None:
+                self._expect_answer(node, link, self._patience_ns(link.sent[0]) - SECOND)
+        self._leaving.clear()
+
+    def _patience_ns(self, order: pb.Order) -> int:
+        return self._timing.answer_ns + order.ByteSize() * _NS_A_BYTE
+
+    def _expect_answer(self, node: str, link: Link, within_ns: int) -> None:
+        link.answer_by_ns = self._clock.now_ns + within_ns
+        heappush(self._alarms, (link.answer_by_ns, node))
+
+    def _chase(self, node: str, link: Link, order: pb.Order) -> None:
+        if link.overdue:
+            self._hang_up(node, f"did not answer within {self._patience_ns(order) // SECOND} s")
+            link.expected_until_ns = 0
+        else:
+            # The last second is counted from now, in case it was the controller that was busy.
+            link.overdue = True
+            self._expect_answer(node, link, SECOND)
 
     def next_alarm_ns(self) -> int | None:
         while self._alarms:
@@ -233,8 +210,8 @@ class Fleet:
             return
         link.sequence += 1
         link.sent[0].sequence = link.sequence
-        link.answer_by_ns = self._clock.now_ns + self._timing.answer_ns
-        heappush(self._alarms, (link.answer_by_ns, node))
+        link.answer_by_ns, link.overdue = None, False
+        self._leaving.append(node)
         self.messages.append((stream, pb.AttachResponse(order=link.sent[0])))
 
     def _missing_config(self, node: str, link: Link) -> Config | None:

@@ -151,10 +151,16 @@ class Ledger:
             self.schedules.put(node, Schedule(joined(self.entries(node), offer.entries)))
             self._writes.aired += offer.entries
         for contract in offer.contracts:
-            # One that was released or degraded while the answer was awaited stays so.
-            before = self.contracts.get(contract.sla.id)
-            if before is not None and before.state in ("pending", "active"):
-                self.put_contract(contract)
+            before = self.contracts[contract.sla.id]
+            if before.state in ("ended", "degraded"):
+                # It was stopped while the answer was awaited, and stays so under its new terms.
+                until_slot = before.spans[-1].until_slot or 0
+                contract = contract.stopped(until_slot, before.state, before.reason)
+            self.put_contract(contract)
+
+    def undecided(self) -> set[str]:
+        """The SLAs whose node has yet to say whether it took their new terms."""
+        return {contract.sla.id for offer in self.offers.values() for contract in offer.contracts}
 
     def forget_entries_before(self, parent: str, slot: int) -> None:
         entries = self.entries(parent)

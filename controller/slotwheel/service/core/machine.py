@@ -8,7 +8,7 @@ from slotwheel.model import SlotwheelError
 from slotwheel.service.core.chores import next_chore_slot, tidy
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
-from slotwheel.service.core.fleet import Fleet
+from slotwheel.service.core.fleet import RETRY_NS, Fleet
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.restore import check_against_restore
 from slotwheel_api.v1.agent_pb2 import AttachRequest
@@ -35,6 +35,7 @@ class Controller:
         self._task: _Task | None = None
         self._replies: list[tuple[int, object]] = []
         self._chores_ns: int | None = now_ns
+        self._failed_chores = 0
         self._rest_until_ns = now_ns + max(rest_ns, timing.chores_ns)
 
     def set_time(self, now_ns: int) -> None:
@@ -89,6 +90,11 @@ class Controller:
         fleet.messages, fleet.events, self._replies = [], [], []
         return effects
 
+    def carried_out(self, now_ns: int) -> None:
+        """The last effects are stored and sent."""
+        self.set_time(now_ns)
+        self.context.fleet.start_timers()
+
     def wake_ns(self) -> int | None:
         times = [self.context.fleet.next_alarm_ns()]
         if self._task is None:
@@ -140,9 +146,17 @@ class Controller:
         clock, self._task = self.context.clock, None
         self._rest_until_ns = clock.now_ns + self.context.timing.chores_ns
         if task.ticket is None:
-            slot = next_chore_slot(self.context)
-            self._chores_ns = None if slot is None else slot * clock.slot_ns
+            self._chores_ns = self._next_chores_ns()
         else:
             if result is not None:
                 self._replies.append((task.ticket, result))
             self._chores_ns = clock.now_ns
+
+    def _next_chores_ns(self) -> int | None:
+        """When the next is due, or one that an agent refused is to be tried again."""
+        clock, slot = self.context.clock, next_chore_slot(self.context)
+        times = [] if slot is None else [slot * clock.slot_ns]
+        self._failed_chores = self._failed_chores + 1 if self.context.setbacks else 0
+        if 0 < self._failed_chores <= len(RETRY_NS):
+            times.append(clock.now_ns + RETRY_NS[self._failed_chores - 1])
+        return min(times, default=None)

@@ -7,12 +7,12 @@ from slotwheel.model.live import Change, Live, Switch
 from slotwheel.service.core.configs import cautious_entries, node_config, shares_differ
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Wait
-from slotwheel.service.core.fleet import Failure, Poll
+from slotwheel.service.core.link import Failure, Poll
 from slotwheel.service.core.records import Caution, Offer
 from slotwheel.switching import outcome
 from slotwheel_api.v1.agent_pb2 import Order
 
-# Each attempt has twice the lead of the one before.
+# Each attempt's lead is twice that of the one before, or twice as long as that one took.
 ATTEMPTS = 6
 # A driver may refuse a commit for want of time without saying so, so a refusal gets these too.
 _ATTEMPTS_IF_REFUSED = 3
@@ -37,6 +37,7 @@ def roll_out(context: Context, live: Live, change: Change) -> Job[Rolled]:
             yield from rollout.take(step, context.ledger.head.settled_slot)
     context.fleet.resume()
     rolled = rollout.rolled
+    context.setbacks += bool(rolled.held)
     context.ledger.set_promises(
         outcome(live, change, rolled.switched - rolled.unknown, rolled.unknown).promises
     )
@@ -105,6 +106,7 @@ class _Rollout:
         lead_ns = max(lead_ns, (self._clock.now_ns - began_ns) * (6 if gating else 3))
 
         for attempt in range(1, ATTEMPTS + 1):
+            began_ns = self._clock.now_ns
             slot = max(slot, self._clock.slot_after(notice_ns + lead_ns))
             by_ns = commit_deadline_ns(self._context, slot, notice_ns, lead_ns)
             failures = yield from self._commit(_offers(left, slot), children, by_ns)
@@ -117,7 +119,7 @@ class _Rollout:
                     self.rolled.held |= {node: failure.reason, parent: failure.reason}
             if not (left := again):
                 break
-            lead_ns *= 2
+            lead_ns = 2 * max(lead_ns, self._clock.now_ns - began_ns)
         yield from self._tell_gating_children(children)
 
     def _gates(self, node: str) -> bool:

@@ -149,6 +149,7 @@ def change_terms(
     for attempt in range(1, ATTEMPTS + 1):
         if not left:
             break
+        began_ns = clock.now_ns
         notice_ns = max(ledger.radio(node).limits.notice_ns for node in left)
         slot = max(ledger.head.settled_slot, clock.slot_after(notice_ns + lead_ns))
         offers = {
@@ -168,7 +169,7 @@ def change_terms(
                 doubt = "; if it took the new terms, they hold" if node in ledger.offers else ""
                 unmoved |= {sla.id: (node, failures[node].reason + doubt) for sla in left[node]}
             del left[node]
-        lead_ns *= 2
+        lead_ns = 2 * max(lead_ns, clock.now_ns - began_ns) if left else lead_ns
     yield Wait(min(last_slot * clock.slot_ns, clock.now_ns + lead_ns + context.timing.drain_ns))
     return unmoved
 
