@@ -1,8 +1,9 @@
-# For `promtool test rules`. Samples are a minute apart. Each case looks once when its alert must be
-# quiet, and once when it must fire.
+# For `promtool test rules`. Each case looks once when its alert must be quiet, and once when it
+# must fire.
 rule_files: [../../configs/alerts.yaml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_late_bytes_total', values: 7x10 8x10}
     promql_expr_test:
       - expr: &DataLate count without (alertname, alertstate)
@@ -12,7 +13,8 @@ tests:
         eval_time: 12m
         exp_samples: [{labels: '{severity="critical"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_slas{state="degraded"}', values: 0 1 0 1x5}
     promql_expr_test:
       - expr: &SlasDegraded count without (alertname, alertstate)
@@ -22,7 +24,8 @@ tests:
         eval_time: 5m
         exp_samples: [{labels: '{severity="critical", state="degraded"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_slas_ended_total{cause="lost"}', values: 3x70}
     promql_expr_test:
       - expr: &SlasLost count without (alertname, alertstate)
@@ -32,7 +35,8 @@ tests:
         eval_time: 0m
         exp_samples: [{labels: '{severity="critical", cause="lost"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'up{job="slotwheel"}', values: 1 0 1 0x5}
     promql_expr_test:
       - expr: &ControllerDown count without (alertname, alertstate)
@@ -42,7 +46,8 @@ tests:
         eval_time: 6m
         exp_samples: [{labels: '{severity="critical", job="slotwheel"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_failures_total{kind="refusal"}', values: 0+1x9}
       - {series: 'slotwheel_failures_total{kind="store"}', values: 0x5 1x4}
     promql_expr_test:
@@ -53,7 +58,8 @@ tests:
         eval_time: 7m
         exp_samples: [{labels: '{severity="critical", kind="store"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_agents', values: 5x15}
       - {series: 'slotwheel_agents_in_sync', values: 5 4 4 5 4x11}
     promql_expr_test:
@@ -64,7 +70,8 @@ tests:
         eval_time: 10m
         exp_samples: [{labels: '{severity="warning"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_agents_faulty', values: 0 1 1 0 1x11}
     promql_expr_test:
       - expr: &AgentsFaulty count without (alertname, alertstate)
@@ -74,7 +81,8 @@ tests:
         eval_time: 10m
         exp_samples: [{labels: '{severity="warning"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_dropped_bytes_total', values: 0 9x19 10+1x20}
     promql_expr_test:
       - expr: &DataDropped count without (alertname, alertstate)
@@ -84,7 +92,8 @@ tests:
         eval_time: 35m
         exp_samples: [{labels: '{severity="warning"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_last_reload_ok', values: 1 1 0}
     promql_expr_test:
       - expr: &ReloadFailed count without (alertname, alertstate)
@@ -94,7 +103,8 @@ tests:
         eval_time: 2m
         exp_samples: [{labels: '{severity="warning"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_tls_files_ok', values: 1 0 1 0x5}
     promql_expr_test:
       - expr: &TlsFilesBad count without (alertname, alertstate)
@@ -104,7 +114,8 @@ tests:
         eval_time: 6m
         exp_samples: [{labels: '{severity="warning"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_certificate_expiry_timestamp_seconds{role="agent"}', values: 1814700x10}
     promql_expr_test:
       - expr: &CertificateExpiring count without (alertname, alertstate)
@@ -114,7 +125,8 @@ tests:
         eval_time: 6m
         exp_samples: [{labels: '{severity="warning", role="agent"}', value: 1}]
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_cell_load_ratio{cell="ap-1"}', values: 0.95x20}
       - {series: 'slotwheel_cell_load_ratio{cell="ap-2"}', values: 0.85x20}
     promql_expr_test:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import subprocess
 import sys
 from asyncio.subprocess import PIPE
@@ -11,7 +12,7 @@ import pytest
 
 from slotwheel.service import Tls
 from tests.support.ops import NODE_MODULES, examples, tool
-from tests.support.service import ROOT, agents
+from tests.support.service import PATIENCE_SECONDS, ROOT, agents
 
 HOST, CLIENT = examples("embedding.md", "python")
 
@@ -36,7 +37,9 @@ async def hosted(ca):
 
 
 async def output(*command, **options):
-    text = await asyncio.to_thread(subprocess.check_output, command, text=True, **options)
+    text = await asyncio.to_thread(
+        subprocess.check_output, command, text=True, timeout=PATIENCE_SECONDS, **options
+    )
     return text.splitlines()
 
 
@@ -75,5 +78,4 @@ def test_the_examples_pass_a_strict_type_check(tmp_path):
     (tmp_path / "wrong.py").write_text("from slotwheel.service import Client\nClient(7700)\n")
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", *tmp_path.glob("*.py")]
     report = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    (error,) = (line for line in report.splitlines() if ": error:" in line)
-    assert "wrong.py:2" in error
+    assert re.findall(r"(\w+\.py:\d+): error:", report) == ["wrong.py:2"], report

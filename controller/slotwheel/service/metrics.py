@@ -33,7 +33,7 @@ _FAILURES = {
     "agent_lost": "agent_lost",
 }
 _FATES = ("delivered", "late", "dropped")
-# Agents forget an SLA's counters some seconds after its end, which may fall between two scrapes.
+# An SLA can start, end and be forgotten by its agents between two scrapes.
 _SAMPLE_SECONDS = 1
 
 

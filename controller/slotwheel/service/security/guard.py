@@ -53,7 +53,9 @@ class Guard(Security):
             return None if served is before else _configuration(served)
 
         return grpc.dynamic_ssl_server_credentials(
-            _configuration(served), if_changed, require_client_authentication=True
+            _configuration(served),
+            if_changed,  # type: ignore[arg-type]  # The stubs forget that it may return None.
+            require_client_authentication=True,
         )
 
     def authorize(self, call: "grpc.aio.ServicerContext[Any, Any]", access: Access) -> str:
