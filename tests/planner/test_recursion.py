@@ -114,6 +114,13 @@ def test_a_flow_of_no_utility_is_admitted_where_it_costs_nothing():
     assert set(auto(network, [free, *flows]).reserved_bits) == {"paid0", "paid1"}
 
 
+def test_weighted_shares_can_fill_links_to_the_last_bit():
+    network = network_of({"market": ("root", 150), "school": ("root", 240)})
+    flows = [flow(f"camera{n}", "market", 80, rate=10, burst=100) for n in range(10)]
+    flows += [flow(f"class{n}", "school", 160, rate=20, burst=100) for n in range(4)]
+    assert proven(network, flows, auto(network, flows)) == 14
+
+
 def test_an_empty_batch_has_no_cells():
     assert auto(network_of({}), []).cells == {}
 

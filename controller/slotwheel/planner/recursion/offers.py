@@ -33,6 +33,7 @@ class Pick:
     offer: "Offer | None" = None  # None for a device with one flow
     room: int = 0  # the bits that the offer was cut to
     copies: int = 1
+    is_snug: bool = False  # whether other flows of as many bits might round to larger slices
 
     def moved(self, seat: Seat, copies: int = 1) -> "Pick":
         """The same flows in another seat, which the caller knows to hold them."""
@@ -46,6 +47,7 @@ class Pick:
             self.offer,
             self.room,
             copies,
+            self.is_snug,
         )
 
     def lots(self) -> list[Lot]:

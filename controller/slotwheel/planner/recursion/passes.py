@@ -66,15 +66,17 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
     left = int(task.work * _SHARE_FOR_PASSES) if site.children else task.work
     # At an access point, or with equal flows, the passes in between seldom pay for themselves.
     leap = left >= _AMPLE_WORK * site.groups if site.unit else not site.children
-    # States multiply with every level that branches.
+    # States multiply with every level that branches, until a pass has shown by how much.
     steepness = max(1, min(site.height - 1, site.groups // site.height)) / 2
     # A half-duplex child has a state for every stride that it is offered.
     size = site.groups * (4 if any(child.half_duplex for child in site.children) else 1)
-    used = 0
+    used, is_measured = 0, False
     while rungs and not _is_complete(task, best):
         rung = rungs[0]
         expected = max(rung.growth * used, rung.least_work * size)
-        if rung.least_work and left < expected * (steepness if rung.effort.resolution else 1):
+        if rung.effort.resolution and not is_measured:
+            expected = int(expected * steepness)
+        if rung.least_work and left < expected:
             break
         leaping = leap and rung.least_work and len(rungs) > 1
         before = meter.spent
@@ -89,6 +91,7 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
             leap = False
         else:
             rungs, used = () if leaping else rungs[1:], meter.spent - before
+            is_measured = rung.effort.resolution > 0
         left -= meter.spent - before
     return best, rungs
 

@@ -40,8 +40,9 @@ class Unfolder:
             self.reserved_bits |= sender.reserved_bits
         self._write(root, 0)
 
-    def _prune(self, offer: Offer, kept: list[Lot], spent: int) -> _Cell:
-        offer, kept = _plainest(offer, kept, spent)
+    def _prune(self, offer: Offer, kept: list[Lot], spent: int, is_snug: bool = False) -> _Cell:
+        if not is_snug:
+            offer, kept = _plainest(offer, kept, spent)
         picks = sorted(offer.picks, key=lambda pick: pick.start)
         starts = [pick.start for pick in picks]
         shares: list[list[Lot]] = [[] for _ in picks]
@@ -59,7 +60,9 @@ class Unfolder:
                 reserved = {flow.id: bits for flow, bits in self._in(lots)}
                 senders.append(_Sender(self._flows[pick.start].device, pick.seat, reserved))
             else:
-                cell = self._prune(pick.offer, lots, spent + pick.seat.cost)
+                cell = self._prune(
+                    pick.offer, lots, spent + pick.seat.cost, is_snug or pick.is_snug
+                )
                 reserved = {}
                 for sender in cell.senders:
                     reserved |= sender.reserved_bits
