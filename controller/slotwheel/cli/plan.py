@@ -7,6 +7,7 @@ import click
 from slotwheel import files
 from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import print_plan, smoothness_note
+from slotwheel.model.collector import collector_paused
 from slotwheel.planner import METHODS
 from slotwheel.planning import plan
 
@@ -30,6 +31,7 @@ from slotwheel.planning import plan
 @click.option("-o", "--output", metavar="PLAN", type=options.FILE, help="Save the plan as JSON.")
 @options.json_option
 @options.all_option
+@collector_paused()
 def command(
     network_path: Path,
     slas_path: Path,

@@ -14,6 +14,7 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, id_order
 from slotwheel.files.forms import FORMAT
 from slotwheel.model import Flow, Network, Sla, Timeline, to_flows
+from slotwheel.model.collector import collector_paused
 from slotwheel.model.units import format_time
 from slotwheel.verify import Proof, verify_plan, verify_timeline
 
@@ -26,6 +27,7 @@ _DEADLINE = attrgetter("deadline_slots")
 @click.argument("plan_path", metavar="PLAN", type=options.FILE)
 @options.json_option
 @options.all_option
+@collector_paused()
 def command(
     network_path: Path, slas_paths: Sequence[Path], plan_path: Path, as_json: bool, show_all: bool
 ) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Any
 
 from slotwheel.files.source import Null, Record, Source
@@ -41,6 +42,7 @@ class Quantity:
 
 
 def whole(least: int, most: int) -> Reader:
+    @lru_cache(maxsize=4096)  # A large plan has the same few slices over and over.
     def read(text: str) -> int:
         number = parse_whole(text)
         if number < least:

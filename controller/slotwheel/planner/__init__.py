@@ -1,6 +1,6 @@
 """Network + SLAs -> plan: runs a method, explains what it left out, and bounds the optimum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from importlib import import_module
 
@@ -19,7 +19,7 @@ from slotwheel.planner.fill import fill
 from slotwheel.planner.layout import Layout
 from slotwheel.planner.rejections import explain
 
-__all__ = ["METHODS", "lay_out", "solve"]
+__all__ = ["METHODS", "lay_out", "load", "solve"]
 
 # A method's module is loaded only when it is used: OR-Tools alone takes longer than `dsum`.
 _HOMES = {
@@ -32,6 +32,14 @@ _HOMES = {
 METHODS = tuple(_HOMES)
 
 
+def load(method: str) -> Callable[..., Layout]:
+    if method not in _HOMES:
+        raise InputError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
+    home = import_module(f"{__name__}.{_HOMES[method]}")
+    run: Callable[..., Layout] = getattr(home, method.replace("-", "_"))
+    return run
+
+
 def lay_out(
     network: Network,
     flows: Sequence[Flow],
@@ -41,10 +49,7 @@ def lay_out(
     executor: Executor | None = None,
 ) -> Layout:
     """The tables and slices that `method` finds, with no explanations and no bound."""
-    if method not in _HOMES:
-        raise InputError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
-    run = getattr(import_module(f"{__name__}.{_HOMES[method]}"), method.replace("-", "_"))
-    layout: Layout = run(network, flows, budget=budget, executor=executor)
+    layout = load(method)(network, flows, budget=budget, executor=executor)
     left_out = [flow for flow in flows if flow.id not in layout.reserved_bits]
     if method != "auto" or not left_out:
         return layout

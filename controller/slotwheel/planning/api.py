@@ -36,12 +36,13 @@ def plan(
     SLAs that do not fit are part of the result. Bad input raises `InputError`.
     """
     # Commands that never plan should not pay for loading the planner.
-    from slotwheel.planner import solve
+    from slotwheel.planner import load, solve
     from slotwheel.planning.executors import executor_for
 
     if time_limit is not None and not (isfinite(time_limit) and time_limit > 0):
         raise InputError(f"time_limit must be more than zero seconds, but is {time_limit!r}")
     flows = to_flows(network, slas)
+    load(method)  # Loading is no part of the solve or its time limit.
     stopwatch = Stopwatch(time_limit, progress)
     with executor_for(len(flows), cluster) as executor:
         draft = solve(network, flows, method, budget=stopwatch, executor=executor)

@@ -40,11 +40,11 @@ def safe_bound(
         held = burst_slots(flow, shaped)
         if best is not None and held + sum(least_waits) >= best[0]:
             break
-        waits = tuple(
+        waits = [
             least if slice_bits >= shaped * grants.gap else grants.worst_wait(slice_bits, shaped)
             for (grants, slice_bits), least in zip(hops, least_waits, strict=True)
-        )
+        ]
         if best is None or held + sum(waits) < best[0]:
-            best = held + sum(waits), waits
+            best = held + sum(waits), tuple(waits)
     assert best is not None
     return best

@@ -42,6 +42,8 @@ class Grants:
         divisor = gcd(self.period, onward._stride)
         if divisor == 1:
             return self.gap
+        if len(self.offsets) == 1:
+            return self.gap - (self.offsets[0] - onward.offsets[0]) % divisor
         key = divisor, residue = divisor, onward.offsets[0] % divisor
         if key not in self._ages:
             self._ages[key] = max(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 from math import isclose, lcm
 
 from slotwheel.model import Cell, Flow, Network, Plan, total_utility
@@ -14,8 +15,11 @@ from slotwheel.verify.structure import Senders, duplex_violation
 _LONGEST_REPLAY_ELEMENTS = 8_000_000
 _MOST_WORK_FOR_ONE_SLA = 500_000_000
 # Shared by all replays that only sharpen a bound which already meets the deadline.
-_MOST_WORK_FOR_SHARPENING = 1_500_000_000
+_MOST_WORK_FOR_SHARPENING = 1_000_000_000
 _CALL_OVERHEAD = 2_500
+
+# A link's grants, and its slices by SLA.
+_Link = tuple[Grants, Mapping[str, int]]
 
 
 def verify_cells(
@@ -73,12 +77,16 @@ def _prove(
         for cell in cells
         for sender, grants in index.read(cell.table).items()
     }
-    unserved: tuple[Grants, Mapping[str, int]] = (NO_GRANTS, {})
+    unserved: _Link = (NO_GRANTS, {})
+    uplinks: dict[str, list[_Link]] = {}
     judge = _Judge(_MOST_WORK_FOR_SHARPENING if exact else 0, network.alignment)
     delays: dict[str, Delay] = {}
     for flow in flows:
-        served = (links.get(link, unserved) for link in route_links(network, flow))
-        hops = tuple((grants, slices.get(flow.id, 0)) for grants, slices in served)
+        if flow.node not in uplinks:
+            route = pairwise(network.routes[flow.node])
+            uplinks[flow.node] = [links.get(link, unserved) for link in route]
+        served = links.get((flow.device, flow.node), unserved), *uplinks[flow.node]
+        hops = tuple([(grants, slices.get(flow.id, 0)) for grants, slices in served])
         # A plan that states no bound is held to the deadline alone.
         claim = claimed.get(flow.id) or flow.deadline_slots
         delay = delays[flow.id] = judge.delay(flow, hops, min(claim, flow.deadline_slots))
@@ -134,12 +142,12 @@ class _Judge:
 
     def delay(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
         key = (flow.rate_bits, flow.burst_bits, needed_slots, hops)
-        if key not in self._known:
-            self._known[key] = self._work_out(flow, hops, needed_slots)
-        return self._known[key]
+        if (delay := self._known.get(key)) is None:
+            delay = self._known[key] = self._work_out(flow, hops, needed_slots)
+        return delay
 
     def _work_out(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
-        sustained = min(grants.sustained_bits(slice_bits) for grants, slice_bits in hops)
+        sustained = min([grants.sustained_bits(slice_bits) for grants, slice_bits in hops])
         if sustained < flow.rate_bits:
             return Delay(None, exact=True)
         bound, waits = safe_bound(flow, hops, sustained, aligned=self._aligned)
