@@ -25,8 +25,7 @@ class Dispatcher:
 
     def run_all(self, tasks: Sequence[Task]) -> list[Pick | None]:
         work = sum([task.work for task in tasks])
-        # A task with most of the work is started here, so that its children can be shared out.
-        shared = [task for task in tasks if 2 * task.work <= work] if self._executor else []
+        shared = [task for task in tasks if self._executor and _is_worth_sending(task, work)]
         parcels = _parcels(shared, work // _PARCELS)
         futures: list[Future[list[Pick | None]]] = []
         try:
@@ -62,6 +61,13 @@ def search_parcel(tasks: Sequence[Task]) -> list[Pick | None]:
     """What a worker runs."""
     make_room_for(max([task.site.height for task in tasks]))
     return [search(task, Meter(UNLIMITED, 1)) for task in tasks]
+
+
+def _is_worth_sending(task: Task, all_work: int) -> bool:
+    """A task with most of the work starts here, so that its children can be shared out. One with
+    too little for its first pass would take longer to send than to run.
+    """
+    return task.rungs[0].least_work * task.site.groups <= task.work <= all_work // 2
 
 
 def _parcels(tasks: Sequence[Task], work_each: int) -> list[list[Task]]:

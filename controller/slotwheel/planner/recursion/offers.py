@@ -50,6 +50,12 @@ class Pick:
             self.is_snug,
         )
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Workers return one for each device, and this pickles several times faster."""
+        amounts = self.value, self.bits, self.worth, self.latest
+        rest = self.offer, self.room, self.copies, self.is_snug
+        return Pick, (self.start, self.seat, *amounts, *rest)
+
     def lots(self) -> list[Lot]:
         if self.offer is None:
             return [(-self.worth / self.bits, self.start, self.copies, self.bits, self.worth)]
