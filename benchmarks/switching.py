@@ -42,10 +42,10 @@ def longest_wait(change):
     return sum(max(map(wait, step)) for step in change.steps)
 
 
-def eight_batches(trees):
+def eight_batches(trees, deadlines):
     print(f"Eight random batches of 50 on {len(trees)} paper trees, against one batch of DSUM")
     print("deadline  admitted   dsum  ratio  target  worst tree  ms a batch (worst)  longest wait")
-    for deadline in ("8", "12", "16", "20", "30", "40", "60"):
+    for deadline in deadlines:
         counts, seconds, waits = [], [], []
         for case in trees:
             network = network_of(case)
@@ -99,7 +99,7 @@ def churn(name, network, offers):
     print()
 
 
-def thousand_cells():
+def thousand_cells(kinds):
     print("A second batch across about 1,000 cells, with its proof (target: a few seconds)")
     print("network    SLAs       cells changed  admitted  seconds")
     shapes = {
@@ -113,8 +113,8 @@ def thousand_cells():
                 network, 8000, Random(1), deadline_slots=(deadline, 160), most_rate_bps=2 * MBPS
             ),
         }
-        for kind, slas in batches.items():
-            flows = to_flows(network, slas)
+        for kind in kinds:
+            flows = to_flows(network, batches[kind])
             live, _, _ = timed_admit(network, Live(), flows[:4000])
             _, change, took = timed_admit(network, live, flows[4000:])
             print(
@@ -127,8 +127,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="all trees, mixed churn and the heap")
     full = parser.parse_args().full
-    eight_batches(paper_trees() if full else paper_trees()[:5])
-    thousand_cells()
+    if full:
+        eight_batches(paper_trees(), ("8", "12", "16", "20", "30", "40", "60"))
+    else:
+        eight_batches(paper_trees()[:4], ("12", "16", "40"))
+    thousand_cells(("equal", "different") if full else ("different",))
     print()
     if full:
         tracemalloc.start()

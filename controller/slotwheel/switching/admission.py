@@ -151,7 +151,7 @@ def _as_found(network: Network, rejection: Rejection, obstacle: Obstacle) -> Rej
     """The explanation sees only the finished tables; the search knows what could have moved."""
     cell = obstacle.cell
     if obstacle.hurried:
-        cause = f"the cell of {cell} needs a new table, and the search ran out of time; try again"
+        cause = f"the search ran out of time at the cell of {cell}; try it in a smaller batch"
     elif rejection.at is not None and cell in network.routes[rejection.at][:2]:
         return rejection
     else:

@@ -19,7 +19,7 @@ from slotwheel.switching.splits import reservations, splits
 from slotwheel.switching.tables import Need
 
 # Work is counted in claims looked at, so that the result does not depend on the machine. Once it
-# runs out, an SLA gets in only if no table has to be rebuilt.
+# runs out, an SLA gets in only if no table has to be rebuilt, and failures have as much again.
 _WORK = 600_000
 _WORK_PER_SLA = 300
 _WORK_PER_LINK = 40
@@ -40,7 +40,7 @@ class Search:
         self._budget = budget
         self._frame = frame
         self._airtime = Airtime(draft)
-        self._work = _WORK
+        self._work = self._grace = _WORK
         self._failed_kinds: dict[tuple[object, ...], Obstacle] = {}
         self._unmet: dict[str, deque[list[Need]]] = defaultdict(lambda: deque(maxlen=32))
         self._unaligned: set[tuple[object, ...]] = set()
@@ -54,6 +54,7 @@ class Search:
     def add(self, flows: Sequence[Flow]) -> dict[str, Obstacle]:
         """Add what fits, and name the cell that had no room for each of the rest."""
         self._work += _WORK_PER_SLA * len(flows)
+        self._grace += _WORK_PER_SLA * len(flows)
         rest = self._airtime.ranked(flows)
         if self._frame or pins_pay(self._draft.network, flows):
             rest = [flow for flow in rest if not self._add_framed(flow)]
@@ -62,17 +63,20 @@ class Search:
             self._budget.report(done, len(flows))
             group = groups.pop()
             likely, unlikely = self._sift(group)
-            if not likely:
-                likely = unlikely
-            elif unlikely:
-                groups.append(unlikely)
-            if len(likely) == 1 or likely is unlikely or not self._may_rebuild():
-                for flow in likely:
+            self._work -= len(group)
+            # Sifting the rest again after every few SLAs would take quadratic time.
+            if len(likely) <= 1 + len(unlikely) // 50 or not self._may_rebuild():
+                for flow in group:
+                    self._budget.report(done, len(flows))
                     self._add_one(flow)
-            elif full := self._try([self._first_choice(flow) for flow in likely]):
-                groups.extend(reversed(self._divide(likely, full)))
+                    done += 1
                 continue
-            done += len(likely)
+            if unlikely:
+                groups.append(unlikely)
+            if full := self._try([self._first_choice(flow) for flow in likely]):
+                groups.extend(reversed(self._divide(likely, full)))
+            else:
+                done += len(likely)
         return self._blocked
 
     def _sift(self, group: Sequence[Flow]) -> tuple[list[Flow], list[Flow]]:
@@ -125,6 +129,8 @@ class Search:
         if key not in self._failed_kinds:
             if full := self._airtime.full_cell(flow):
                 self._failed_kinds[key] = Obstacle(full)
+            elif self._grace <= 0:
+                self._failed_kinds[key] = Obstacle(flow.node, hurried=True)
             elif full := self._fit(flow):
                 self._failed_kinds[key] = Obstacle(full, hurried=not self._may_rebuild())
         if key in self._failed_kinds:
@@ -199,6 +205,7 @@ class Search:
             return True
         self._draft.roll_back(mark)
         if not self._may_rebuild():
+            self._grace -= _WORK_PER_LINK + sum(len(link.elastic) for link in links)
             return False
         self._work -= sum(len(link.elastic) for link in cell.links.values())
         needs = {need.sender: need for need in needs_of(cell)}
