@@ -9,7 +9,7 @@ from math import floor, log2
 from slotwheel.planner.recursion.effort import Effort, Meter
 from slotwheel.planner.recursion.kinds import kinds_for
 from slotwheel.planner.recursion.offers import Offer, Pick
-from slotwheel.planner.recursion.seats import Seat
+from slotwheel.planner.recursion.seats import ALL_SLOTS, Seat, seat_in
 from slotwheel.planner.recursion.senders import Devices, Sender, SharedDevice, room_in
 from slotwheel.planner.recursion.sites import Site
 from slotwheel.planner.recursion.state import ROUNDING, State
@@ -41,6 +41,8 @@ class Branch:
         plain_leaf = not site.children and not site.shared and len(site.singles) == 1
         self._uses_stride = site.half_duplex or (effort.aligned and not plain_leaf)
         self._has_one_state = not effort.resolution and not plain_leaf
+        self._is_countable = plain_leaf and not site.bursty and not site.half_duplex
+        self._by_count: dict[int, Offer] = {}
 
     def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
         site = self.site
@@ -96,6 +98,8 @@ class Branch:
         self, spent: int, at_least: int, stride: int, price: float, room: int
     ) -> Offer | None:
         """An offer that holds at `spent`. With one state a node, it is planned for `at_least`."""
+        if self._is_countable:
+            return self._equal_devices(spent)
         key = self._usable(stride) if self._uses_stride else 1, price
         known = self._states.get(key)
         if known is None:
@@ -120,6 +124,18 @@ class Branch:
         states.insert(place, state)
         best = self._improve(state, room)
         return best if best and best.latest >= spent else None
+
+    def _equal_devices(self, spent: int) -> Offer | None:
+        """The paper's access point: a round robin of as many as the deadline and links allow."""
+        start, size, (deadline, bits, _, worth, link_bits) = self.site.singles[0]
+        count = min(size, deadline - spent, link_bits // bits, self.site.table_limit)
+        if count > 0 and count not in self._by_count:
+            self.meter.spend(5)
+            seat = seat_in(ALL_SLOTS, count, periodic=True)
+            pick = Pick(start, seat, worth, bits, worth, deadline, copies=count)
+            offer = self._by_count[count] = Offer([pick], "nested")
+            offer.node = self.site.node
+        return self._by_count.get(count)
 
     def _usable(self, stride: int) -> int:
         longest = self.effort.longest_stride

@@ -78,9 +78,10 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Rung, ...]]:
             expected = int(expected * steepness)
         if rung.least_work and left < expected:
             break
-        leaping = leap and rung.least_work and len(rungs) > 1
+        # Equal flows leap past the sketch too, and come back for it if their work runs out.
+        leaping = leap and len(rungs) > 1 and bool(rung.least_work or site.unit)
         before = meter.spent
-        meter.allow(None if not rung.least_work else left * 4 // 5 if leaping else left)
+        meter.allow(left * 4 // 5 if leaping else left if rung.least_work else None)
         branch = Branch(site, (rungs[-1] if leaping else rung).effort, meter)
         try:
             best = better(best, branch.carry(task.seat, task.spent, task.seat.cost, task.price))
