@@ -12,8 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from slotwheel_agent.clock import DEFAULT_MAX_OFFSET_NS
-
-_NS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
+from slotwheel_agent.durations import parse_duration_ns
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -123,6 +122,6 @@ def _option(text: str) -> tuple[str, str]:
 
 
 def _duration_ns(text: str) -> int:
-    if not (match := re.fullmatch(r"(\d{1,12}(?:\.\d+)?) ?(ns|us|ms|s)", text)):
+    if (duration := parse_duration_ns(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a time with a unit, such as 5ms")
-    return int(float(match[1]) * _NS[match[2]])
+    return duration

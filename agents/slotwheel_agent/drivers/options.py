@@ -2,12 +2,9 @@
 
 import re
 from collections.abc import Collection, Mapping
-from fractions import Fraction
-from math import ceil
 
 from slotwheel_agent.drivers.base import Refusal
-
-_NS_PER_UNIT = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
+from slotwheel_agent.durations import parse_duration_ns
 
 
 class Options:
@@ -29,10 +26,9 @@ class Options:
     def time_ns(self, key: str, default: int) -> int:
         if key not in self._given:
             return default
-        match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,9})?) *(\w+)", self._given[key])
-        if not match or match[2] not in _NS_PER_UNIT:
+        if (duration := parse_duration_ns(self._given[key])) is None:
             raise self._refusal(key, "a time with its unit, such as 125us, 50ms or 2s")
-        return ceil(Fraction(match[1]) * _NS_PER_UNIT[match[2]])
+        return duration
 
     def flag(self, key: str, default: bool) -> bool:
         if key not in self._given:
