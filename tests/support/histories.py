@@ -108,7 +108,7 @@ class Air:
 
     def carry_out(self, change, happens=lambda switch: True):
         """A step in which any switch fails is the last."""
-        prove(self.network, self.live, change)
+        prove(self.network, self.live, change, reloaded=True)
         self.end(change.degraded)
         switched = []
         for step in change.steps:

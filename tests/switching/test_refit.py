@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
-from slotwheel.model import InputError
-from slotwheel.switching import refit
+from slotwheel.model import InputError, ProofError
+from slotwheel.model.live import Change
+from slotwheel.switching import prove, refit
 from slotwheel.verify import verify_cells
 from tests.support.histories import (
     SLOT_NS,
@@ -48,6 +49,12 @@ def test_a_new_node_changes_nothing_and_can_be_used(air):
     change = reload(air, grown)
     assert (change.steps, change.degraded) == ((), {})
     assert air.admit([flow_of(grown, "c1", "c", 10, 60)]).admitted == ("c1",)
+
+
+def test_the_proof_of_a_reload_catches_a_link_that_was_left_overfull(air):
+    weaker = network_of({**LINKS, "a": ("r1", 45)})
+    with pytest.raises(ProofError, match="'a' -> 'r1' is overfilled"):
+        prove(weaker, air.live, Change(promises=air.live.promises), reloaded=True)
 
 
 def test_a_weaker_link_gets_more_slots_before_anyone_is_degraded(air):

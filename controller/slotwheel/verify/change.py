@@ -7,9 +7,9 @@ holds for each cell alone, so it also holds if only some cells switch. See docs/
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
-from slotwheel.model import Network, ProofError, Table
+from slotwheel.model import Cell, Network, ProofError, Table
 from slotwheel.model.live import Change, Live, Promise, Switch
 from slotwheel.verify.change_links import Duty, LinkJudge
 from slotwheel.verify.change_promises import PromiseJudge, fading_faults, handover_faults
@@ -18,12 +18,16 @@ from slotwheel.verify.structure import Senders, duplex_violation
 _MOST_FAULTS_SHOWN = 5
 
 
-def prove(network: Network, live: Live, change: Change) -> None:
+def prove(network: Network, live: Live, change: Change, *, reloaded: bool = False) -> None:
     """Raise `ProofError` unless every promise of `change` is kept, during it and ever after.
 
-    `network` is the one that the change was planned for.
+    `network` is the one that the change was planned for. If it was `reloaded` since `live` was
+    proven, the links that do not switch are checked against its capacities too.
     """
-    if faults := list(islice(_faults(network, live, change), _MOST_FAULTS_SHOWN)):
+    found = chain(
+        _faults(network, live, change), _overfull(network, live, change) if reloaded else ()
+    )
+    if faults := list(islice(found, _MOST_FAULTS_SHOWN)):
         raise ProofError(f"the change is not proven safe, so it is not used: {'; '.join(faults)}")
 
 
@@ -46,6 +50,18 @@ def _faults(network: Network, live: Live, change: Change) -> Iterator[str]:
                 yield from (violation.message for violation in senders.violations(cell))
         yield from judge.faults(switch, duties.get(parent, ()))
     yield from _duplex_faults(network, live, change)
+
+
+def _overfull(network: Network, live: Live, change: Change) -> Iterator[str]:
+    """A link that no promise uses may stay overfull until its cell can be reached."""
+    switching = {switch.parent for switch in change.switches}
+    promised = [terms for promise in change.promises.values() for terms in _all_terms(promise)]
+    senders = Senders(network, [terms.flow for terms in promised], closed=False)
+    links = {link for terms in promised for link in zip(terms.route, terms.senders, strict=True)}
+    for parent, sender in sorted(links):
+        if parent not in switching:
+            link = Cell(parent, slices={sender: live.cell(parent).slices.get(sender, {})})
+            yield from (violation.message for violation in senders.violations(link))
 
 
 def _promise_faults(

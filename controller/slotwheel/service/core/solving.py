@@ -51,5 +51,5 @@ def plan_retirement(
 def plan_refit(situation: Situation, old: Network, flows: Sequence[Flow], budget: Budget) -> Change:
     network = situation.within_limits()
     change = switching.refit(old, network, situation.live, flows, held=situation.held)
-    switching.prove(network, situation.live, change)
+    switching.prove(network, situation.live, change, reloaded=True)
     return change
