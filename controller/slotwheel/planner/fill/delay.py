@@ -35,7 +35,10 @@ def worst_delay(flow: Flow, route: Sequence[Service], within: int, aligned: bool
         return None
     if _first_bit_delay(tuple(slots for slots, _ in route), cycle) > within:
         return None
-    return _exact_delay(flow, route, cycle, within)
+
+    from slotwheel.planner.fill.steady import exact_delay  # numpy is slow to load
+
+    return exact_delay(flow, route, cycle, within)
 
 
 def sustained_bits(route: Sequence[Service]) -> int:
@@ -76,34 +79,3 @@ def _first_bit_delay(route: tuple[Slots, ...], cycle: int) -> int:
             slot = slots.latest(slot - 1)
         worst = max(worst, delivery - slot)
     return worst
-
-
-def _exact_delay(flow: Flow, route: Sequence[Service], cycle: int, within: int) -> int | None:
-    """Each link has sent what it had sent a slot ago plus its slice, or else all that it was given.
-
-    The stream runs until that has settled. Then the burst is tried in each slot of a cycle.
-    """
-    import numpy as np  # slow to load, and most plans never come here
-
-    settled = cycle * len(route)
-    slots_in_all = settled + cycle + within + 1
-    if max(bits for _, bits in route) * slots_in_all + flow.burst_bits >= 2**62:
-        return None
-    service = np.zeros((len(route), slots_in_all), np.int64)
-    sent = np.zeros((len(route) + 1, cycle), np.int64)
-    given = np.arange(slots_in_all) * flow.rate_bits
-    sent[0] = given[settled : settled + cycle] + flow.burst_bits
-    for link, (slots, bits) in enumerate(route):
-        granted = np.zeros(slots.length, np.int64)
-        granted[list(slots.places)] = bits
-        service[link, 1:] = np.resize(granted, slots_in_all - 1)
-        offered = service[link].cumsum()
-        passed = offered + np.minimum.accumulate(given - offered)
-        sent[link + 1] = passed[settled : settled + cycle]
-        given = np.concatenate(([0], passed[:-1]))
-    for delay in range(1, within + 1):
-        now = settled + delay
-        sent[1:] = np.minimum(sent[1:] + service[:, now : now + cycle], sent[:-1])
-        if delay >= len(route) and np.array_equal(sent[-1], sent[0]):
-            return delay
-    return None
