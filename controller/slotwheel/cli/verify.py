@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
+from heapq import nsmallest
 from itertools import chain, groupby
 from operator import attrgetter
 from pathlib import Path
@@ -129,8 +130,13 @@ def _print_delays(
         worst = f"{'' if delay.exact else '<= '}{delay.slots}"
         return name, worst, deadlines[name], spare(name), format_time(delay.slots * network.slot_ns)
 
-    names = sorted(proof.delays, key=lambda name: (spare(name), id_order(name)))
+    # Only the tightest few are shown, and a large plan has many more.
+    spares = {name: spare(name) for name in proof.delays}
+    loosest = nsmallest(most or len(spares), spares.values())[-1]
+    tight = [name for name, slots in spares.items() if slots <= loosest]
+    names = sorted(tight, key=lambda name: (spares[name], id_order(name)))[:most]
     terminal.heading(f"Worst delays in slots of {format_time(network.slot_ns)}, tightest first")
     numbers = ("worst", "deadline", "spare", "worst as time")
-    rows = [row(name) for name in names]
-    terminal.print_table(("SLA", *numbers), rows, right=numbers, most=most, more=SEE_ALL)
+    terminal.print_table(("SLA", *numbers), [row(name) for name in names], right=numbers)
+    if hidden := len(spares) - len(names):
+        terminal.say(f"  ... and {hidden:,} more; {SEE_ALL}", "quiet")

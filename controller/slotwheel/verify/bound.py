@@ -10,10 +10,24 @@ the oldest that its last grant can be at one of the next link's.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from operator import floordiv
+from typing import NamedTuple
 
 from slotwheel.model import Flow
-from slotwheel.verify.links import Hop
+from slotwheel.verify.links import Grants
+
+
+class Route(NamedTuple):
+    """Links up to a root, the lowest first. SLAs differ on them only in their slices."""
+
+    grants: tuple[Grants, ...] = ()
+    gaps: tuple[int, ...] = ()
+    least_waits: tuple[int, ...] = ()  # those of slices that cover their gaps
+
+    def fed_by(self, link: Grants, *, aligned: bool) -> "Route":
+        grants, gaps, waits = self
+        wait = link.oldest_at(grants[0]) if aligned and grants and gaps[0] else link.gap
+        return Route((link, *grants), (link.gap, *gaps), (wait, *waits))
 
 
 def burst_slots(flow: Flow, shaped_bits: int) -> int:
@@ -29,22 +43,25 @@ def shaping_rates(flow: Flow, most_bits: int) -> Iterator[int]:
 
 
 def safe_bound(
-    flow: Flow, hops: Sequence[Hop], sustained_bits: int, *, aligned: bool = False
-) -> tuple[int, tuple[int, ...]]:
-    """The best such bound, and its wait on each link. Every link sustains `sustained_bits`."""
-    least_waits = [grants.gap for grants, _ in hops]
-    if aligned:
-        least_waits[:-1] = [own.oldest_at(onward) for (own, _), (onward, _) in pairwise(hops)]
+    flow: Flow, route: Route, slices: Sequence[int]
+) -> tuple[int, tuple[int, ...]] | None:
+    """The best such bound and its wait on each link, or None if some link cannot keep up."""
+    links, gaps, least_waits = route
+    if not all(gaps):
+        return None
+    floor = sum(least_waits)
+    covered = min(map(floordiv, slices, gaps))
+    if covered >= flow.burst_bits >= flow.rate_bits:
+        return floor, least_waits  # Nothing is held back, and nothing waits for a second grant.
     best: tuple[int, tuple[int, ...]] | None = None
-    for shaped in shaping_rates(flow, sustained_bits):
+    for shaped in shaping_rates(flow, min(map(Grants.sustained_bits, links, slices))):
         held = burst_slots(flow, shaped)
-        if best is not None and held + sum(least_waits) >= best[0]:
+        if best is not None and held + floor >= best[0]:
             break
         waits = [
-            least if slice_bits >= shaped * grants.gap else grants.worst_wait(slice_bits, shaped)
-            for (grants, slice_bits), least in zip(hops, least_waits, strict=True)
+            least if bits >= shaped * link.gap else link.worst_wait(bits, shaped)
+            for link, bits, least in zip(links, slices, least_waits, strict=True)
         ]
         if best is None or held + sum(waits) < best[0]:
             best = held + sum(waits), tuple(waits)
-    assert best is not None
     return best

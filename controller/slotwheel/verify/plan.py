@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
 from math import isclose, lcm
 
 from slotwheel.model import Cell, Flow, Network, Plan, total_utility
-from slotwheel.verify.bound import safe_bound
+from slotwheel.verify.bound import Route, safe_bound
 from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop, route_links
 from slotwheel.verify.proof import Delay, Proof, Violation, lateness
 from slotwheel.verify.structure import Senders, duplex_violation
@@ -16,10 +15,13 @@ _LONGEST_REPLAY_ELEMENTS = 8_000_000
 _MOST_WORK_FOR_ONE_SLA = 500_000_000
 # Shared by all replays that only sharpen a bound which already meets the deadline.
 _MOST_WORK_FOR_SHARPENING = 1_000_000_000
+# That would reach only a few in a hundred of a larger batch, which gets a tenth as much.
+_MOST_SLAS_FOR_FULL_SHARPENING = 20_000
 _CALL_OVERHEAD = 2_500
 
 # A link's grants, and its slices by SLA.
 _Link = tuple[Grants, Mapping[str, int]]
+_UNSERVED: _Link = (NO_GRANTS, {})
 
 
 def verify_cells(
@@ -71,26 +73,19 @@ def _prove(
     exact: bool,
 ) -> Proof:
     violations = list(_cell_violations(network, cells, senders))
-    index = GrantIndex()
-    links = {
-        (sender, cell.parent): (grants, cell.slices.get(sender, {}))
-        for cell in cells
-        for sender, grants in index.read(cell.table).items()
-    }
-    unserved: _Link = (NO_GRANTS, {})
-    uplinks: dict[str, list[_Link]] = {}
-    judge = _Judge(_MOST_WORK_FOR_SHARPENING if exact else 0, network.alignment)
+    routes = _Routes(network, cells)
+    spare_work = _MOST_WORK_FOR_SHARPENING if exact else 0
+    if len(flows) > _MOST_SLAS_FOR_FULL_SHARPENING:
+        spare_work //= 10
+    judge = _Judge(spare_work, network.alignment)
     delays: dict[str, Delay] = {}
     for flow in flows:
-        if flow.node not in uplinks:
-            route = pairwise(network.routes[flow.node])
-            uplinks[flow.node] = [links.get(link, unserved) for link in route]
-        served = links.get((flow.device, flow.node), unserved), *uplinks[flow.node]
-        hops = tuple([(grants, slices.get(flow.id, 0)) for grants, slices in served])
+        route, slices = routes.of(flow)
         # A plan that states no bound is held to the deadline alone.
         claim = claimed.get(flow.id) or flow.deadline_slots
-        delay = delays[flow.id] = judge.delay(flow, hops, min(claim, flow.deadline_slots))
+        delay = delays[flow.id] = judge.delay(flow, route, slices, min(claim, flow.deadline_slots))
         if delay.slots is None:
+            hops = list(zip(route.grants, slices, strict=True))
             violations.extend(unstable_links(network, flow, hops))
         elif late := lateness(flow, delay):
             violations.append(late)
@@ -132,6 +127,35 @@ def unstable_links(network: Network, flow: Flow, hops: Sequence[Hop]) -> Iterato
         yield Violation("unstable", f"{message}: {cause}", flow.id, parent)
 
 
+class _Routes:
+    """Reads each node's links up to its root once, for all the SLAs at or below it."""
+
+    def __init__(self, network: Network, cells: Iterable[Cell]) -> None:
+        self._network = network
+        index = GrantIndex()
+        self._links = {
+            (sender, cell.parent): (grants, cell.slices.get(sender, {}))
+            for cell in cells
+            for sender, grants in index.read(cell.table).items()
+        }
+        self._above: dict[str, tuple[Route, tuple[Mapping[str, int], ...]]] = {}
+
+    def of(self, flow: Flow) -> tuple[Route, tuple[int, ...]]:
+        """The SLA's route from its device up, and its slice on each link."""
+        route, slices = self._from(flow.device, flow.node)
+        sla = flow.id
+        return route, tuple([on_link.get(sla, 0) for on_link in slices])
+
+    def _from(self, sender: str, parent: str) -> tuple[Route, tuple[Mapping[str, int], ...]]:
+        if (above := self._above.get(parent)) is None:
+            onward = self._network.by_id[parent].parent
+            above = (Route(), ()) if onward is None else self._from(parent, onward)
+            self._above[parent] = above
+        route, slices = above
+        grants, own = self._links.get((sender, parent), _UNSERVED)
+        return route.fed_by(grants, aligned=self._network.alignment), (own, *slices)
+
+
 class _Judge:
     """Finds each SLA's delay by the cheapest means that settles it."""
 
@@ -140,22 +164,24 @@ class _Judge:
         self._spare_work = spare_work
         self._known: dict[tuple[object, ...], Delay] = {}
 
-    def delay(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
-        key = (flow.rate_bits, flow.burst_bits, needed_slots, hops)
+    def delay(self, flow: Flow, route: Route, slices: tuple[int, ...], needed_slots: int) -> Delay:
+        key = (flow.rate_bits, flow.burst_bits, needed_slots, route.grants, slices)
         if (delay := self._known.get(key)) is None:
-            delay = self._known[key] = self._work_out(flow, hops, needed_slots)
+            delay = self._known[key] = self._work_out(flow, route, slices, needed_slots)
         return delay
 
-    def _work_out(self, flow: Flow, hops: tuple[Hop, ...], needed_slots: int) -> Delay:
-        sustained = min([grants.sustained_bits(slice_bits) for grants, slice_bits in hops])
-        if sustained < flow.rate_bits:
+    def _work_out(
+        self, flow: Flow, route: Route, slices: tuple[int, ...], needed_slots: int
+    ) -> Delay:
+        if (safe := safe_bound(flow, route, slices)) is None:
             return Delay(None, exact=True)
-        bound, waits = safe_bound(flow, hops, sustained, aligned=self._aligned)
+        bound, waits = safe
         # A replay would take the cells' phases for granted.
-        phase_free = not self._aligned and len(hops) > 1
+        phase_free = not self._aligned and len(slices) > 1
         if phase_free or (bound <= needed_slots and not self._spare_work):
             return Delay(bound, False, waits)
 
+        hops = list(zip(route.grants, slices, strict=True))
         cycle = lcm(*(grants.period for grants, _ in hops))
         elements = (cycle + bound) * len(hops)
         work = 20 * (elements + _CALL_OVERHEAD * len(hops))
