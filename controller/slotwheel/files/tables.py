@@ -196,7 +196,7 @@ def _check_decimal_marks(
     source: Source, records: list[Record], keys: list[str], delimiter: str | None
 ) -> None:
     """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
-    values = [str(record.get(key, "")) for record in records for key in keys]
+    values = {str(record.get(key, "")) for record in records for key in keys}
     if commas := [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]:
         reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
     elif delimiter == ";" and all("." not in v or _POINT_AND_THREE.match(v) for v in values):

@@ -4,11 +4,22 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
+from operator import attrgetter
 
 from slotwheel.model import limits
 from slotwheel.model.checks import check_amount, check_id
 from slotwheel.model.errors import InputError, Problem
 from slotwheel.model.network import NS_PER_SECOND, Hints, Network
+
+# Each amount's attribute, its name in files, its least and largest value, and its unit.
+_AMOUNTS = (
+    ("rate_bps", "rate", 1, limits.MAX_RATE_BPS, "bit/s"),
+    ("deadline_ns", "deadline", 1, limits.MAX_DEADLINE_NS, "ns"),
+    ("burst_bits", "burst", 0, limits.MAX_SIZE_BITS, "bits"),
+    ("duration_ns", "duration", 1, limits.MAX_DURATION_NS, "ns"),
+    ("capacity_bps", "capacity", 1, limits.MAX_RATE_BPS, "bit/s"),
+)
+_REQUIRED = ("rate", "deadline")
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,34 +83,41 @@ def sla_problems(slas: tuple[Sla, ...]) -> Iterator[Problem]:
         yield from check_id(name, "id", name)
         if count > 1:
             yield Problem(f"SLA id {name!r} is repeated: {count} SLAs have it", "id", name)
-    sound_terms: set[tuple[object, ...]] = set()
+    terms_are_sound = _terms_are_sound(slas)
     for sla in slas:
         if sla.device is not None:
             yield from check_id(sla.device, "device", sla.id)
-        amounts = (sla.rate_bps, sla.deadline_ns, sla.burst_bits, sla.duration_ns, sla.capacity_bps)
-        # The types are part of the key because 1.0 == 1, and only one of them is whole.
-        terms = (sla.node, sla.utility, *amounts, *map(type, amounts))
-        if terms not in sound_terms:
-            found = list(_term_problems(sla))
-            yield from found
-            if not found:
-                sound_terms.add(terms)
+        if not terms_are_sound:
+            yield from _term_problems(sla)
+
+
+def _terms_are_sound(slas: tuple[Sla, ...]) -> bool:
+    """Whether `_term_problems` is sure to find nothing. A column at a time is much quicker."""
+    for attribute, field, least, most, _ in _AMOUNTS:
+        column = list(map(attrgetter(attribute), slas))
+        if field not in _REQUIRED:
+            column = [value for value in column if value is not None]
+        if column and (
+            set(map(type, column)) != {int} or min(column) < least or max(column) > most
+        ):
+            return False
+    if any(list(check_id(node, "node", None)) for node in {sla.node for sla in slas}):
+        return False
+    return all(_is_utility(sla.utility) for sla in slas)
 
 
 def _term_problems(sla: Sla) -> Iterator[Problem]:
     yield from check_id(sla.node, "node", sla.id)
-    for field, value, least, most, unit in (
-        ("rate", sla.rate_bps, 1, limits.MAX_RATE_BPS, "bit/s"),
-        ("deadline", sla.deadline_ns, 1, limits.MAX_DEADLINE_NS, "ns"),
-        ("burst", sla.burst_bits, 0, limits.MAX_SIZE_BITS, "bits"),
-        ("duration", sla.duration_ns, 1, limits.MAX_DURATION_NS, "ns"),
-        ("capacity", sla.capacity_bps, 1, limits.MAX_RATE_BPS, "bit/s"),
-    ):
-        if value is not None or field in ("rate", "deadline"):
+    for attribute, field, least, most, unit in _AMOUNTS:
+        if (value := getattr(sla, attribute)) is not None or field in _REQUIRED:
             yield from check_amount(value, field, sla.id, least=least, most=most, unit=unit)
-    if not isinstance(sla.utility, int | float) or not 0 <= sla.utility <= limits.MAX_UTILITY:
+    if not _is_utility(sla.utility):
         message = f"must be a number from 0 to {limits.MAX_UTILITY:,}, but is {sla.utility!r}"
         yield Problem(f"{message} (in {sla.id!r})", "utility", sla.id)
+
+
+def _is_utility(value: object) -> bool:
+    return isinstance(value, (int, float)) and 0 <= value <= limits.MAX_UTILITY
 
 
 def placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Problem]:
