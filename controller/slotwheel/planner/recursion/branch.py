@@ -41,7 +41,11 @@ class Branch:
         plain_leaf = not site.children and not site.shared and len(site.singles) == 1
         self._uses_stride = site.half_duplex or (effort.aligned and not plain_leaf)
         self._has_one_state = not effort.resolution and not plain_leaf
-        self._is_countable = plain_leaf and not site.bursty and not site.half_duplex
+        # For the paper's access point: how many of its devices could send, with no deadline.
+        self._most_devices: int | None = None
+        if plain_leaf and not site.bursty and not site.half_duplex:
+            _, size, terms = site.singles[0]
+            self._most_devices = min(size, terms.link_bits // terms.rate_bits, site.table_limit)
         self._by_count: dict[int, Offer] = {}
 
     def carry(self, seat: Seat, spent: int, allowance: int, price: float) -> Pick | None:
@@ -51,6 +55,8 @@ class Branch:
         if self.half_duplex and seat.stride == 1:
             return None
         self.meter.spend(3)
+        if self._most_devices is not None:
+            return self._carry_equal_devices(seat, spent, price, self._most_devices)
         if site.unit is None:
             return self._carry_mixed(seat, spent, allowance, price)
         room = room_for(site, seat)
@@ -98,8 +104,6 @@ class Branch:
         self, spent: int, at_least: int, stride: int, price: float, room: int
     ) -> Offer | None:
         """An offer that holds at `spent`. With one state a node, it is planned for `at_least`."""
-        if self._is_countable:
-            return self._equal_devices(spent)
         key = self._usable(stride) if self._uses_stride else 1, price
         known = self._states.get(key)
         if known is None:
@@ -125,17 +129,28 @@ class Branch:
         best = self._improve(state, room)
         return best if best and best.latest >= spent else None
 
-    def _equal_devices(self, spent: int) -> Offer | None:
-        """The paper's access point: a round robin of as many as the deadline and links allow."""
-        start, size, (deadline, bits, _, worth, link_bits) = self.site.singles[0]
-        count = min(size, deadline - spent, link_bits // bits, self.site.table_limit)
-        if count > 0 and count not in self._by_count:
+    def _carry_equal_devices(self, seat: Seat, spent: int, price: float, most: int) -> Pick | None:
+        """The paper's access point: a round robin of as many as the deadline and links allow.
+
+        This is the search's busiest path, so it does without states and makes its own cut.
+        """
+        start, _, (deadline, rate, _, each, _) = self.site.singles[0]
+        places = self.link_bits // -(-rate * seat.length // seat.grants)
+        if not places:
+            return None
+        in_time = deadline - spent - seat.cost
+        count = in_time if in_time < most else most
+        if (offer := self._by_count.get(count)) is None:
             self.meter.spend(5)
-            seat = seat_in(ALL_SLOTS, count, periodic=True)
-            pick = Pick(start, seat, worth, bits, worth, deadline, copies=count)
+            own = seat_in(ALL_SLOTS, count, periodic=True)
+            pick = Pick(start, own, each, rate, each, deadline, copies=count)
             offer = self._by_count[count] = Offer([pick], "nested")
             offer.node = self.site.node
-        return self._by_count.get(count)
+        taken = places if places < count else count
+        bits, worth = taken * rate, taken * each
+        if (value := worth - price * bits) <= 0:
+            return None
+        return Pick(start, seat, value, bits, worth, offer.latest, offer, places * rate)
 
     def _usable(self, stride: int) -> int:
         longest = self.effort.longest_stride

@@ -95,14 +95,18 @@ class Offer:
         self.node: str | None = None  # None for a device with several flows
         self.price = 0.0  # of a bit, when it was made
         self.plainer: Offer | None = None  # the offer that this one beat
-        self.value = self.worth = 0.0
-        self.bits = 0
-        self.latest = 1 << 62
+        value = worth = 0.0
+        bits, latest = 0, 1 << 62
         for pick in picks:
-            self.value += pick.value * pick.copies
-            self.worth += pick.worth * pick.copies
-            self.bits += pick.bits * pick.copies
-            self.latest = min(self.latest, pick.latest - pick.seat.cost)
+            value += pick.value * pick.copies
+            worth += pick.worth * pick.copies
+            bits += pick.bits * pick.copies
+            if (own := pick.latest - pick.seat.cost) < latest:
+                latest = own
+        self.value: float = value
+        self.worth: float = worth
+        self.bits: int = bits
+        self.latest: int = latest
         self._lots: list[Lot] | None = None
         self._totals: tuple[list[int], list[float]] | None = None
 

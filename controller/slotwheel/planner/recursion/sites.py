@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from slotwheel.model import Flow, Network
@@ -16,6 +17,9 @@ from slotwheel.model import Flow, Network
 _TOKEN_WORTH = 1e-6
 # The uplink of a root.
 _UNLIMITED_BITS = 1 << 100
+
+_TERMS = ("deadline_slots", "rate_bits", "burst_bits", "utility", "link_bits")
+_terms, _terms_and_id = attrgetter(*_TERMS), attrgetter(*_TERMS, "id")
 
 
 class Terms(NamedTuple):
@@ -99,18 +103,27 @@ class _Builder:
         devices = self._devices.get(node, {})
         singles = tuple(self._number([own[0] for own in devices.values() if len(own) == 1]))
         several = [own for own in devices.values() if len(own) > 1]
-        several.sort(key=lambda own: (sorted(map(self._terms, own)), own[0].device))
+        several.sort(key=lambda own: (sorted(map(_terms, own)), own[0].device))
         shared = tuple(tuple(self._number(own)) for own in several)
         children = tuple([self.site(child) for child in sorted(self.children.get(node, ()))])
 
         groups = [*singles, *(group for device in shared for group in device)]
-        worth = sum(site.worth for site in children)
-        rate_bits = sum(site.rate_bits for site in children)
-        weighted_deadline = sum(site.mean_deadline * site.worth for site in children)
-        yields = [end for site in children for end in (site.best_yield, site.least_yield)]
-        deadlines = [end for s in children for end in (s.shortest_deadline, s.longest_deadline)]
-        units = {site.unit for site in children}
-        bursty = any(site.bursty for site in children)
+        worth = weighted_deadline = 0.0
+        rate_bits = height = slowest = parts = 0
+        yields: list[float] = []
+        deadlines: list[int] = []
+        units: set[tuple[int, float] | None] = set()
+        bursty = False
+        for child in children:
+            worth += child.worth
+            rate_bits += child.rate_bits
+            weighted_deadline += child.mean_deadline * child.worth
+            yields += child.best_yield, child.least_yield
+            deadlines += child.shortest_deadline, child.longest_deadline
+            units.add(child.unit)
+            bursty = bursty or child.bursty
+            height, slowest = max(height, child.height), max(slowest, child.plain_delay)
+            parts += child.groups
         for _, size, (deadline, rate, burst, each, _) in groups:
             worth += size * each
             rate_bits += size * rate
@@ -139,19 +152,17 @@ class _Builder:
             mean_deadline=weighted_deadline / worth,
             bursty=bursty,
             unit=units.pop() if len(units) == 1 and not bursty else None,
-            height=1 + max((site.height for site in children), default=0),
-            plain_delay=len(devices) + len(children) + max([0, *(s.plain_delay for s in children)]),
-            groups=1 + len(groups) + sum(site.groups for site in children),
+            height=1 + height,
+            plain_delay=len(devices) + len(children) + slowest,
+            groups=1 + len(groups) + parts,
         )
 
-    def _terms(self, flow: Flow) -> tuple[int, int, int, float, int]:
-        # The floor keeps worth per bit clear of the range where floats underflow.
-        worth = max(flow.utility or self._token, 1e-200)
-        return flow.deadline_slots, flow.rate_bits, flow.burst_bits, worth, flow.link_bits
-
     def _number(self, flows: list[Flow]) -> Iterator[Group]:
-        ordered = sorted([(self._terms(flow), flow.id, flow) for flow in flows])
-        for terms, entries in groupby(ordered, key=lambda entry: entry[0]):
+        ordered = sorted(flows, key=_terms_and_id)
+        for (deadline, rate, burst, utility, link_bits), equal in groupby(ordered, _terms):
             start = len(self.numbered)
-            self.numbered.extend([entry[2] for entry in entries])
-            yield Group(start, len(self.numbered) - start, Terms._make(terms))
+            self.numbered.extend(equal)
+            # The floor keeps worth per bit clear of the range where floats underflow.
+            worth = max(utility or self._token, 1e-200)
+            terms = Terms(deadline, rate, burst, worth, link_bits)
+            yield Group(start, len(self.numbered) - start, terms)

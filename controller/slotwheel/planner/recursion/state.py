@@ -85,15 +85,20 @@ class State:
         A gap of 1 leaves nothing for others, so it is left to the round robin.
         """
         menu: list[Pick] = []
+        allowance = self.allowances.get(sender, 0) if self.allowances else 0
+        spent, price, growth = self.spent, self.price, self.effort.gap_growth
         turns = 2
-        while turns <= most_turns and (pick := self.carry(sender, seat_in(lane, turns))):
-            widest = lane.most_turns(pick.latest - self.spent, sender.link_bits // pick.bits)
-            widest = min(widest, most_turns)
+        while turns <= most_turns:
+            if (pick := sender.carry(seat_in(lane, turns), spent, allowance, price)) is None:
+                break
+            widest = lane.most_turns(pick.latest - spent, sender.link_bits // pick.bits)
+            if widest != turns:
+                widest = min(widest, most_turns)
+                pick.seat = seat_in(lane, widest)
             while menu and menu[-1].value <= pick.value:
                 menu.pop()
-            pick.seat = seat_in(lane, widest)
             menu.append(pick)
-            turns = max(widest + 1, int(turns * self.effort.gap_growth))
+            turns = widest + 1 if growth == 1 else max(widest + 1, int(turns * growth))
         self.meter.spend(4 * len(menu) + 2)
         return menu
 

@@ -127,6 +127,7 @@ def _firsts_and_gaps(turns: tables.Turns) -> tuple[dict[int, int], dict[int, int
     for slot, turn in enumerate(turns):
         if turn is not None:
             firsts.setdefault(turn, slot)
-            gaps[turn] = max(gaps[turn], slot - lasts[turn])
+            if (gap := slot - lasts[turn]) > gaps[turn]:
+                gaps[turn] = gap
             lasts[turn] = slot
     return firsts, gaps
