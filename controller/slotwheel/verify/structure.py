@@ -29,30 +29,31 @@ class Senders:
             message = f"has {len(cell.table)} slots, more than its max_table_slots of {limit}"
             yield Violation("table", f"the table of {parent!r} {message}", cell=parent)
         for sender in dict.fromkeys((*cell.table, *cell.slices)):
-            if sender is not None:
-                yield from self._link_violations(cell, sender)
+            if sender is not None and (violation := self._link_violation(cell, sender)):
+                yield violation
 
-    def _link_violations(self, cell: Cell, sender: str) -> Iterator[Violation]:
+    def _link_violation(self, cell: Cell, sender: str) -> Violation | None:
         parent = cell.parent
         node = self._network.by_id.get(sender)
         capacity = self._devices.get((parent, sender))
         if node is not None and node.parent == parent:
             capacity = self._network.uplink_bits(sender)
         elif capacity is None:
-            if node is not None or self._closed:
-                message = f"{sender!r} is neither a child of {parent!r} nor a device there"
-                yield Violation("table", message, cell=parent)
-            return
+            if node is None and not self._closed:
+                return None
+            message = f"{sender!r} is neither a child of {parent!r} nor a device there"
+            return Violation("table", message, cell=parent)
         slices = cell.slices.get(sender, {}).values()
-        if min(slices, default=0) < 0:
+        if slices and min(slices) < 0:
             message = f"link {sender!r} -> {parent!r} has a negative slice"
-            yield Violation("capacity", message, cell=parent)
         elif sum(slices) > capacity:
             message = (
                 f"link {sender!r} -> {parent!r} is overfilled: its slices add up to "
                 f"{sum(slices):,} bits, and it moves {capacity:,} a slot"
             )
-            yield Violation("capacity", message, cell=parent)
+        else:
+            return None
+        return Violation("capacity", message, cell=parent)
 
 
 def duplex_violation(
