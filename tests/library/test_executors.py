@@ -2,14 +2,15 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from random import Random
 
 import pytest
 from distributed import Client
 
 import slotwheel
-from benchmarks.workloads import different_slas, layered
+from benchmarks.workloads import different_slas, equal_slas, layered
+from slotwheel.model import to_flows
 from slotwheel.planning import cluster, executors
 
 NETWORK = layered([(3, 3), (3, 3)], Random(0), roots=4)
@@ -72,6 +73,16 @@ def test_local_processes_give_the_same_plan(in_process, monkeypatch):
     )
     assert slotwheel.plan(NETWORK, SLAS) == in_process
     assert pools == [2]
+
+
+def test_only_distinct_slas_count_toward_local_processes(monkeypatch):
+    monkeypatch.setattr(executors, "LEAST_SLAS_FOR_PROCESSES", 50)
+    monkeypatch.setattr(executors, "_cores", lambda: 2)
+    monkeypatch.setattr(executors, "local_processes", nullcontext)
+    equal = equal_slas(NETWORK, len(SLAS), Random(0), deadline_slots=30)
+    for slas, workers in ((SLAS, 2), (equal, None)):
+        with executors.executor_for(to_flows(NETWORK, slas), None) as chosen:
+            assert chosen == workers
 
 
 def plan_and_kill(dask, victim):

@@ -44,7 +44,7 @@ def plan(
     flows = to_flows(network, slas)
     load(method)  # Loading is no part of the solve or its time limit.
     stopwatch = Stopwatch(time_limit, progress)
-    with executor_for(len(flows), cluster) as executor:
+    with executor_for(flows, cluster) as executor:
         draft = solve(network, flows, method, budget=stopwatch, executor=executor)
     solve_seconds = stopwatch.elapsed()
 

@@ -2,26 +2,32 @@
 
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib.util import find_spec
+from operator import attrgetter
 
-from slotwheel.model import InputError, SlotwheelError
+from slotwheel.model import Flow, InputError, SlotwheelError
 
-# Below this, starting workers and sending them their subtrees costs more than it saves.
+# With fewer distinct SLAs, starting workers and sending them their subtrees costs more than it
+# saves. Equal SLAs are searched as one, so no number of them is enough.
 LEAST_SLAS_FOR_PROCESSES = 20_000
 _MOST_PROCESSES = 8
 
+_terms = attrgetter("rate_bits", "burst_bits", "deadline_slots", "utility")
 
-def executor_for(sla_count: int, cluster: str | None) -> AbstractContextManager[Executor | None]:
+
+def executor_for(
+    flows: Sequence[Flow], cluster: str | None
+) -> AbstractContextManager[Executor | None]:
     if cluster is not None:
         if find_spec("distributed") is None:
             raise InputError("a cluster needs Dask: pip install 'slotwheel[cluster]'")
         from slotwheel.planning.cluster import dask_cluster
 
         return dask_cluster(cluster)
-    if sla_count >= LEAST_SLAS_FOR_PROCESSES and _cores() > 1:
+    if _cores() > 1 and len(set(map(_terms, flows))) >= LEAST_SLAS_FOR_PROCESSES:
         return local_processes(min(_cores(), _MOST_PROCESSES))
     return nullcontext()
 
