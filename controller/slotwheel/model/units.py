@@ -83,7 +83,8 @@ def format_size(bits: int) -> str:
 def parse(text: str, kind: Kind, *, round_up: bool = False) -> int:
     if plain := _PLAIN_QUANTITY.fullmatch(text):
         whole, decimals, unit = plain.groups("")
-        numerator, denominator = int(whole + decimals), 10 ** len(decimals)
+        numerator = int(whole + decimals)
+        denominator: int = 10 ** len(decimals)
     else:
         numerator, denominator, unit = _take_apart(tidy(text), kind)
     numerator *= unit_scale(unit, kind)
