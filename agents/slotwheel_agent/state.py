@@ -30,6 +30,9 @@ class SavedState:
         self._node = node
         self._path = directory / "config"
         self._previous = directory / "config.previous"
+        self._draft = directory / "config.new"
+        # Whether the disk is known to hold `_previous` as a file apart from the saved order.
+        self._has_spare = False
         try:
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._directory = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
@@ -77,30 +80,46 @@ class SavedState:
         """Replace the saved order durably, or raise OSError and leave it."""
         body = order.SerializeToString()
         head = {"format": FORMAT, "node": self._node, "sha256": hashlib.sha256(body).hexdigest()}
-        draft = self._path.with_suffix(".new")
+        has_spare, self._has_spare = self._has_spare, False
         try:
-            with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as f:
-                f.write(json.dumps(head).encode() + b"\n" + body)
-                f.flush()
-                os.fsync(f.fileno())
+            with suppress(FileNotFoundError):
+                # Writing over a spare file costs half as much as freeing it and making another.
+                if has_spare:
+                    self._previous.replace(self._draft)
+                else:
+                    self._previous.unlink()
+            _write_durably(self._draft, json.dumps(head).encode() + b"\n" + body)
             # A second name for the old file lets `unsave` work even on a full disk.
-            self._previous.unlink(missing_ok=True)
             with suppress(FileNotFoundError):
                 os.link(self._path, self._previous)
-            draft.replace(self._path)
+            self._draft.replace(self._path)
         except OSError:
-            draft.unlink(missing_ok=True)
+            self._draft.unlink(missing_ok=True)
             raise
         try:
             os.fsync(self._directory)
         except OSError:
             self.unsave()
             raise
+        self._has_spare = True
 
     def unsave(self) -> None:
         """Undo the last `save`."""
+        self._has_spare = False
         try:
             self._previous.replace(self._path)
         except FileNotFoundError:
             self._path.unlink()
         os.fsync(self._directory)
+
+
+def _write_durably(path: Path, content: bytes) -> None:
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+    try:
+        written = 0
+        while written < len(content):
+            written += os.write(descriptor, content[written:])
+        os.ftruncate(descriptor, written)
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -122,6 +122,37 @@ def test_a_save_can_be_undone(state, tmp_path):
     assert (tmp_path / "config").stat().st_mode & 0o077 == 0
 
 
+def test_saves_that_reuse_a_file_keep_both_orders_whole(state):
+    for number, length in enumerate((5000, 3000, 10, 0, 4000), 2):
+        before, after = state.load(), order(number, parent="x" * length)
+        state.save(after)
+        assert state.load() == after
+        if number % 3 == 0:
+            state.unsave()
+            assert state.load() == before
+
+
+@pytest.mark.parametrize("crashed", [False, True], ids=["a spare", "a name left by a crash"])
+def test_a_failed_save_never_writes_over_the_saved_order(tmp_path, crashed):
+    state = SavedState(tmp_path, "ap")
+    state.save(order(1))
+    state.save(order(2))
+    if crashed:
+        state.close()
+        (tmp_path / "config.previous").unlink()
+        (tmp_path / "config.previous").hardlink_to(tmp_path / "config")
+        state = SavedState(tmp_path, "ap")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
+    with closing(state):
+        try:
+            with pytest.raises(OSError, match="too large"):
+                state.save(order(3, parent="x" * 5000))
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert state.load() == order(2)
+
+
 def test_a_save_that_does_not_fit_leaves_the_old_state(state, tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))

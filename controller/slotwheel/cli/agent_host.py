@@ -11,6 +11,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from slotwheel.model.collector import collector_relaxed
 from slotwheel_agent.agent import run_agent
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator import EmulatorDriver
@@ -33,7 +34,8 @@ async def _host(controller: str, listing: Path) -> None:
 if __name__ == "__main__":
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
     try:
-        asyncio.run(_host(sys.argv[1], Path(sys.argv[2])))
+        with collector_relaxed():
+            asyncio.run(_host(sys.argv[1], Path(sys.argv[2])))
     except (Refusal, StateError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, Refusal) else 1)

@@ -11,6 +11,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from slotwheel.model import InputError, Network, SlotwheelError
+from slotwheel.model.collector import collector_relaxed
 from slotwheel.service.rpc import SERVICE_NAMES, add_to_server
 from slotwheel.service.service import Service
 from slotwheel.service.settings import (
@@ -81,7 +82,8 @@ async def running(
             raise SlotwheelError(f"cannot listen on {listen}: {_why_not(host, port)}") from None
         await server.start()
         try:
-            yield Running(join_address(host, port), service)
+            with collector_relaxed():
+                yield Running(join_address(host, port), service)
         finally:
             await checks.enter_graceful_shutdown()
             await service.stop()

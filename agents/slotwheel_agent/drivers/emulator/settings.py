@@ -2,6 +2,7 @@
 
 import socket
 from dataclasses import dataclass
+from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
@@ -62,6 +63,7 @@ def read_settings(setup: Setup) -> Settings:
     )
 
 
+@lru_cache(maxsize=1024)  # Every config repeats the address of its parent.
 def parse_address(text: str, what: str, *, insecure: bool, least_port: int = 1) -> Address:
     """`HOST:PORT`, or a bare port on loopback. No name is looked up, so none can mislead."""
     host, _, port = text.strip().rpartition(":")
