@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from slotwheel.model import Network, Node
+from slotwheel.service.core import starting
 from slotwheel.service.core.effects import MS, SECOND
 from slotwheel.service.core.fleet import RETRY_NS
 from slotwheel.service.core.records import Head, Radio
@@ -130,6 +132,35 @@ def test_a_commit_that_comes_too_late_is_tried_again_with_more_lead():
     relay.refuse = slow_disk
     assert world.submit([sla("new", "ap-2")]).admitted
     assert sum("too late" in e.facts["reason"] for e in world.events if e.kind == "refusal") == 1
+    assert not settle(world)
+
+
+def test_many_cells_commit_in_waves_and_a_refusal_costs_only_its_own_cell():
+    links = {"capacity_bps": 10**9, "access_capacity_bps": 10**9}
+    nodes = [Node(f"n{n}", f"n{n // 10 - 1}" if n >= 10 else "core", **links) for n in range(110)]
+    world = World(Network(slot_ns=MS, nodes=(Node("core"), *nodes), max_table_slots=24))
+    for agent in world.agents.values():
+        agent.step_ns = 40 * MS  # Quick agents would let every wave make the slot that was staged.
+    world.agents["n50"].refuse = lambda step: isinstance(step, Commit) and "no"
+    outcome = world.submit([sla(f"at-{node.id}", node.id, ms=100) for node in nodes])
+    assert [item.id for item in outcome.rejected] == ["at-n50"]
+    schedules = world.controller.context.ledger.schedules.values()
+    assert len({schedule.entries[0].from_slot for schedule in schedules}) > 1
+    world.agents["n50"].refuse = lambda step: None
+    assert not settle(world)
+
+
+def test_a_batch_that_is_started_in_turns_survives_a_crash_between_them(monkeypatch):
+    monkeypatch.setattr(starting, "_SLAS_A_TURN", 1)
+    world = live_world()
+    batch = [sla("a"), sla("b", "ap-2"), sla("c", "ap-3")]
+    world.ask_to_submit(batch)
+    world.run(30, until=lambda: "b" in world.states())
+    assert "c" not in world.states()
+    world.kill()
+    world.start_controller()
+    assert not settle(world)
+    assert len(world.submit(batch).admitted) == 3
     assert not settle(world)
 
 

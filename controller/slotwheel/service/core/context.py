@@ -1,6 +1,6 @@
 """What every job works on, and the questions that they all ask of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
@@ -78,6 +78,13 @@ class Context:
                     yield Wait(link.expected_until_ns, partial(self._is_connected, node))
                 else:
                     break
+
+    def in_turns(self, act: Callable[[str], None], names: Iterable[str], most: int) -> Job[None]:
+        """Act on each name. After every `most`, the ledger is stored and the streams are served."""
+        for count, name in enumerate(names):
+            if count and count % most == 0:
+                yield Wait(self.clock.now_ns + 1)
+            act(name)
 
     def _is_idle(self, node: str) -> bool:
         return not self.fleet.is_busy(node)

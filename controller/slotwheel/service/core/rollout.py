@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from slotwheel.model.live import Change, Live, Switch
+from slotwheel.model.live import Change, Live, Promise, Switch
 from slotwheel.service.core.configs import cautious_entries, node_config, shares_differ
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Wait
@@ -16,6 +16,11 @@ from slotwheel_api.v1.agent_pb2 import Order
 ATTEMPTS = 6
 # A driver may refuse a commit for want of time without saying so, so a refusal gets these too.
 _ATTEMPTS_IF_REFUSED = 3
+# Many cells commit in a few waves, so that each wave's lead comes from real commits just made.
+_MOST_WAVES = 4
+_LEAST_WAVE_CELLS = 50
+# Staging orders leave this many at a time, so that agents check some while the rest are made.
+_STAGED_AT_ONCE = 100
 
 
 @dataclass
@@ -26,6 +31,8 @@ class Rolled:
     # Cells that may have switched, for the parent or for a child that gates itself.
     unknown: set[str] = field(default_factory=set)
     held: Held = field(default_factory=dict)
+    # Promises to SLAs that had none. The caller stores each together with its contract.
+    new_promises: dict[str, Promise] = field(default_factory=dict)
 
 
 def roll_out(context: Context, live: Live, change: Change) -> Job[Rolled]:
@@ -38,9 +45,12 @@ def roll_out(context: Context, live: Live, change: Change) -> Job[Rolled]:
     context.fleet.resume()
     rolled = rollout.rolled
     context.setbacks += bool(rolled.held)
-    context.ledger.set_promises(
-        outcome(live, change, rolled.switched - rolled.unknown, rolled.unknown).promises
-    )
+    after = outcome(live, change, rolled.switched - rolled.unknown, rolled.unknown)
+    promises = dict(after.promises)
+    for name in change.admitted:
+        if name in promises and name not in live.promises:
+            rolled.new_promises[name] = promises.pop(name)
+    context.ledger.set_promises(promises)
     if change.switches:
         seconds = (context.clock.now_ns - began_ns) / SECOND
         context.tell("rollout", cells=len(rolled.switched), held=rolled.held, seconds=seconds)
@@ -103,8 +113,23 @@ class _Rollout:
         # Staging shows how slow the agents are today. A commit adds writes to disk, and a child
         # that gates itself needs one before its parent's and one after.
         gating = any(self._gates(child) for names in children.values() for child in names)
-        lead_ns = max(lead_ns, (self._clock.now_ns - began_ns) * (6 if gating else 3))
+        needed_ns = (self._clock.now_ns - began_ns) * (6 if gating else 3)
+        for wave in _waves(step):
+            began_ns = self._clock.now_ns
+            concerned = {switch.parent: children[switch.parent] for switch in wave}
+            yield from self._switch(wave, concerned, slot, notice_ns, max(lead_ns, needed_ns))
+            needed_ns = (self._clock.now_ns - began_ns) * 5 // 2
 
+    def _switch(
+        self,
+        wave: Sequence[Switch],
+        children: Mapping[str, list[str]],
+        slot: int,
+        notice_ns: int,
+        lead_ns: int,
+    ) -> Job[None]:
+        """Commit staged switches for `slot` or later, again with more lead where that fails."""
+        left = {switch.parent: switch for switch in wave}
         for attempt in range(1, ATTEMPTS + 1):
             began_ns = self._clock.now_ns
             slot = max(slot, self._clock.slot_after(notice_ns + lead_ns))
@@ -138,8 +163,11 @@ class _Rollout:
 
     def _stage(self, offers: Mapping[str, Offer], nodes: set[str]) -> Job[bool]:
         poll = Poll()
-        for node in sorted(nodes):
+
+        def stage(node: str) -> None:
             self._fleet.ask(poll, node, Order.ACTION_STAGE, node_config(self._ledger, node, offers))
+
+        yield from self._context.in_turns(stage, sorted(nodes), _STAGED_AT_ONCE)
         yield from _answers(self._context, poll)
         for node, failure in sorted(poll.failures.items()):
             self.rolled.held[node] = failure.reason
@@ -211,6 +239,12 @@ class _Rollout:
 
     def _failure(self, node: str) -> Failure:
         return Failure(self._fleet.problem(node) or f"the agent of {node!r} did not keep up")
+
+
+def _waves(step: Sequence[Switch]) -> list[Sequence[Switch]]:
+    """Dealt in turn, so that each has its share of the large cells."""
+    count = max(1, min(_MOST_WAVES, len(step) // _LEAST_WAVE_CELLS))
+    return [step[first::count] for first in range(count)]
 
 
 def _offers(switches: Mapping[str, Switch], slot: int) -> dict[str, Offer]:

@@ -9,11 +9,19 @@ from slotwheel.model.live import Change
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
 from slotwheel.service.core.records import Contract, Offer, Span
-from slotwheel.service.core.rollout import ATTEMPTS, commit_deadline_ns, commit_offers, roll_out
+from slotwheel.service.core.rollout import (
+    ATTEMPTS,
+    Rolled,
+    commit_deadline_ns,
+    commit_offers,
+    roll_out,
+)
 from slotwheel.service.core.solving import plan_admission
 
 # How often a batch is planned, each time without the cells that have failed so far.
 _ROUNDS = 4
+# A larger batch is started in turns, so that it does not stall the streams.
+_SLAS_A_TURN = 2000
 
 
 @dataclass
@@ -63,20 +71,36 @@ def place(
             break
         rolled = yield from roll_out(context, situation.live, change)
         placement.changed_cells |= rolled.switched
-        promises = context.ledger.promises
+        promises = context.ledger.promises | rolled.new_promises
         asked = {flow.id: flow for flow in flows}
-        kept = {n for n in change.admitted if n in promises and promises[n].flow == asked[n]}
+        kept = {
+            n: asked[n] for n in change.admitted if n in promises and promises[n].flow == asked[n]
+        }
         placement.take(change, kept)
-        for name in sorted(kept):
-            on_promise(asked[name])
+        yield from _enter(context, kept, rolled, on_promise)
         if not rolled.held:
             break
         failed |= rolled.held
         node, reason = next(iter(rolled.held.items()))
-        for name in set(change.admitted) - kept:
+        for name in set(change.admitted) - kept.keys():
             placement.refuse(name, node, reason)
         flows = [flow for flow in flows if flow.id not in kept]
     return placement
+
+
+def _enter(
+    context: Context, flows: Mapping[str, Flow], rolled: Rolled, on_promise: Callable[[Flow], None]
+) -> Job[None]:
+    """A crash between turns leaves the other flows' slices unused, and the chores free those."""
+
+    def enter(name: str) -> None:
+        if name in rolled.new_promises:
+            context.ledger.promises.put(name, rolled.new_promises[name])
+        on_promise(flows[name])
+
+    # By node, so that few nodes are sent more than one config.
+    names = sorted(flows, key=lambda name: (flows[name].node, name))
+    yield from context.in_turns(enter, names, _SLAS_A_TURN)
 
 
 def _is_open(context: Context, flow: Flow, held: Held, placement: Placement) -> bool:
@@ -117,7 +141,11 @@ def activate(context: Context, names: Collection[str]) -> Job[dict[str, tuple[st
     last_slot = max(ledger.contracts[name].spans[-1].from_slot for name in names)
     # An emulator that cannot keep up falls ever further behind, so its lag counts only so far.
     yield Wait(last_slot * clock.slot_ns + max(0, min(lag_ns, SECOND)))
-    return mark_active(context, names)
+    stuck: dict[str, tuple[str, str]] = {}
+    yield from context.in_turns(
+        lambda name: stuck.update(mark_active(context, (name,))), names, _SLAS_A_TURN
+    )
+    return stuck
 
 
 def mark_active(context: Context, names: Iterable[str]) -> dict[str, tuple[str, str]]:
