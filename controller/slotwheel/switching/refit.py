@@ -123,18 +123,19 @@ def _mend(network: Network, live: Live, held: Mapping[str, str]) -> tuple[Draft,
     return draft, shed
 
 
-def _overfull(cell: DraftCell) -> list[Link]:
-    return [
-        link
-        for link in cell.used_links()
-        if sum(cell.old.slices[link.sender][name] for name in link.running_ids())
-        > link.capacity_bits
-    ]
+def _overfull(cell: DraftCell, *, held: bool) -> list[Link]:
+    """A held cell keeps even the slices that no promise needs, so there they count too."""
+
+    def bits(link: Link) -> int:
+        slices = cell.old.slices[link.sender]
+        return sum(slices[name] for name in (slices if held else link.running_ids()))
+
+    return [link for link in cell.used_links() if bits(link) > link.capacity_bits]
 
 
 def _repair(draft: Draft, parent: str) -> bool:
     cell = draft.cell(parent)
-    overfull = _overfull(cell)
+    overfull = _overfull(cell, held=parent in draft.held)
     if parent in draft.held:
         return not overfull
     draft.touch([parent])
@@ -148,7 +149,7 @@ def _repair(draft: Draft, parent: str) -> bool:
 def _least_to_shed(draft: Draft, parent: str) -> dict[str, str]:
     """The fewest SLAs, lowest utility first, without which the cell can be repaired."""
     network, cell = draft.network, draft.cell(parent)
-    overfull = _overfull(cell)
+    overfull = _overfull(cell, held=parent in draft.held)
     reasons = {}
     for link in overfull or cell.used_links():
         reason = (
