@@ -10,8 +10,8 @@ from operator import attrgetter
 
 from slotwheel.model import Flow, InputError, SlotwheelError
 
-# With fewer distinct SLAs, starting workers and sending them their subtrees costs more than it
-# saves. Equal SLAs are searched as one, so no number of them is enough.
+# With fewer distinct SLAs, workers save a second or two at best. Equal SLAs are searched as one,
+# so they count once.
 LEAST_SLAS_FOR_PROCESSES = 20_000
 _MOST_PROCESSES = 8
 
