@@ -205,6 +205,9 @@ class _Agent:
             case Unsave():
                 # If this fails the agent stops, and after a restart it runs what is saved.
                 await asyncio.to_thread(self._state.unsave)
+            case Commit():
+                await self._drive(step)
+                self._state.settle()
             case _:
                 await self._drive(step)
 

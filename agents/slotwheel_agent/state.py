@@ -1,6 +1,8 @@
 """The agent's saved state: the last order that it committed.
 
-The file is one line of JSON (format, node, checksum) and then the order's protobuf bytes.
+Two files take turns, and each save writes over the one that is not in use. That takes one flush and
+changes no directory entry, so it is quick and spares flash. A file is one line of JSON and then the
+order's protobuf bytes, with padding after them. One whose first line is empty holds nothing.
 """
 
 import fcntl
@@ -15,7 +17,11 @@ from google.protobuf.message import DecodeError
 
 from slotwheel_api.v1.agent_pb2 import Order
 
-FORMAT = 1
+_FORMAT = 1
+_NOTHING = b"\n"
+# A file that need not grow is flushed without its inode.
+_BLOCK_BYTES = 4096
+
 _log = logging.getLogger(__name__)
 
 
@@ -24,15 +30,14 @@ class StateError(Exception):
 
 
 class SavedState:
-    """One agent's hold on a state directory."""
+    """One agent's hold on a state directory. `load` comes before any `save`."""
 
     def __init__(self, directory: Path, node: str) -> None:
         self._node = node
-        self._path = directory / "config"
-        self._previous = directory / "config.previous"
-        self._draft = directory / "config.new"
-        # Whether the disk is known to hold `_previous` as a file apart from the saved order.
-        self._has_spare = False
+        self._in_use, self._spare = directory / "config.b", directory / "config.a"
+        # It rises with each save, and tells the newer file from the older.
+        self._number = 0
+        self._has_both_files = False
         try:
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._directory = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
@@ -48,78 +53,97 @@ class SavedState:
         os.close(self._directory)
 
     def load(self) -> Order | None:
+        found, damaged = {}, []
+        for path in (self._in_use, self._spare):
+            try:
+                if saved := self._parse(path):
+                    found[path] = saved
+            except (ValueError, KeyError, TypeError, DecodeError):
+                damaged.append(path)
+        for path in damaged:
+            # A power cut in a save does this. The controller sends whatever is missing.
+            aside = path.replace(path.with_name(f"{path.name}.damaged"))
+            _log.warning("%s is damaged, and is kept as %s", path, aside)
+        self._has_both_files = False
+        if not found:
+            return None
+        newest = max(found, key=lambda path: found[path][0])
+        if newest != self._in_use:
+            self._swap()
+        self._number, order = found[newest]
+        return order
+
+    def save(self, order: Order) -> None:
+        """Make `order` the saved one, durably, or raise OSError and leave the one before."""
+        if not self._has_both_files:
+            for path in (self._in_use, self._spare):
+                path.touch(0o600)
+            os.fsync(self._directory)
+            self._has_both_files = True
+        self._number += 1
+        body = order.SerializeToString()
+        head = {
+            "format": _FORMAT,
+            "node": self._node,
+            "number": self._number,
+            "bytes": len(body),
+            "sha256": _checksum(self._number, body),
+        }
+        content = json.dumps(head).encode() + b"\n" + body
         try:
-            return self._parse(self._path.read_bytes())
+            _write_over(self._spare, content + bytes(-len(content) % _BLOCK_BYTES))
+        except OSError:
+            with suppress(OSError):  # It may be whole, and must not be taken up after a restart.
+                _write_over(self._spare, _NOTHING)
+            raise
+        self._swap()
+
+    def unsave(self) -> None:
+        """Undo the last `save`. It takes no new space."""
+        _write_over(self._in_use, _NOTHING)
+        self._swap()
+
+    def settle(self) -> None:
+        """The last `save` stays. Were its file to rot, the one before must not come back."""
+        with suppress(OSError):
+            _write_over(self._spare, _NOTHING, durably=False)
+
+    def _swap(self) -> None:
+        self._in_use, self._spare = self._spare, self._in_use
+
+    def _parse(self, path: Path) -> tuple[int, Order] | None:
+        try:
+            line, _, rest = path.read_bytes().partition(b"\n")
         except FileNotFoundError:
             return None
         except OSError as error:
-            raise StateError(f"cannot read {self._path}: {error.strerror}") from None
-        except (ValueError, KeyError, TypeError, DecodeError):
-            # The controller has the same config, so a damaged copy need not keep the node down.
-            aside = self._path.replace(self._path.with_suffix(".damaged"))
-            _log.warning("%s is damaged: kept as %s, and starting without it", self._path, aside)
+            raise StateError(f"cannot read {path}: {error.strerror}") from None
+        if not line:
             return None
-
-    def _parse(self, content: bytes) -> Order:
-        line, _, body = content.partition(b"\n")
         head = json.loads(line)
-        if head["format"] > FORMAT:
+        if head["format"] > _FORMAT:
             raise StateError(
-                f"{self._path} has format {head['format']}, and this agent reads up to {FORMAT}; "
+                f"{path} has format {head['format']}, and this agent reads up to {_FORMAT}; "
                 "upgrade it"
             )
         if head["node"] != self._node:
             raise StateError(
-                f"{self._path} belongs to node {head['node']!r}; give each node its own --state"
+                f"{path} belongs to node {head['node']!r}; give each node its own --state"
             )
-        if head["sha256"] != hashlib.sha256(body).hexdigest():
+        number, body = head["number"], rest[: head["bytes"]]
+        if head["sha256"] != _checksum(number, body):
             raise ValueError("wrong checksum")
-        return Order.FromString(body)
-
-    def save(self, order: Order) -> None:
-        """Replace the saved order durably, or raise OSError and leave it."""
-        body = order.SerializeToString()
-        head = {"format": FORMAT, "node": self._node, "sha256": hashlib.sha256(body).hexdigest()}
-        has_spare, self._has_spare = self._has_spare, False
-        try:
-            with suppress(FileNotFoundError):
-                # Writing over a spare file costs half as much as freeing it and making another.
-                if has_spare:
-                    self._previous.replace(self._draft)
-                else:
-                    self._previous.unlink()
-            _write_durably(self._draft, json.dumps(head).encode() + b"\n" + body)
-            # A second name for the old file lets `unsave` work even on a full disk.
-            with suppress(FileNotFoundError):
-                os.link(self._path, self._previous)
-            self._draft.replace(self._path)
-        except OSError:
-            self._draft.unlink(missing_ok=True)
-            raise
-        try:
-            os.fsync(self._directory)
-        except OSError:
-            self.unsave()
-            raise
-        self._has_spare = True
-
-    def unsave(self) -> None:
-        """Undo the last `save`."""
-        self._has_spare = False
-        try:
-            self._previous.replace(self._path)
-        except FileNotFoundError:
-            self._path.unlink()
-        os.fsync(self._directory)
+        return number, Order.FromString(body)
 
 
-def _write_durably(path: Path, content: bytes) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+def _checksum(number: int, body: bytes) -> str:
+    return hashlib.sha256(b"%d\n%b" % (number, body)).hexdigest()
+
+
+def _write_over(path: Path, content: bytes, *, durably: bool = True) -> None:
+    descriptor = os.open(path, os.O_WRONLY | (os.O_DSYNC if durably else 0))
     try:
-        written = 0
-        while written < len(content):
-            written += os.write(descriptor, content[written:])
-        os.ftruncate(descriptor, written)
-        os.fsync(descriptor)
+        while content:
+            content = content[os.write(descriptor, content) :]
     finally:
         os.close(descriptor)

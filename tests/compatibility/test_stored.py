@@ -83,9 +83,9 @@ def test_newer_formats_are_refused_untouched(release, capsys):
     for name in ("controller/controller.db", "backup.db"):
         with closing(sqlite3.connect(release / name)) as db:
             db.execute("PRAGMA user_version = 999")
-    for name in ("plan.json", "timeline.json", "agents/core/config"):
+    for name in ("plan.json", "timeline.json", "agents/core/config.a", "agents/core/config.b"):
         head, newline, rest = (release / name).read_bytes().partition(b"\n")
-        newer = json.dumps(json.loads(head) | {"format": 999}).encode()
+        newer = json.dumps(json.loads(head or "{}") | {"format": 999}).encode()
         (release / name).write_bytes(newer + newline + rest)
     before = contents()
 

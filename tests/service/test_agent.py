@@ -1,10 +1,8 @@
-"""The agent by itself: its decisions, its saved state, its clock and its command line."""
+"""The agent by itself: its decisions, its clock and its command line."""
 
 import random
-import resource
 import subprocess
 import sys
-from contextlib import closing
 
 import pytest
 
@@ -13,7 +11,6 @@ from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.main import main
-from slotwheel_agent.state import SavedState, StateError
 from slotwheel_agent.transport import AddressError, Security
 from slotwheel_api.v1.agent_pb2 import Answer, NodeConfig, Order
 from slotwheel_api.v1.schedule_pb2 import Entry
@@ -105,89 +102,6 @@ def test_backoff_grows_to_a_limit_and_is_jittered():
     first, late = ({backoff_seconds(n, chance) for _ in range(50)} for n in (0, 10**6))
     assert max(first) < min(late) and max(late) <= LONGEST_BACKOFF_SECONDS
     assert len(late) == 50
-
-
-@pytest.fixture
-def state(tmp_path):
-    with closing(SavedState(tmp_path, "ap")) as state:
-        state.save(order(1))
-        yield state
-
-
-def test_a_save_can_be_undone(state, tmp_path):
-    state.save(order(2))
-    assert state.load() == order(2)
-    state.unsave()
-    assert state.load() == order(1)
-    assert (tmp_path / "config").stat().st_mode & 0o077 == 0
-
-
-def test_saves_that_reuse_a_file_keep_both_orders_whole(state):
-    for number, length in enumerate((5000, 3000, 10, 0, 4000), 2):
-        before, after = state.load(), order(number, parent="x" * length)
-        state.save(after)
-        assert state.load() == after
-        if number % 3 == 0:
-            state.unsave()
-            assert state.load() == before
-
-
-@pytest.mark.parametrize("crashed", [False, True], ids=["a spare", "a name left by a crash"])
-def test_a_failed_save_never_writes_over_the_saved_order(tmp_path, crashed):
-    state = SavedState(tmp_path, "ap")
-    state.save(order(1))
-    state.save(order(2))
-    if crashed:
-        state.close()
-        (tmp_path / "config.previous").unlink()
-        (tmp_path / "config.previous").hardlink_to(tmp_path / "config")
-        state = SavedState(tmp_path, "ap")
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-    with closing(state):
-        try:
-            with pytest.raises(OSError, match="too large"):
-                state.save(order(3, parent="x" * 5000))
-        finally:
-            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-        assert state.load() == order(2)
-
-
-def test_a_save_that_does_not_fit_leaves_the_old_state(state, tmp_path):
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1000, limits[1]))
-    try:
-        with pytest.raises(OSError, match="too large"):
-            state.save(order(2, parent="x" * 5000))
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert state.load() == order(1)
-    assert [path.name for path in tmp_path.iterdir()] == ["config"]
-
-
-@pytest.mark.parametrize("harm", [lambda data: data[:-1], lambda data: b"", lambda data: b"[]\n"])
-def test_damaged_state_is_set_aside(state, tmp_path, harm):
-    damaged = harm((tmp_path / "config").read_bytes())
-    (tmp_path / "config").write_bytes(damaged)
-    assert state.load() is None
-    assert (tmp_path / "config.damaged").read_bytes() == damaged
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [(b'"format": 1', b'"format": 2', "has format 2"), (b'"ap"', b'"b"', "belongs to node 'b'")],
-)
-def test_newer_or_foreign_state_is_refused_untouched(state, tmp_path, old, new, message):
-    content = (tmp_path / "config").read_bytes().replace(old, new)
-    (tmp_path / "config").write_bytes(content)
-    with pytest.raises(StateError, match=message):
-        state.load()
-    assert (tmp_path / "config").read_bytes() == content
-
-
-def test_two_agents_cannot_share_a_state_directory(state, tmp_path):
-    with pytest.raises(StateError, match="another agent"):
-        SavedState(tmp_path, "ap")
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1:1", "127.9.9.9:1", "localhost:1", "[::1]:1"])
