@@ -4,10 +4,12 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from slotwheel.model import Cell, CellEntry, FlowSpan
+from slotwheel.model import Cell, CellEntry, FlowSpan, InputError, Sla, to_flows
 from slotwheel.service import store as module
+from slotwheel.service.codec import decode, encode
 from slotwheel.service.core.records import KINDS, Writes
 from slotwheel.service.store import FILE_NAME, Store, StoreError
 from slotwheel.service.views import Note
@@ -47,6 +49,22 @@ def test_every_kind_of_record_comes_back_as_it_was(tmp_path):
     assert (ledger.head, ledger.network) == (seen["head", ""], tree())
     for kind in KINDS.keys() - {"head", "network"}:
         assert getattr(ledger, f"{kind}s") == {key: v for (k, key), v in seen.items() if k == kind}
+
+
+def test_numpy_values_from_a_host_are_stored_as_plain_ones():
+    given = sla(np.str_("a"), utility=np.float64(0.1))
+    assert repr(decode(Sla, encode(given))) == repr(sla("a", utility=0.1))
+
+
+def test_a_whole_utility_stays_whole():
+    assert repr(decode(Sla, encode(sla("a", utility=3))).utility) == "3"
+
+
+def test_values_that_could_not_be_read_back_are_refused_at_the_door():
+    with pytest.raises(InputError, match="utility: must be a number"):
+        to_flows(tree(), [sla("a", utility=True)])
+    with pytest.raises(InputError, match="alignment: must be true or false"):
+        replace(tree(), alignment=1)
 
 
 def test_only_its_owner_can_read_it(used):

@@ -128,6 +128,8 @@ def _setting_problems(network: Network) -> Iterator[Problem]:
         yield Problem("must be shorter than the slot", "guard")
     if network.duplex not in ("full", "half"):
         yield Problem(f"must be 'full' or 'half', not {network.duplex!r}", "duplex")
+    if not isinstance(network.alignment, bool):
+        yield Problem(f"must be true or false, not {network.alignment!r}", "alignment")
 
 
 def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:

@@ -32,7 +32,7 @@ class Sla:
     rate_bps: int
     deadline_ns: int
     burst_bits: int | None = None
-    utility: float = 1
+    utility: int | float = 1
     duration_ns: int | None = None
     device: str | None = None
     capacity_bps: int | None = None
@@ -53,7 +53,7 @@ class Flow:
     burst_bits: int
     deadline_slots: int
     link_bits: int  # what the device's link moves in one grant
-    utility: float = 1
+    utility: int | float = 1
     duration_slots: int | None = None
     stated_burst_bits: int = 0  # before `packet_size` and the rate raised it
 
@@ -117,6 +117,8 @@ def _term_problems(sla: Sla) -> Iterator[Problem]:
 
 
 def _is_utility(value: object) -> bool:
+    if isinstance(value, bool):
+        return False
     return isinstance(value, (int, float)) and 0 <= value <= limits.MAX_UTILITY
 
 
