@@ -17,6 +17,9 @@ _BOTH_ENDS: Options = (
     # gRPC gives a ping this long, a minute by default, whatever the keepalive timeout.
     ("grpc.http2.ping_timeout_ms", KEEPALIVE_TIMEOUT_MS),
     ("grpc.http2.max_pings_without_data", 0),
+    # gRPC otherwise sizes its window by a ping after each message, which doubles the packets.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", 2**20),
 )
 CHANNEL_OPTIONS: Options = (
     *_BOTH_ENDS,

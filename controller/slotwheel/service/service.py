@@ -104,10 +104,10 @@ class Service:
         last = None
         while not self._running.done():
             check()
-            changed, began = self.engine.changed, time.monotonic()
+            changed, began = self.engine.changed, time.thread_time()
             now = self.status()
             # A large network is looked at less often, so that watching takes little of the loop.
-            pause = max(_WATCH_SECONDS, 20 * (time.monotonic() - began))
+            pause = max(_WATCH_SECONDS, 20 * (time.thread_time() - began))
             if now != last:
                 yield (last := now)
             await asyncio.sleep(pause)

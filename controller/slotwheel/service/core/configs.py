@@ -2,7 +2,7 @@
 
 import hashlib
 import hmac
-from collections.abc import Mapping, MutableSequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from math import gcd, lcm
@@ -35,7 +35,7 @@ def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None 
         child_keys={child: _link_key(secret, node, child) for child in network.children[node]},
     )
     for entry in joined(ledger.entries(node), own.entries):
-        _append(message.cell, ledger.encodings.of(entry.cell).whole, entry.from_slot)
+        _fill(message.cell.add(), ledger.encodings.of(entry.cell).whole, entry.from_slot)
     if (parent := network.by_id[node].parent) is not None:
         message.parent = parent
         message.parent_endpoint = ledger.radio(parent).endpoint
@@ -44,7 +44,7 @@ def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None 
         last = IDLE
         for entry in joined(ledger.entries(parent), later):
             if (mine := ledger.encodings.of(entry.cell).share(node)) != last:
-                _append(message.uplink, last := mine, entry.from_slot)
+                _fill(message.uplink.add(), last := mine, entry.from_slot)
     contracts = {
         contract.sla.id: contract for contract in (*ledger.contracts_at(node), *own.contracts)
     }
@@ -105,9 +105,9 @@ def _common_slots(old: Table, new: Table, sender: str, longest: int) -> Table:
     return tuple(old[slot % len(old)] if kept[slot % step] else None for slot in range(length))
 
 
-def _append(entries: MutableSequence[Entry], entry: Entry, from_slot: int) -> None:
-    entries.append(entry)
-    entries[-1].from_slot = from_slot
+def _fill(blank: Entry, entry: Entry, from_slot: int) -> None:
+    blank.CopyFrom(entry)
+    blank.from_slot = from_slot
 
 
 @lru_cache(maxsize=2**16)

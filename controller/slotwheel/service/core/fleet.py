@@ -20,6 +20,8 @@ from slotwheel_api.v1 import agent_pb2 as pb
 RETRY_NS = (500 * MS, 2 * SECOND, 8 * SECOND, 30 * SECOND, 120 * SECOND, 600 * SECOND)
 # A large config takes longer to carry, check and save: a second for each 100 kB.
 _NS_A_BYTE = 10_000
+# So many orders are made at a time. Agents work on those while the rest are made.
+ORDERS_A_TURN = 100
 
 
 class Fleet:
@@ -160,12 +162,16 @@ class Fleet:
                 self.stale.add(node)
                 self.links[node].wanted = None
         # Sorted, so that a simulation can be repeated.
-        for node in sorted(self._due | touched):
-            link = self.links.get(node)
-            if link is not None and link.stream is not None and link.sent is None:
-                self._send_next(node, link, link.stream)
-        self._due.clear()
+        due, self._due = sorted(self._due | touched), set()
         touched.clear()
+        for node in due:
+            link = self.links.get(node)
+            if link is None or link.stream is None or link.sent is not None:
+                continue
+            if link.queued or len(self._leaving) < ORDERS_A_TURN:
+                self._send_next(node, link, link.stream)
+            else:
+                self._due.add(node)
 
     def start_timers(self) -> None:
         """The orders have left. The time that the store took is not held against the agents."""
@@ -191,6 +197,8 @@ class Fleet:
             self._expect_answer(node, link, SECOND)
 
     def next_alarm_ns(self) -> int | None:
+        if self._due:
+            return self._clock.now_ns
         while self._alarms:
             at, node = self._alarms[0]
             link = self.links.get(node)

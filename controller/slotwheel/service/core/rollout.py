@@ -7,6 +7,7 @@ from slotwheel.model.live import Change, Live, Promise, Switch
 from slotwheel.service.core.configs import cautious_entries, node_config, shares_differ
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Wait
+from slotwheel.service.core.fleet import ORDERS_A_TURN
 from slotwheel.service.core.link import Failure, Poll
 from slotwheel.service.core.records import Caution, Offer
 from slotwheel.switching import outcome
@@ -19,8 +20,6 @@ _ATTEMPTS_IF_REFUSED = 3
 # Many cells commit in a few waves, so that each wave's lead comes from real commits just made.
 _MOST_WAVES = 4
 _LEAST_WAVE_CELLS = 50
-# Staging orders leave this many at a time, so that agents check some while the rest are made.
-_STAGED_AT_ONCE = 100
 
 
 @dataclass
@@ -167,7 +166,7 @@ class _Rollout:
         def stage(node: str) -> None:
             self._fleet.ask(poll, node, Order.ACTION_STAGE, node_config(self._ledger, node, offers))
 
-        yield from self._context.in_turns(stage, sorted(nodes), _STAGED_AT_ONCE)
+        yield from self._context.in_turns(stage, sorted(nodes), ORDERS_A_TURN)
         yield from _answers(self._context, poll)
         for node, failure in sorted(poll.failures.items()):
             self.rolled.held[node] = failure.reason
