@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.cli import demo
+from slotwheel.cli.commands import demo
 from slotwheel.cli.local_network import local_network
 from slotwheel.model.units import format_time
 from slotwheel.service.client import Client

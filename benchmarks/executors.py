@@ -9,8 +9,8 @@ from itertools import product
 from distributed import LocalCluster
 
 from benchmarks.workloads import city
+from slotwheel.collector import collector_paused
 from slotwheel.model import to_flows
-from slotwheel.model.collector import collector_paused
 from slotwheel.planner import lay_out
 from slotwheel.planning.cluster import dask_cluster
 from slotwheel.planning.executors import local_processes

@@ -3,11 +3,11 @@
 import argparse
 import asyncio
 import json
-import resource
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from slotwheel.cli.open_files import allow_many_files
 from slotwheel.files import read_network
 from slotwheel.model import Sla
 from slotwheel.service.client import Client, Unreachable
@@ -91,8 +91,7 @@ def main():
     parser.add_argument("--full", action="store_true", help="300 and 2,000 agents too")
     parser.add_argument("--control", nargs=3, help=argparse.SUPPRESS)
     given = parser.parse_args()
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+    allow_many_files()
     if given.control:
         asyncio.run(control(*given.control))
         return

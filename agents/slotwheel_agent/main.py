@@ -24,9 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 async def _run(given: argparse.Namespace) -> int:
     # Loaded late, so that `--help` needs no gRPC and GRPC_VERBOSITY is set before it starts.
-    from slotwheel_agent import drivers
     from slotwheel_agent.agent import run_agent
     from slotwheel_agent.drivers.base import Refusal
+    from slotwheel_agent.drivers.plugins import load
     from slotwheel_agent.state import StateError
     from slotwheel_agent.tls import CertificateError, Tls
     from slotwheel_agent.transport import AddressError, Security
@@ -39,7 +39,7 @@ async def _run(given: argparse.Namespace) -> int:
                 given.node,
                 given.controller,
                 given.state,
-                driver=drivers.load(given.driver),
+                driver=load(given.driver),
                 options=dict(given.option),
                 security=security,
                 max_clock_offset_ns=given.max_clock_offset,

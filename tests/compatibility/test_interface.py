@@ -15,9 +15,6 @@ from tests.compatibility.stored import RELEASES
 from tests.support.ops import examples, tool
 from tests.support.service import ROOT
 
-# Exported only for our own packages.
-INTERNAL = {"slotwheel.files": {"write_atomically"}, "slotwheel_agent.drivers": {"load"}}
-
 
 def test_a_release_is_kept():
     assert RELEASES
@@ -26,7 +23,7 @@ def test_a_release_is_kept():
 def test_the_manual_lists_exactly_what_the_packages_export():
     for home, names in interface.public_names().items():
         if ismodule(module := resolve_name(home)):
-            assert set(module.__all__) - INTERNAL.get(home, set()) == set(names), home
+            assert set(module.__all__) == set(names), home
 
 
 def test_the_manuals_examples_import_only_public_names():

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from slotwheel_agent.drivers import Entry, Limits, NodeConfig, Refusal, Setup, Source, load
+from slotwheel_agent.drivers import Entry, Limits, NodeConfig, Refusal, Setup, Source
+from slotwheel_agent.drivers.plugins import load
 
 CONFIG = NodeConfig(
     node="ap",

@@ -5,7 +5,8 @@ from importlib.metadata import distribution
 
 import pytest
 
-from slotwheel_agent.drivers import Driver, Limits, Refusal, conformance, load
+from slotwheel_agent.drivers import Driver, Limits, Refusal, conformance
+from slotwheel_agent.drivers.plugins import load
 
 OPTIONS = {
     "emulator": {},

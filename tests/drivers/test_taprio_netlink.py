@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from slotwheel_agent.drivers import NodeConfig, Refusal, Setup, load
+from slotwheel_agent.drivers import NodeConfig, Refusal, Setup
+from slotwheel_agent.drivers.plugins import load
 from slotwheel_agent.drivers.taprio import messages
 from slotwheel_agent.drivers.taprio.buckets import Bucket
 from slotwheel_agent.drivers.taprio.gates import MOST_GATES, Gate, GateList

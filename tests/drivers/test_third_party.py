@@ -12,7 +12,8 @@ from pathlib import Path
 
 import pytest
 
-from slotwheel_agent.drivers import Refusal, load
+from slotwheel_agent.drivers import Refusal
+from slotwheel_agent.drivers.plugins import load
 
 PAGE = (Path(__file__).parents[2] / "docs/drivers.md").read_text()
 SCRIPTS = Path(sys.executable).parent

@@ -9,7 +9,7 @@ import socket
 import pytest
 from click.testing import CliRunner
 
-from slotwheel.cli import demo
+from slotwheel.cli.commands import demo
 from slotwheel.cli.main import main
 from slotwheel.files import read_network, read_slas
 from slotwheel.model import Sla

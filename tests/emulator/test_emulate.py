@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import slotwheel
-from slotwheel.cli import emulate
+from slotwheel.cli.commands import emulate
 from slotwheel.cli.main import main
 from slotwheel.files import read_network, read_plan, read_slas
 from slotwheel.model import to_flows

@@ -4,7 +4,7 @@ import stat
 
 import pytest
 
-from slotwheel.files import write_atomically
+from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError
 from tests.support.files import NETWORK, SLAS, run_process, saved
 

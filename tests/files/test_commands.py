@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from slotwheel.cli.plan_view import name_some
+from slotwheel.cli.ids import name_some
 from tests.support.files import NETWORK, SLAS, run, saved
 
 TOO_TIGHT = "  - {id: late, node: ap-1, rate: 1Mbps, deadline: 125us}\n"

@@ -62,7 +62,7 @@ def test_what_is_written_reads_back_exactly():
         amount = random.randrange(10 ** random.randint(1, 9)) * 10 ** random.randint(0, 6)
         assert units.parse_time(units.format_time(amount)) == amount
         assert units.parse_rate(units.format_rate(amount)) == amount
-        assert units.parse_size(units.format_size(amount)) == amount
+        assert units.parse(units.format_size(amount), "size") == amount
     assert units.format_time(2_500_000) == "2.5ms"
     assert units.format_rate(333_000) == "333kbps"
     assert units.format_size(12_000) == "1500B"

@@ -110,7 +110,7 @@ def test_the_install_for_access_points_is_light_and_works(tmp_path, ca):
     listed = json.loads(subprocess.check_output([programs / "pip", "list", "--format=json"]))
     names = {each["name"].replace("_", "-") for each in listed} - {"pip", "setuptools"}
     assert names == {"grpcio", "protobuf", "slotwheel", "typing-extensions"}
-    drivers = "from slotwheel_agent.drivers import load; load('taprio'), load('command')"
+    drivers = "from slotwheel_agent.drivers.plugins import load; load('taprio'), load('command')"
     subprocess.run([programs / "python", "-I", "-c", drivers], check=True)
     with Processes(tmp_path, ONE_NODE) as processes:
         processes.serve("--tls", ca / "controller.pem")

@@ -14,8 +14,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from slotwheel_agent.config import Entry, NodeConfig, Source
-from slotwheel_agent.drivers import load
 from slotwheel_agent.drivers.base import Driver, Refusal, Setup
+from slotwheel_agent.drivers.plugins import load
 
 __all__ = ["failures"]
 

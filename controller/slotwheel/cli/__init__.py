@@ -1,1 +1,1 @@
-"""The command line: one module for each subcommand."""
+"""The command line: the subcommands, and what they share."""

@@ -11,7 +11,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from slotwheel.model.collector import collector_relaxed
+from slotwheel.collector import collector_relaxed
 from slotwheel_agent.agent import run_agent
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator import EmulatorDriver

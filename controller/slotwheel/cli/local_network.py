@@ -13,6 +13,7 @@ from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from slotwheel.cli.open_files import allow_many_files
 from slotwheel.cli.stop_signals import StopSignals
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.service.client import Client
@@ -142,7 +143,7 @@ class LocalNetwork:
 @contextmanager
 def local_network(state: Path | None = None) -> Iterator[LocalNetwork]:
     """Without `state`, files go in a temporary directory. A signal raises `Stopped`."""
-    _allow_many_files()
+    allow_many_files()
     signals = StopSignals()
     with signals.caught(), ExitStack() as cleanup:
         try:
@@ -159,13 +160,3 @@ def local_network(state: Path | None = None) -> Iterator[LocalNetwork]:
             yield local
         finally:
             signals.ignore()
-
-
-def _allow_many_files() -> None:
-    """Each agent holds a socket at the controller, and the usual limit is 1,024."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 10_240 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))

@@ -18,7 +18,7 @@ from slotwheel.files import InputWarning
 from slotwheel.model import InputError, SlotwheelError
 
 # Summaries are kept here so that `--help` and completion need not load every command.
-SECTIONS = {
+_SECTIONS = {
     "Try it": {
         "demo": "Run a controller, agents and traffic on an example.",
         "lab": "Start a controller and all agents on this host.",
@@ -44,21 +44,21 @@ SECTIONS = {
         "restore": "Make a controller's state from a backup.",
     },
 }
-COMMANDS = {name: summary for section in SECTIONS.values() for name, summary in section.items()}
+COMMANDS = {name: summary for section in _SECTIONS.values() for name, summary in section.items()}
 
 # What a shell reports for a process that these signals ended.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
 
 
-class Commands(click.Group):
+class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS:
             module = "import_" if cmd_name == "import" else cmd_name
-            command: click.Command = import_module(f"slotwheel.cli.{module}").command
+            command: click.Command = import_module(f"slotwheel.cli.commands.{module}").command
             return command
         if not ctx.resilient_parsing and (close := get_close_matches(cmd_name, COMMANDS, n=1)):
             ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
@@ -66,7 +66,7 @@ class Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, COMMANDS))
-        for title, section in SECTIONS.items():
+        for title, section in _SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl([(name.ljust(width), text) for name, text in section.items()])
 
@@ -130,7 +130,7 @@ def _plain_warnings() -> Iterator[None]:
 
 @click.group(
     "slotwheel",
-    cls=Commands,
+    cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 done, even with SLAs rejected; 1 a check failed or the controller"
     " could not be reached; 2 bad input or usage.",

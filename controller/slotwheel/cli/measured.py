@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from slotwheel.cli import terminal
 from slotwheel.model.units import format_time
+from slotwheel.model.wording import counted
 from slotwheel_agent.emulator.tally import Tally
-
-_MOST_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,7 @@ def print_delays(slas: Sequence[Measured], slot_ns: int, *, show_all: bool) -> N
     """In a list too long to show, the SLAs that fared worst come first."""
     if not slas:
         return
-    most = None if show_all else _MOST_ROWS
-    if most and len(slas) > most:
+    if not show_all and len(slas) > terminal.MOST_ROWS:
         slas = sorted(slas, key=_slack)
     headings = ("SLA", "node", "promised", "measured", "packets", "result")
     rows = [
@@ -38,13 +36,13 @@ def print_delays(slas: Sequence[Measured], slot_ns: int, *, show_all: bool) -> N
         for sla in slas
     ]
     terminal.heading("Each SLA's promised delay, and the worst that was measured")
-    terminal.print_table(headings, rows, right=headings[2:5], most=most, more="--all lists them")
+    terminal.print_table(headings, rows, right=headings[2:5], show_all=show_all)
 
 
 def print_verdict(slas: Sequence[Measured]) -> bool:
     """Returns whether every promise was kept."""
-    packets = terminal.counted(sum(sla.tally.delivered_packets for sla in slas), "packet")
-    total = terminal.counted(len(slas), "SLA")
+    packets = counted(sum(sla.tally.delivered_packets for sla in slas), "packet")
+    total = counted(len(slas), "SLA")
     broken = sum(not sla.tally.kept_promise for sla in slas)
     if not slas:
         terminal.say("No SLA was admitted, so there was no traffic.", "notice")
@@ -66,7 +64,7 @@ def _result(tally: Tally) -> str:
         (tally.lost_bits, "LOST"),
         (tally.refused_bits, "dropped for being over its rate"),
     )
-    words = [f"{terminal.counted(bits, 'bit')} {harm}" for bits, harm in harms if bits]
+    words = [f"{counted(bits, 'bit')} {harm}" for bits, harm in harms if bits]
     if tally.kept_promise:
         words.insert(0, "on time" if tally.delivered_bits else "sent nothing")
     return "; ".join(words)

@@ -1,23 +1,18 @@
 """A plan for people: the summary, then what was admitted, the tables, and the rejections."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from slotwheel.cli.terminal import counted, heading, print_table, say
+from slotwheel.cli.ids import id_order, name_some
+from slotwheel.cli.terminal import MOST_ROWS, first_rows, heading, print_table, say, say_hidden
 from slotwheel.model import Cell, Network, Plan, Rejection, Sla, Table
 from slotwheel.model.network import NS_PER_SECOND
 from slotwheel.model.units import format_rate, format_time
+from slotwheel.model.wording import counted
 
-MOST_ROWS = 50
-SEE_ALL = "--all lists them"
-
-_MOST_NAMES = 3
 _MOST_TABLE_CHARACTERS = 90
-_NUMBERED = re.compile(r"(.*\.)([1-9][0-9]{0,8})", re.DOTALL)
 
 
 def print_plan(
@@ -63,34 +58,12 @@ def print_rejections(rejected: Sequence[Rejection], *, show_all: bool = False) -
     for rejection in rejected:
         groups[rejection.reason].append(rejection.id)
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
-    shown = ranked if show_all else ranked[:MOST_ROWS]
+    shown = first_rows(ranked, show_all)
     for reason, ids in shown:
         in_full = show_all or len(rejected) <= MOST_ROWS
         say(f"  {', '.join(sorted(ids, key=id_order)) if in_full else name_some(ids)}")
         say(f"    {reason}")
-    if hidden := sum(len(ids) for _, ids in ranked[len(shown) :]):
-        say(f"  ... and {hidden:,} more; {SEE_ALL}", "quiet")
-
-
-def id_order(name: str) -> tuple[str, int]:
-    """Sorts `plc.2` before `plc.10`."""
-    found = _NUMBERED.fullmatch(name)
-    return (found[1], int(found[2])) if found else (name, 0)
-
-
-def name_some(ids: Iterable[str]) -> str:
-    """As in `cam, plc.1 to plc.8, pump.2 and 40 more`."""
-    keys = sorted(map(id_order, ids))
-    runs = groupby(enumerate(keys), lambda item: (item[1][0], item[1][1] - item[0], not item[1][1]))
-    names: list[str] = []
-    named = 0
-    for _, run in runs:
-        if len(names) == _MOST_NAMES:
-            return f"{', '.join(names)} and {len(keys) - named:,} more"
-        members = [f"{stem}{number or ''}" for _, (stem, number) in run]
-        names.append(members[0] if len(members) == 1 else f"{members[0]} to {members[-1]}")
-        named += len(members)
-    return ", ".join(names)
+    say_hidden(sum(len(ids) for _, ids in ranked[len(shown) :]))
 
 
 def _print_summary(slas: Sequence[Sla], plan: Plan) -> None:
@@ -130,10 +103,9 @@ def _print_admitted(slas: Sequence[Sla], plan: Plan, show_all: bool) -> None:
     groups: dict[tuple[object, ...], list[Sla]] = defaultdict(list)
     for sla in slas:
         if sla.id in bounds:
-            groups[(sla.id,) if each_alone else (sla.node, sla.rate_bps, sla.deadline_ns)].append(
-                sla
-            )
-    listed = list(groups.values())[: None if show_all else MOST_ROWS]
+            key = (sla.id,) if each_alone else (sla.node, sla.rate_bps, sla.deadline_ns)
+            groups[key].append(sla)
+    listed = first_rows(list(groups.values()), show_all)
     rows = [
         (
             name_some(sla.id for sla in group),
@@ -147,13 +119,12 @@ def _print_admitted(slas: Sequence[Sla], plan: Plan, show_all: bool) -> None:
     heading(f"Admitted ({len(bounds):,})")
     numbers = ("rate", "deadline", "delay at most")
     print_table(("SLA", "node", *numbers), rows, right=numbers)
-    if hidden := len(bounds) - sum(map(len, listed)):
-        say(f"  ... and {hidden:,} more; {SEE_ALL}", "quiet")
+    say_hidden(len(bounds) - sum(map(len, listed)))
 
 
 def _print_cells(network: Network, cells: Sequence[Cell], show_all: bool) -> None:
     used = [cell for cell in cells if any(cell.table)]
-    listed = used if show_all else used[:MOST_ROWS]
+    listed = first_rows(used, show_all)
     rows = [
         (
             cell.parent,
@@ -167,8 +138,7 @@ def _print_cells(network: Network, cells: Sequence[Cell], show_all: bool) -> Non
     heading(f"Cells ({len(used):,}), in slots of {format_time(network.slot_ns)}")
     numbers = ("senders", "slots", "granted")
     print_table(("cell", *numbers, "table (- is idle)"), rows, right=numbers)
-    if len(listed) < len(used):
-        say(f"  ... and {len(used) - len(listed):,} more; {SEE_ALL}", "quiet")
+    say_hidden(len(used) - len(listed))
 
 
 def _table_text(table: Table, in_full: bool) -> str:

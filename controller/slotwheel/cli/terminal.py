@@ -6,15 +6,15 @@ import sys
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Literal, TextIO
+from typing import Literal, TextIO, TypeVar
 
 import click
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
 Style = Literal["good", "bad", "notice", "strong", "quiet"]
+T = TypeVar("T")
 
+MOST_ROWS = 50
+_SEE_ALL = "--all lists them"
 _COLOURS: dict[Style | None, str] = {"good": "green", "bad": "red", "notice": "yellow"}
 # One very long id must not push every other row's columns off the screen.
 _WIDEST_PADDING = 48
@@ -42,24 +42,20 @@ def heading(text: str) -> None:
     say(text, "strong")
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """As in `1 SLA` and `1,200 SLAs`."""
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def print_table(
     headings: Sequence[str],
     rows: Sequence[Sequence[object]],
     *,
     right: Collection[str] = (),
-    most: int | None = None,
-    more: str = "",
+    show_all: bool = True,
+    hint: str = _SEE_ALL,
 ) -> None:
     """Aligned columns, one line a row and never cut, so that `grep` finds whole ids.
 
-    `right` names the columns to align right. Rows past `most` are counted, followed by `more`.
+    `right` names the columns to align right. Without `show_all`, a long table is cut short.
     """
-    lines = [list(headings), *([safe(cell) for cell in row] for row in rows[:most])]
+    shown = first_rows(rows, show_all)
+    lines = [list(headings), *([safe(cell) for cell in row] for row in shown)]
     widths = [min(max(map(_width, column)), _WIDEST_PADDING) for column in zip(*lines, strict=True)]
 
     def aligned(line: Sequence[str]) -> str:
@@ -72,8 +68,16 @@ def print_table(
     say(aligned(lines[0]), "quiet")
     if len(lines) > 1:
         _write("\n".join(map(aligned, lines[1:])))
-    if most is not None and len(rows) > most:
-        say(f"  ... and {len(rows) - most:,} more{more and '; '}{more}", "quiet")
+    say_hidden(len(rows) - len(shown), hint)
+
+
+def first_rows(rows: Sequence[T], show_all: bool) -> Sequence[T]:
+    return rows if show_all else rows[:MOST_ROWS]
+
+
+def say_hidden(count: int, hint: str = _SEE_ALL) -> None:
+    if count:
+        say(f"  ... and {count:,} more; {hint}", "quiet")
 
 
 def json_text(data: object) -> str:
@@ -85,20 +89,14 @@ def print_json(data: object) -> None:
     _write(json_text(data)[:-1])
 
 
-def console(*, err: bool = False) -> "Console":
-    """For live displays. It reads no markup, but its text still needs `safe`."""
-    from rich.console import Console  # Slow to load, and most runs never need it.
-
-    return Console(stderr=err, markup=False, emoji=False, highlight=False)
-
-
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     """A bar on standard error, if that is a terminal. Yields `report(done, total)`."""
     if not _is_terminal(sys.stderr):
         yield lambda done, total: None
         return
-    from rich import progress as bars
+    from rich import progress as bars  # Slow to load, and most runs never need it.
+    from rich.console import Console
 
     columns = (
         bars.SpinnerColumn(),
@@ -107,9 +105,8 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
     )
-    with bars.Progress(
-        *columns, console=console(err=True), transient=True, redirect_stdout=False
-    ) as bar:
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(safe(description), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

@@ -1,6 +1,5 @@
 """Read and write networks, SLA batches, plans and timelines."""
 
-from slotwheel.files.atomic import write_atomically
 from slotwheel.files.networks import read_network
 from slotwheel.files.plan_reader import read_plan
 from slotwheel.files.plans import plan_json, timeline_json
@@ -14,5 +13,4 @@ __all__ = [
     "read_plan",
     "read_slas",
     "timeline_json",
-    "write_atomically",
 ]

@@ -10,7 +10,8 @@ from slotwheel.files.source import Null, Record, Source
 from slotwheel.model import InputError, Problem, units
 from slotwheel.model.checks import check_id
 from slotwheel.model.limits import MAX_ID_CHARACTERS
-from slotwheel.model.numbers import parse_whole, quoted
+from slotwheel.model.numbers import parse_number, parse_whole
+from slotwheel.model.wording import quoted
 
 FORMAT = 1
 
@@ -44,12 +45,23 @@ class Quantity:
 def whole(least: int, most: int) -> Reader:
     @lru_cache(maxsize=4096)  # A large plan has the same few slices over and over.
     def read(text: str) -> int:
-        number = parse_whole(text)
-        if number < least:
+        value = parse_whole(text)
+        if value < least:
             raise InputError(f"must be at least {least}, but is {text!r}")
-        if number > most:
+        if value > most:
             raise InputError(f"{text!r} is above the limit of {most:,}")
-        return number
+        return value
+
+    return read
+
+
+def number(most: int) -> Reader:
+    """A whole number stays an int."""
+
+    def read(text: str) -> int | float:
+        if (exact := parse_number(text)) > most:
+            raise InputError(f"{text!r} is above the limit of {most:,}")
+        return int(exact) if exact.denominator == 1 else float(exact)
 
     return read
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, units
-from slotwheel.model.numbers import quoted, tidy
+from slotwheel.model.numbers import tidy
+from slotwheel.model.wording import quoted
 
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from slotwheel.collector import collector_paused
 from slotwheel.files.documents import parse_document
 from slotwheel.files.forms import (
     Form,
@@ -18,7 +19,6 @@ from slotwheel.files.forms import (
 from slotwheel.files.limits import NODES
 from slotwheel.files.source import FilePath, Null, Record, Source
 from slotwheel.model import InputError, Network, Node, limits, units
-from slotwheel.model.collector import collector_paused
 
 CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
 _DUPLEX = one_of("full", "half")

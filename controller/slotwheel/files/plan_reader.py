@@ -6,8 +6,10 @@ their promises is for `verify` to say; this checks only their form.
 
 import math
 from collections.abc import Iterator
-from typing import Any, get_args, get_type_hints
+from contextlib import suppress
+from typing import Any, get_args
 
+from slotwheel.collector import collector_paused
 from slotwheel.files import limits
 from slotwheel.files.forms import (
     Form,
@@ -17,6 +19,7 @@ from slotwheel.files.forms import (
     is_absent,
     items_under,
     name,
+    number,
     records_under,
     whole,
 )
@@ -33,13 +36,14 @@ from slotwheel.model import (
     Rejection,
     Timeline,
 )
-from slotwheel.model.collector import collector_paused
 from slotwheel.model.limits import MAX_SLOT_NS
-from slotwheel.model.numbers import parse_number, quoted
+from slotwheel.model.plan import RejectionKind
+from slotwheel.model.wording import quoted
 
 _LARGEST = 2**62
 _WHOLE = whole(0, _LARGEST)
-_KINDS = get_args(get_type_hints(Rejection)["kind"])
+_NUMBER = number(_LARGEST)
+_KINDS = get_args(RejectionKind)
 
 
 def read_plan(path: FilePath, network: Network | None = None) -> Plan | Timeline:
@@ -58,7 +62,7 @@ def parse_plan(source: Source, network: Network | None = None) -> Plan | Timelin
         source.fail("expected a plan or a timeline, which are JSON", 1)
     tree = parse_json(source, text, limits.MAX_PLAN_VALUES)
     top = as_document(source, tree, "a plan or a timeline, with a list under the key 'cells'")
-    readers = {"slot_ns": whole(1, MAX_SLOT_NS), "utility": _utility, "upper_bound": _bound}
+    readers = {"slot_ns": whole(1, MAX_SLOT_NS), "utility": _NUMBER, "upper_bound": _bound}
     claims = Form(source, readers, required=[] if network else ["slot_ns"], others=None).read(top)
     claims.setdefault("slot_ns", network.slot_ns if network else 1)
     result = _timeline(source, top, claims) if "flows" in top else _plan(source, top, claims)
@@ -66,15 +70,8 @@ def parse_plan(source: Source, network: Network | None = None) -> Plan | Timelin
     return result
 
 
-def _utility(text: str) -> int | float:
-    number = parse_number(text)
-    if number > _LARGEST:
-        raise InputError(f"{text!r} is above the limit of {_LARGEST:,}")
-    return int(number) if number.denominator == 1 else float(number)
-
-
-def _bound(text: str) -> int | float:
-    return math.inf if text == "Infinity" else _utility(text)
+def _bound(text: str) -> Any:
+    return math.inf if text == "Infinity" else _NUMBER(text)
 
 
 def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
@@ -92,7 +89,7 @@ def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
         admitted=tuple(admitted),
         rejected=tuple(rejected),
         cells=tuple(entry.cell for entry in _cells(source, top, timed=False)),
-        stats=_as_numbers(stats) if isinstance(stats, Record) else {},
+        stats=_with_numbers(stats) if isinstance(stats, Record) else {},
     )
 
 
@@ -114,15 +111,16 @@ def _rejections(source: Source, top: Record) -> Iterator[Rejection]:
         yield Rejection(**{"reason": "not admitted", **values})
 
 
-def _as_numbers(stats: Record) -> dict[str, object]:
-    converted = dict(stats)
-    for key, value in stats.items():
-        if isinstance(value, str) and value[:1].isdigit():
-            try:
-                converted[key] = _utility(value)
-            except InputError:
-                continue
-    return converted
+def _with_numbers(value: object) -> Any:
+    """The parser leaves every number as text."""
+    if isinstance(value, Record):
+        return {key: _with_numbers(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_numbers, value))
+    if isinstance(value, str) and value[:1].isdigit():
+        with suppress(InputError):
+            return _NUMBER(value)
+    return value
 
 
 def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:

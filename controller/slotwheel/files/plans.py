@@ -1,9 +1,10 @@
 """Plans and timelines as JSON."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from slotwheel.files.forms import FORMAT
-from slotwheel.model import Cell, Plan, Rejection, Timeline
+from slotwheel.model import Admission, Cell, Plan, Rejection, Timeline
 
 Json = dict[str, Any]
 
@@ -14,11 +15,7 @@ def plan_json(plan: Plan) -> Json:
         "slot_ns": plan.slot_ns,
         "utility": plan.utility,
         "upper_bound": plan.upper_bound,
-        "admitted": [
-            {"id": admission.id, "delay_bound_slots": admission.delay_bound_slots}
-            for admission in plan.admitted
-        ],
-        "rejected": [rejection_json(rejection) for rejection in plan.rejected],
+        **decisions_json(plan.admitted, plan.rejected),
         "cells": [{"parent": cell.parent, **_schedule_json(cell)} for cell in plan.cells],
         "stats": dict(plan.stats),
     }
@@ -43,7 +40,14 @@ def timeline_json(timeline: Timeline) -> Json:
     }
 
 
-def rejection_json(rejection: Rejection) -> Json:
+def decisions_json(admitted: Iterable[Admission], rejected: Iterable[Rejection]) -> Json:
+    return {
+        "admitted": [{"id": a.id, "delay_bound_slots": a.delay_bound_slots} for a in admitted],
+        "rejected": [_rejection_json(rejection) for rejection in rejected],
+    }
+
+
+def _rejection_json(rejection: Rejection) -> Json:
     fields = {
         "id": rejection.id,
         "reason": rejection.reason,

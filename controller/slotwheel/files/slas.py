@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from slotwheel.collector import collector_paused
 from slotwheel.files.documents import is_json, parse_document
 from slotwheel.files.forms import (
     Form,
@@ -14,6 +15,7 @@ from slotwheel.files.forms import (
     did_you_mean,
     is_absent,
     name,
+    number,
     place_problems,
     records_under,
     whole,
@@ -24,26 +26,18 @@ from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.files.tables import is_workbook, read_table
-from slotwheel.model import InputError, Network, Problem, Sla, limits
-from slotwheel.model.collector import collector_paused
-from slotwheel.model.numbers import parse_number, quoted
+from slotwheel.model import Network, Problem, Sla, limits
 from slotwheel.model.sla import placement_problems
+from slotwheel.model.wording import quoted
 
 Terms = Mapping[str, Any]
-
-
-def _utility(text: str) -> int | float:
-    number = parse_number(text)
-    if number > limits.MAX_UTILITY:
-        raise InputError(f"{text!r} is above the limit of {limits.MAX_UTILITY:,}")
-    return int(number) if number.denominator == 1 else float(number)
 
 
 CLASS_FIELDS: dict[str, Reader] = {
     "rate": Quantity("rate", limits.MAX_RATE_BPS, round_up=True),
     "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
     "burst": Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
-    "utility": _utility,
+    "utility": number(limits.MAX_UTILITY),
     "duration": Quantity("time", limits.MAX_DURATION_NS, round_up=True),
     "capacity": CAPACITY,
     "class": name,
@@ -214,4 +208,4 @@ def _ids(source: Source, record: Record, terms: Terms) -> Iterable[str]:
         )
         source.complain(record, "id", message)
         return ()
-    return (f"{terms['id']}.{number}" for number in range(1, terms["count"] + 1))
+    return (f"{terms['id']}.{serial}" for serial in range(1, terms["count"] + 1))

@@ -17,7 +17,7 @@ from slotwheel.files.headers import (
     with_units_row,
 )
 from slotwheel.files.source import BLANKS, Record, Row, Source, Unreadable
-from slotwheel.model.numbers import quoted
+from slotwheel.model.wording import quoted
 
 _DELIMITERS = ",;\t|"
 _FILLER = _DELIMITERS + BLANKS

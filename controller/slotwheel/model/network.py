@@ -1,15 +1,15 @@
 """The backhaul forest: nodes, their uplinks, and the slot that they all share."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Literal
 
 from slotwheel.model import limits
 from slotwheel.model.checks import check_amount, check_id
 from slotwheel.model.errors import InputError, Problem
+from slotwheel.model.wording import Hints
 
 Duplex = Literal["full", "half"]
 NS_PER_SECOND = 10**9
@@ -91,27 +91,6 @@ class Network:
 
     def is_half_duplex(self, node: str) -> bool:
         return (self.by_id[node].duplex or self.duplex) == "half"
-
-
-def near_miss(name: str, known: Collection[str]) -> str:
-    """A hint to end a message with, or nothing. The search is skipped where it would be slow."""
-    if len(known) > 2000 or len(name) > 40:
-        return ""
-    close = get_close_matches(name, map(str, known), n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
-
-
-class Hints:
-    """Near misses for the first few names only, so that a file full of them is refused quickly."""
-
-    def __init__(self, known: Collection[str]) -> None:
-        self._known = known
-        self._given: dict[str, str] = {}
-
-    def for_name(self, name: str) -> str:
-        if name not in self._given and len(self._given) < 10:
-            self._given[name] = near_miss(name, self._known)
-        return self._given.get(name, "")
 
 
 def _setting_problems(network: Network) -> Iterator[Problem]:

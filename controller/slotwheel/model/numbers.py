@@ -15,11 +15,6 @@ _LARGEST_EXPONENT = 400
 _WIDE_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
-def quoted(text: str) -> str:
-    """A value to show in a message: escaped, and cut if it is long."""
-    return repr(text) if len(text) <= 60 else f"{text[:57]!r}..."
-
-
 def tidy(text: str) -> str:
     """With single spaces, and ASCII for the wide digits and letters of East Asian keyboards."""
     return " ".join((text if text.isascii() else text.translate(_WIDE_TO_ASCII)).split())

@@ -9,7 +9,8 @@ from operator import attrgetter
 from slotwheel.model import limits
 from slotwheel.model.checks import check_amount, check_id
 from slotwheel.model.errors import InputError, Problem
-from slotwheel.model.network import NS_PER_SECOND, Hints, Network
+from slotwheel.model.network import NS_PER_SECOND, Network
+from slotwheel.model.wording import Hints
 
 # Each amount's attribute, its name in files, its least and largest value, and its unit.
 _AMOUNTS = (

@@ -63,11 +63,6 @@ def parse_rate(text: str, *, round_up: bool = False) -> int:
     return parse(text, "rate", round_up=round_up)
 
 
-def parse_size(text: str, *, round_up: bool = False) -> int:
-    """Bits, from text such as `1500B` or `12 kbit`."""
-    return parse(text, "size", round_up=round_up)
-
-
 def format_time(ns: int) -> str:
     return _format(ns, "time")
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import isfinite
 
+from slotwheel.collector import collector_paused
 from slotwheel.model import (
     Admission,
     InputError,
@@ -14,7 +15,6 @@ from slotwheel.model import (
     Timeline,
     to_flows,
 )
-from slotwheel.model.collector import collector_paused
 from slotwheel.planning.stopwatch import Progress, Stopwatch
 from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
 

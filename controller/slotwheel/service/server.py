@@ -10,8 +10,8 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
+from slotwheel.collector import collector_relaxed
 from slotwheel.model import InputError, Network, SlotwheelError
-from slotwheel.model.collector import collector_relaxed
 from slotwheel.service.rpc import SERVICE_NAMES, add_to_server
 from slotwheel.service.service import Service
 from slotwheel.service.settings import (

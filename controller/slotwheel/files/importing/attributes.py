@@ -10,8 +10,8 @@ from slotwheel.files.importing.mesh import Link, Mesh, Radio, Standing
 from slotwheel.files.source import Record
 from slotwheel.model import InputError
 from slotwheel.model.limits import MAX_RATE_BPS
-from slotwheel.model.numbers import quoted
 from slotwheel.model.units import format_rate, parse_rate
+from slotwheel.model.wording import quoted
 
 _ENDS = (
     ("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"),

@@ -2,6 +2,7 @@
 
 import re
 
+from slotwheel.collector import collector_paused
 from slotwheel.files.importing.edge_lists import read_link_list, read_link_table
 from slotwheel.files.importing.graphml import read_graphml
 from slotwheel.files.importing.mesh import Mesh
@@ -9,7 +10,6 @@ from slotwheel.files.importing.terragraph import is_terragraph, read_terragraph
 from slotwheel.files.json_tree import parse_json
 from slotwheel.files.source import Record, Source
 from slotwheel.files.tables import is_workbook
-from slotwheel.model.collector import collector_paused
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})""")
 _STARTS_AS_JSON = re.compile(r'\s*(?:\{|\[\s*[\[\]{"0-9])')

@@ -10,9 +10,9 @@ from slotwheel.files.importing.links import link_graph
 from slotwheel.files.importing.mesh import Link, Mesh, Note, Standing
 from slotwheel.files.importing.sites import Site, merge_sites
 from slotwheel.model import InputError, Network, Node
-from slotwheel.model.network import Duplex, near_miss
-from slotwheel.model.numbers import quoted
+from slotwheel.model.network import Duplex
 from slotwheel.model.units import format_rate, format_time
+from slotwheel.model.wording import near_miss, quoted
 
 _USUAL_SLOT_NS = 125_000
 _LOSSY_ETX = 1.1

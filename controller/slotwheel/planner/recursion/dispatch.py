@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from sys import getrecursionlimit, setrecursionlimit
 
+from slotwheel.collector import collector_paused
 from slotwheel.model import UNLIMITED, Budget
-from slotwheel.model.collector import collector_paused
 from slotwheel.planner.recursion.effort import Meter, is_over
 from slotwheel.planner.recursion.offers import Pick
 from slotwheel.planner.recursion.passes import Task, search

@@ -3,6 +3,7 @@
 from slotwheel.model import Flow, Network, Rejection
 from slotwheel.model.network import NS_PER_SECOND
 from slotwheel.model.units import format_rate, format_time
+from slotwheel.model.wording import counted
 from slotwheel.planner.rejections.alone import Alone
 
 
@@ -51,13 +52,13 @@ def _cause(network: Network, alone: Alone, flow: Flow) -> tuple[str, str]:
         return at, f"{link} carries only {format_rate(_rate_bps(network, bits) or 0)}{guard}"
 
     margin = " after the margin" if network.margin_ns else ""
-    allowed = f"its deadline allows {_counted(flow.deadline_slots, 'slot')}{margin}"
+    allowed = f"its deadline allows {counted(flow.deadline_slots, 'slot')}{margin}"
     if flow.deadline_slots < path.hops:
-        return flow.node, f"{allowed}, and its route has {_counted(path.hops, 'hop')}"
+        return flow.node, f"{allowed}, and its route has {counted(path.hops, 'hop')}"
     if flow.burst_bits > alone.largest_burst(flow):
         burst = "its burst" if flow.stated_burst_bits == flow.burst_bits else "a packet"
-        slots = _counted(-(-flow.burst_bits // bits), "slot")
-        others = f", besides {_counted(path.hops - 1, 'other hop')}" if path.hops > 1 else ""
+        slots = counted(-(-flow.burst_bits // bits), "slot")
+        others = f", besides {counted(path.hops - 1, 'other hop')}" if path.hops > 1 else ""
         return at, f"{allowed}, and {burst} takes {slots} on {link}{others}"
 
     assert path.relay is not None, "with full duplex, nothing else keeps out a lone SLA"
@@ -66,10 +67,6 @@ def _cause(network: Network, alone: Alone, flow: Flow) -> tuple[str, str]:
     cause = f"{' and '.join(relays[:3])} cannot send while receiving (half duplex)"
     shortest = min(route, key=network.table_limit)
     if network.table_limit(shortest) < 8:
-        slots = _counted(network.table_limit(shortest), "slot")
+        slots = counted(network.table_limit(shortest), "slot")
         cause += f", and the table of {shortest} has at most {slots}"
     return path.relay, cause
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + ("" if number == 1 else "s")

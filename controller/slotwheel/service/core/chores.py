@@ -6,7 +6,8 @@ from functools import partial
 
 from slotwheel.model import Flow, InputError, Network, Sla, SlotwheelError, to_flows
 from slotwheel.model.live import Change
-from slotwheel.service.core.context import Context, Held, listed
+from slotwheel.model.wording import listed
+from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
 from slotwheel.service.core.restore import stop_rolled_back_slas
 from slotwheel.service.core.rollout import roll_out

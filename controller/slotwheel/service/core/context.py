@@ -102,9 +102,3 @@ class Context:
         """Tell observers, and keep a note for operators."""
         self.ledger.note(Note(self.clock.now_ns, kind, caller, text))
         self.tell(kind, caller=caller, **facts)
-
-
-def listed(names: Iterable[str], most: int = 5) -> str:
-    ordered = list(names)
-    more = f" and {len(ordered) - most:,} more" if len(ordered) > most else ""
-    return ", ".join(ordered[:most]) + more

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla, to_flows
-from slotwheel.model.network import near_miss
+from slotwheel.model.wording import listed, near_miss
 from slotwheel.service.core.chores import refit, tidy
-from slotwheel.service.core.context import Context, listed
+from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Job
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.starting import Placement, activate, change_terms, place, start

@@ -6,8 +6,9 @@ SLAs through such a node are stopped, and recover with empty queues.
 
 from dataclasses import replace
 
+from slotwheel.model.wording import listed
 from slotwheel.service.core.configs import node_config
-from slotwheel.service.core.context import Context, listed
+from slotwheel.service.core.context import Context
 from slotwheel_api.v1.agent_pb2 import Hello
 
 

@@ -16,7 +16,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from slotwheel.files import write_atomically
+from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError
 from slotwheel.model.checks import check_id
 from slotwheel.service.security import certificates

@@ -2,22 +2,16 @@
 
 import re
 import sys
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
-from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from collections.abc import Iterator
 
 import click
 
 from slotwheel.cli.options import json_option
-from slotwheel.cli.terminal import counted, print_json, say
-from slotwheel.model import InputError, Problem, limits
+from slotwheel.cli.terminal import print_json, say
+from slotwheel.files.gap_vectors import parse_vector, read_vectors
+from slotwheel.model import InputError, limits
+from slotwheel.model.wording import counted
 from slotwheel.pinwheel import METHODS, Method, Verdict, schedule
-
-_MOST_DIGITS = 1000
-_LONGEST_LINE = 1 << 20
-_SEPARATORS = re.compile(r"[\s,;]+")
-# `1,500` may be one gap or two. With further commas, as in `3,4,5,100`, it is plainly a list.
-_GROUPED_DIGITS = re.compile(r"(?<!\S)[1-9][0-9]{0,2}(,[0-9]{3})+(?!\S)")
 
 
 @click.command("pinwheel", context_settings={"ignore_unknown_options": True})
@@ -54,7 +48,7 @@ def command(words: tuple[str, ...], method: Method, max_slots: int, as_json: boo
         if re.match(r"--?[a-zA-Z]", word):
             known = ["--method", "--max-slots", "--json"]
             raise click.NoSuchOption(word, possibilities=known)
-    vectors = [_parse(" ".join(words))] if words else _from_standard_input()
+    vectors = [parse_vector(" ".join(words))] if words else _from_standard_input()
     for gaps in vectors:
         verdict = schedule(gaps, method, max_slots=max_slots)
         if as_json:
@@ -69,54 +63,11 @@ def _from_standard_input() -> Iterator[list[int]]:
     if sys.stdin.isatty():
         say("Type one vector a line, such as 3 5 5 9 9. Ctrl-D ends.", "quiet", err=True)
     empty = True
-    for gaps in _vectors(_lines(sys.stdin.buffer)):
+    for gaps in read_vectors(sys.stdin.buffer, "standard input"):
         empty = False
         yield gaps
     if empty:
         raise InputError("no gaps were given, as arguments or on standard input")
-
-
-def _lines(stream: BinaryIO) -> Iterator[bytes]:
-    line = stream.readline(_LONGEST_LINE + 1)
-    if line.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # as PowerShell's `>` writes files
-        text = (line + stream.read()).decode("utf-16", errors="replace")
-        yield from text.encode().splitlines()
-        return
-    while line:
-        yield line
-        line = stream.readline(_LONGEST_LINE + 1)
-
-
-def _vectors(lines: Iterable[bytes]) -> Iterator[list[int]]:
-    for number, line in enumerate(lines, 1):
-        try:
-            if len(line) > _LONGEST_LINE:
-                raise InputError(f"the line is longer than the limit of {_LONGEST_LINE:,} bytes")
-            if b"\0" in line:
-                raise InputError("this is not UTF-8 text, nor UTF-16 with a byte-order mark")
-            # Old Macs end lines with a lone carriage return.
-            for part in line.decode("utf-8-sig", errors="replace").split("\r"):
-                if text := part.partition("#")[0].strip():
-                    yield _parse(text)
-        except InputError as error:
-            raise InputError([Problem(str(error), file="standard input", line=number)]) from None
-
-
-def _parse(text: str) -> list[int]:
-    if text[:1] + text[-1:] in ("()", "[]"):
-        text = text[1:-1]
-    grouped = _GROUPED_DIGITS.search(text)
-    if grouped and (grouped[0] != text.strip() or ",0" in text):
-        raise InputError(f"{grouped[0]!r} may be one gap or several; separate gaps with spaces")
-    words = [word for word in _SEPARATORS.split(text) if word]
-    if not words:
-        raise InputError("a vector needs at least one gap")
-    for word in words:
-        if len(word) > _MOST_DIGITS:
-            raise InputError(f"a gap is longer than the limit of {_MOST_DIGITS:,} digits")
-        if not (word.isascii() and word.isdigit() and int(word) >= 1):
-            raise InputError(f"a gap is a whole number of slots, at least 1, but {word!r} is not")
-    return [int(word) for word in words]
 
 
 def _print_verdict(gaps: list[int], verdict: Verdict, method: Method, max_slots: int) -> None:

@@ -7,8 +7,8 @@ import click
 
 from slotwheel import files
 from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL
 from slotwheel.model import Timeline
+from slotwheel.model.wording import counted
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client
@@ -33,23 +33,23 @@ def command(client: "Client", as_json: bool, show_all: bool) -> None:
     if as_json:
         terminal.print_json(files.timeline_json(timeline))
     else:
-        _print(timeline, None if show_all else MOST_ROWS)
+        _print(timeline, show_all)
 
 
-def _print(timeline: Timeline, most: int | None) -> None:
+def _print(timeline: Timeline, show_all: bool) -> None:
     def when(slot: int | None) -> str:
         if slot is None:
             return "no end"
         moment = datetime.fromtimestamp(slot * timeline.slot_ns / 10**9, UTC)
         return f"{moment:%Y-%m-%d %H:%M:%S.%f}"[:-3]
 
-    slas = terminal.counted(len({span.id for span in timeline.flows}), "SLA")
-    tables = terminal.counted(len(timeline.cells), "table")
+    slas = counted(len({span.id for span in timeline.flows}), "SLA")
+    tables = counted(len(timeline.cells), "table")
     terminal.say(f"{slas} and {tables}, the newest first. Times are UTC.", "strong")
     if timeline.flows:
         terminal.heading("SLAs")
         spans = [(s.id, when(s.from_slot), when(s.until_slot)) for s in reversed(timeline.flows)]
-        terminal.print_table(("SLA", "from", "until"), spans, most=most, more=SEE_ALL)
+        terminal.print_table(("SLA", "from", "until"), spans, show_all=show_all)
     if timeline.cells:
         terminal.heading("Tables")
         rows = [
@@ -63,6 +63,4 @@ def _print(timeline: Timeline, most: int | None) -> None:
             for entry in reversed(timeline.cells)
         ]
         numbers = ("slots", "senders", "SLAs")
-        terminal.print_table(
-            ("from", "cell", *numbers), rows, right=numbers, most=most, more=SEE_ALL
-        )
+        terminal.print_table(("from", "cell", *numbers), rows, right=numbers, show_all=show_all)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, id_order
+from slotwheel.cli.ids import id_order
 from slotwheel.model.units import format_time
+from slotwheel.model.wording import counted
 from slotwheel.service.views import AgentStatus, SlaStatus, Status
 
 if TYPE_CHECKING:
@@ -42,17 +43,17 @@ def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> Non
             click.clear()
         elif number:
             terminal.say()
-        _print(status, None if show_all else MOST_ROWS)
+        _print(status, show_all)
 
 
-def _print(status: Status, most: int | None) -> None:
+def _print(status: Status, show_all: bool) -> None:
     states = Counter(sla.state for sla in status.slas)
     counts = ", ".join(f"{states[state]:,} {state}" for state in _STATES[::-1] if states[state])  # type: ignore[index]
     in_sync = sum(agent.in_sync for agent in status.agents)
     well = in_sync == len(status.agents) and states["active"] == len(status.slas)
     terminal.say(
-        f"{terminal.counted(len(status.slas), 'SLA')}{counts and ': '}{counts}. "
-        f"{in_sync:,} of {terminal.counted(len(status.agents), 'agent')} in sync.",
+        f"{counted(len(status.slas), 'SLA')}{counts and ': '}{counts}. "
+        f"{in_sync:,} of {counted(len(status.agents), 'agent')} in sync.",
         "good" if well else "notice",
     )
     if status.slas:
@@ -68,12 +69,12 @@ def _print(status: Status, most: int | None) -> None:
         )
         rows = [_sla_row(sla, status.slot_ns, measured) for sla in slas]
         terminal.print_table(
-            ("SLA", "node", "state", *numbers, ""), rows, right=numbers, most=most, more=SEE_ALL
+            ("SLA", "node", "state", *numbers, ""), rows, right=numbers, show_all=show_all
         )
     terminal.heading("Agents")
     agents = sorted(status.agents, key=lambda a: (a.in_sync, not (a.problem or a.faults)))
     rows = [_agent_row(agent, status.slot_ns) for agent in agents]
-    terminal.print_table(("node", "state", "driver", ""), rows, most=most, more=SEE_ALL)
+    terminal.print_table(("node", "state", "driver", ""), rows, show_all=show_all)
 
 
 def _sla_row(sla: SlaStatus, slot_ns: int, measured: bool) -> tuple[str, ...]:

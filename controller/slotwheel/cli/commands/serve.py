@@ -1,7 +1,6 @@
 """`slotwheel serve`: run the controller."""
 
 import asyncio
-import resource
 import signal
 from contextlib import AsyncExitStack, suppress
 from functools import partial
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from slotwheel.cli import options, remote, terminal
+from slotwheel.cli.open_files import allow_many_files
 from slotwheel.files import read_network
 from slotwheel.model import InputError, SlotwheelError
 
@@ -84,7 +84,7 @@ def command(
     from slotwheel_agent.transport import AddressError, Security, split_address
 
     log_to_stderr(as_json=log_format == "json")
-    _allow_a_socket_for_each_agent()
+    allow_many_files()
     guard, events = None if tls is None else Guard(tls), EventMetrics()
     security = guard or Security(insecure=insecure)
     try:
@@ -141,10 +141,3 @@ async def _obey(signals: "asyncio.Queue[int]", service: "Service") -> None:
     done, _ = await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
     for task in done:
         task.result()
-
-
-def _allow_a_socket_for_each_agent() -> None:
-    """The usual soft limit on open files is 1,024."""
-    with suppress(ValueError, OSError):
-        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

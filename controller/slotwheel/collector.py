@@ -1,4 +1,4 @@
-"""Reading and planning make many objects and no cycles, and searching for some slows them."""
+"""Holding back Python's garbage collector, where there are many objects and no cycles."""
 
 import gc
 from collections.abc import Iterator

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.plan_view import MOST_ROWS
+from slotwheel.model.wording import counted
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client
@@ -28,10 +28,10 @@ def command(client: "Client", as_json: bool) -> None:
     if as_json:
         terminal.print_json({"degraded": [{"id": k, "reason": v} for k, v in degraded.items()]})
     elif degraded:
-        terminal.say(f"Reloaded. Degraded: {terminal.counted(len(degraded), 'SLA')}.", "notice")
+        terminal.say(f"Reloaded. Degraded: {counted(len(degraded), 'SLA')}.", "notice")
         rows = list(degraded.items())
         terminal.print_table(
-            ("SLA", "reason"), rows, most=MOST_ROWS, more="`status --all` lists them"
+            ("SLA", "reason"), rows, show_all=False, hint="`status --all` lists them"
         )
     else:
         terminal.say("Reloaded. No SLA is degraded.", "good")

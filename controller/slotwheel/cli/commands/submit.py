@@ -11,12 +11,14 @@ import click
 
 from slotwheel import files
 from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, name_some, print_rejections
-from slotwheel.files.plans import rejection_json
+from slotwheel.cli.ids import name_some
+from slotwheel.cli.plan_view import print_rejections
+from slotwheel.files.plans import decisions_json
 from slotwheel.files.slas import parse_slas
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, Sla
 from slotwheel.model.units import format_rate, format_time
+from slotwheel.model.wording import counted
 from slotwheel.service.views import Outcome
 
 if TYPE_CHECKING:
@@ -91,17 +93,13 @@ def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:
     return {
         "slot_ns": outcome.slot_ns,
         "dry_run": dry_run,
-        "admitted": [
-            {"id": admission.id, "delay_bound_slots": admission.delay_bound_slots}
-            for admission in outcome.admitted
-        ],
-        "rejected": [rejection_json(rejection) for rejection in outcome.rejected],
+        **decisions_json(outcome.admitted, outcome.rejected),
         "changed_cells": outcome.changed_cells,
     }
 
 
 def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool) -> None:
-    share = f"{len(outcome.admitted):,} of {terminal.counted(len(slas), 'SLA')}"
+    share = f"{len(outcome.admitted):,} of {counted(len(slas), 'SLA')}"
     active = ", now active" if outcome.admitted else ""
     summary = (
         f"Would admit {share}. Nothing was changed." if dry_run else f"Admitted {share}{active}."
@@ -110,7 +108,7 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
     if cells := outcome.changed_cells:
         names = ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
         verb = "would change" if dry_run else "changed"
-        terminal.say(f"{terminal.counted(len(cells), 'cell')} {verb}: {names}.")
+        terminal.say(f"{counted(len(cells), 'cell')} {verb}: {names}.")
     if outcome.admitted:
         by_id = {sla.id: sla for sla in slas}
         rows = [
@@ -125,8 +123,5 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
         ]
         terminal.heading(f"{'Would be admitted' if dry_run else 'Admitted'} ({len(rows):,})")
         numbers = ("rate", "deadline", "delay at most")
-        most = None if show_all else MOST_ROWS
-        terminal.print_table(
-            ("SLA", "node", *numbers), rows, right=numbers, most=most, more=SEE_ALL
-        )
+        terminal.print_table(("SLA", "node", *numbers), rows, right=numbers, show_all=show_all)
     print_rejections(outcome.rejected, show_all=show_all)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from itertools import starmap
 from pathlib import Path
 
 import click
@@ -11,10 +12,10 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.emulation import node_configs, traffic_spans
 from slotwheel.cli.measured import Measured, print_delays, print_verdict
 from slotwheel.files import timeline_json
-from slotwheel.files.plans import Json, rejection_json
-from slotwheel.model import InputError, Network, Problem, to_flows
-from slotwheel.model.network import near_miss
+from slotwheel.files.plans import Json, decisions_json
+from slotwheel.model import Admission, InputError, Network, Problem, to_flows
 from slotwheel.model.units import format_time
+from slotwheel.model.wording import near_miss
 from slotwheel.planning import Stopwatch
 from slotwheel.switching import Rehearsal, Submit, rehearse
 from slotwheel_agent.emulator import loads
@@ -152,10 +153,7 @@ def _batches_json(batches: Sequence[Submit], rehearsal: Rehearsal) -> list[Json]
     return [
         {
             "slot": batch.slot,
-            "admitted": [
-                {"id": name, "delay_bound_slots": bound} for name, bound in answer.admitted.items()
-            ],
-            "rejected": [rejection_json(rejection) for rejection in answer.rejected],
+            **decisions_json(starmap(Admission, answer.admitted.items()), answer.rejected),
         }
         for batch, answer in zip(batches, rehearsal.answers, strict=True)
     ]

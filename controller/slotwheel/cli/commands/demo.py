@@ -14,6 +14,7 @@ from slotwheel.cli.measured import Measured, print_delays, print_verdict
 from slotwheel.cli.stop_signals import Stopped
 from slotwheel.files import read_network
 from slotwheel.model import Sla, SlotwheelError, to_flows
+from slotwheel.model.wording import counted
 from slotwheel.service.client import Client
 from slotwheel_agent.emulator.tally import Tally
 
@@ -114,7 +115,7 @@ def _run(local: LocalNetwork) -> tuple[list[Measured], int]:
 def _submit(client: Client, batch: Sequence[Sla], title: str) -> list[Sla]:
     outcome = client.submit(batch)
     chosen = {admission.id for admission in outcome.admitted}
-    cells = terminal.counted(len(outcome.changed_cells), "cell")
+    cells = counted(len(outcome.changed_cells), "cell")
     terminal.say(f"{title}: {len(chosen)} of {len(batch)} admitted, {cells} switched.")
     for rejection in outcome.rejected[:1]:
         terminal.say(f"   Why not {rejection.id}: {rejection.reason}", "quiet")

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import click
 
 from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.plan_view import name_some
+from slotwheel.cli.ids import name_some
+from slotwheel.model.wording import counted
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client
@@ -30,8 +31,6 @@ def command(client: "Client", ids: tuple[str, ...], as_json: bool) -> None:
         terminal.print_json({"released": released})
         return
     if released:
-        terminal.say(
-            f"Released {terminal.counted(len(released), 'SLA')}: {name_some(released)}.", "good"
-        )
+        terminal.say(f"Released {counted(len(released), 'SLA')}: {name_some(released)}.", "good")
     if before := set(ids) - set(released):
         terminal.say(f"Already ended: {name_some(before)}.")

@@ -7,7 +7,8 @@ import click
 from slotwheel import files
 from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import print_plan, smoothness_note
-from slotwheel.model.collector import collector_paused
+from slotwheel.collector import collector_paused
+from slotwheel.files.atomic import write_atomically
 from slotwheel.planner import METHODS
 from slotwheel.planning import plan
 
@@ -60,7 +61,7 @@ def command(
             network, slas, method=method, time_limit=time_limit, cluster=cluster, progress=report
         )
     if output is not None:
-        files.write_atomically(output, terminal.json_text(files.plan_json(result)))
+        write_atomically(output, terminal.json_text(files.plan_json(result)))
     if not as_json:
         print_plan(network, slas, result, show_all=show_all, saved_to=output)
         return

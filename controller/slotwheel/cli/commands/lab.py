@@ -12,7 +12,7 @@ from slotwheel.cli.local_network import LocalNetwork, local_network
 from slotwheel.cli.stop_signals import Stopped
 from slotwheel.files import read_network
 from slotwheel.model import InputError, Network
-from slotwheel.model.network import near_miss
+from slotwheel.model.wording import counted, near_miss
 from slotwheel.service.client import Client, Unreachable
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import parse_address
@@ -115,7 +115,7 @@ def _bind_ports(
 
 
 def _print_welcome(local: LocalNetwork) -> None:
-    agents = terminal.counted(len(local.nodes), "agent")
+    agents = counted(len(local.nodes), "agent")
     terminal.say(
         f"The lab is up, with {agents} and a controller listening on {local.address}", "good"
     )
@@ -140,4 +140,4 @@ def _keep_running(local: LocalNetwork, client: Client, usual: dict[str, str]) ->
             added = [node for node in client.network().top_down if node not in local.nodes]
             if added:
                 local.start_agents(dict.fromkeys(added, usual))
-                terminal.say(f"Started {terminal.counted(len(added), 'agent')} for new nodes.")
+                terminal.say(f"Started {counted(len(added), 'agent')} for new nodes.")

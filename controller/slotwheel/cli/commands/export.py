@@ -5,11 +5,13 @@ from pathlib import Path
 import click
 
 from slotwheel.cli.options import FILE, check_output, read_inputs
-from slotwheel.cli.terminal import counted, say
-from slotwheel.files import read_plan, write_atomically
+from slotwheel.cli.terminal import say
+from slotwheel.files import read_plan
+from slotwheel.files.atomic import write_atomically
 from slotwheel.files.export_csv import slices_csv, slots_csv
 from slotwheel.files.export_emane import emane_xml
 from slotwheel.model import InputError, ProofError, Timeline
+from slotwheel.model.wording import counted
 from slotwheel.planning import verify
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from slotwheel.cli import options, terminal
+from slotwheel.model.wording import counted
 from slotwheel.service.backup import back_up
 
 
@@ -26,5 +27,5 @@ def command(state: Path, output: Path) -> None:
     """
     options.check_output(output)
     contents = back_up(state, output)
-    slas, nodes = terminal.counted(contents.slas, "SLA"), terminal.counted(contents.nodes, "node")
+    slas, nodes = counted(contents.slas, "SLA"), counted(contents.nodes, "node")
     terminal.say(f"Backed up {slas} on {nodes} to {output}.", "good")

@@ -7,10 +7,9 @@ from pathlib import Path
 import click
 
 from slotwheel.cli import options, terminal
-from slotwheel.cli.plan_view import MOST_ROWS
 from slotwheel.files import read_network
 from slotwheel.model import InputError, Problem
-from slotwheel.model.network import near_miss
+from slotwheel.model.wording import counted, near_miss
 from slotwheel.service.security.authority import Issued, authority_in
 from slotwheel.service.security.certificates import AUTHORITY_DAYS
 from slotwheel.service.security.holders import Holder
@@ -84,9 +83,10 @@ def issue(
     with authority_in(directory, datetime.now(UTC), create=True) as authority:
         paths = authority.issue(holders, hosts, days)
     made = f"Made an authority in {directory}. " if authority.is_new else ""
-    terminal.say(f"{made}Issued {terminal.counted(len(paths), 'certificate')}.", "good")
+    terminal.say(f"{made}Issued {counted(len(paths), 'certificate')}.", "good")
     rows = [(holder.role, holder.name, path) for holder, path in zip(holders, paths, strict=True)]
-    terminal.print_table(("role", "name", "file for --tls"), rows, most=MOST_ROWS)
+    headings = ("role", "name", "file for --tls")
+    terminal.print_table(headings, rows, show_all=False, hint="`certs list` lists them")
 
 
 @command.command("revoke")
@@ -121,7 +121,7 @@ def revoke(
             )
         ]
         path = authority.revoke(each.serial for each in chosen)
-    terminal.say(f"Revoked {terminal.counted(len(chosen), 'certificate')}.", "good")
+    terminal.say(f"Revoked {counted(len(chosen), 'certificate')}.", "good")
     terminal.say(f"It takes effect once {path} is beside the controller's --tls file.")
     if any(each.holder.role == "controller" and each.state == "valid" for each in chosen):
         terminal.warn("agents read no revocations; if a controller's key leaked, change authority")
@@ -166,7 +166,7 @@ def list_(directory: Path, as_json: bool) -> None:
     if as_json:
         terminal.print_json({"certificates": [dict(zip(headings, r, strict=True)) for r in rows]})
     else:
-        terminal.say(f"{terminal.counted(len(rows), 'certificate')}.", "strong")
+        terminal.say(f"{counted(len(rows), 'certificate')}.", "strong")
         terminal.print_table(headings, rows)
 
 

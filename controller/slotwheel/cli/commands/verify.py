@@ -12,11 +12,12 @@ import click
 
 from slotwheel import files
 from slotwheel.cli import options, terminal
-from slotwheel.cli.plan_view import MOST_ROWS, SEE_ALL, id_order
+from slotwheel.cli.ids import id_order
+from slotwheel.collector import collector_paused
 from slotwheel.files.forms import FORMAT
 from slotwheel.model import Flow, Network, Sla, Timeline, to_flows
-from slotwheel.model.collector import collector_paused
 from slotwheel.model.units import format_time
+from slotwheel.model.wording import counted
 from slotwheel.verify import Proof, verify_plan, verify_timeline
 
 _DEADLINE = attrgetter("deadline_slots")
@@ -59,7 +60,7 @@ def command(
     if as_json:
         terminal.print_json(_proof_json(network, proof, deadlines))
     else:
-        _print_proof(network, proof, deadlines, kind, None if show_all else MOST_ROWS)
+        _print_proof(network, proof, deadlines, kind, show_all)
     if not proof.ok:
         click.get_current_context().exit(1)
 
@@ -101,23 +102,23 @@ def _proof_json(network: Network, proof: Proof, deadlines: Mapping[str, int]) ->
 
 
 def _print_proof(
-    network: Network, proof: Proof, deadlines: Mapping[str, int], kind: str, most: int | None
+    network: Network, proof: Proof, deadlines: Mapping[str, int], kind: str, show_all: bool
 ) -> None:
     if proof.ok:
-        slas = terminal.counted(len(proof.delays), "SLA")
+        slas = counted(len(proof.delays), "SLA")
         terminal.say(f"Proven: the {kind} carries {slas} on time, within every capacity.", "good")
     else:
-        found = terminal.counted(len(proof.violations), "violation")
+        found = counted(len(proof.violations), "violation")
         terminal.say(f"Not proven: the {kind} has {found}.", "bad")
         terminal.heading("Violations")
         rows = [(violation.kind, violation.message) for violation in proof.violations]
-        terminal.print_table(("kind", "what is wrong"), rows, most=most, more=SEE_ALL)
+        terminal.print_table(("kind", "what is wrong"), rows, show_all=show_all)
     if proof.delays:
-        _print_delays(network, proof, deadlines, most)
+        _print_delays(network, proof, deadlines, show_all)
 
 
 def _print_delays(
-    network: Network, proof: Proof, deadlines: Mapping[str, int], most: int | None
+    network: Network, proof: Proof, deadlines: Mapping[str, int], show_all: bool
 ) -> None:
     def spare(name: str) -> float:
         slots = proof.delays[name].slots
@@ -132,11 +133,11 @@ def _print_delays(
 
     # Only the tightest few are shown, and a large plan has many more.
     spares = {name: spare(name) for name in proof.delays}
-    loosest = nsmallest(most or len(spares), spares.values())[-1]
+    loosest = nsmallest(len(spares) if show_all else terminal.MOST_ROWS, spares.values())[-1]
     tight = [name for name, slots in spares.items() if slots <= loosest]
-    names = sorted(tight, key=lambda name: (spares[name], id_order(name)))[:most]
+    tight.sort(key=lambda name: (spares[name], id_order(name)))
+    names = terminal.first_rows(tight, show_all)
     terminal.heading(f"Worst delays in slots of {format_time(network.slot_ns)}, tightest first")
     numbers = ("worst", "deadline", "spare", "worst as time")
     terminal.print_table(("SLA", *numbers), [row(name) for name in names], right=numbers)
-    if hidden := len(spares) - len(names):
-        terminal.say(f"  ... and {hidden:,} more; {SEE_ALL}", "quiet")
+    terminal.say_hidden(len(spares) - len(names))

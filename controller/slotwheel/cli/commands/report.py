@@ -6,7 +6,9 @@ import click
 
 from slotwheel import files
 from slotwheel.cli import options, terminal
+from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError, Plan
+from slotwheel.model.wording import counted
 from slotwheel.planning import Stopwatch, plan
 from slotwheel.report import report_html
 
@@ -73,6 +75,6 @@ def command(
             network, slas, shown, title=title, upgrade_seconds=0 if no_upgrades else upgrade_time
         )
     # A file name need not be valid Unicode.
-    files.write_atomically(output, page.encode(errors="replace"))
-    admitted = f"{len(shown.admitted):,} of {terminal.counted(len(slas), 'SLA')} admitted"
+    write_atomically(output, page.encode(errors="replace"))
+    admitted = f"{len(shown.admitted):,} of {counted(len(slas), 'SLA')} admitted"
     terminal.say(f"{admitted}. Wrote {output}", "good")

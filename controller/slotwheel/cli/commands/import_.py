@@ -8,16 +8,16 @@ from pathlib import Path
 import click
 
 from slotwheel.cli import options, terminal
-from slotwheel.cli.terminal import counted, say
-from slotwheel.files import write_atomically
+from slotwheel.cli.terminal import say
+from slotwheel.files.atomic import write_atomically
 from slotwheel.files.forms import FORMAT
 from slotwheel.files.importing import Choices, Imported, Note, read_mesh, to_network
 from slotwheel.files.network_writer import network_json, network_yaml
 from slotwheel.files.source import Source
 from slotwheel.model.network import Duplex
+from slotwheel.model.wording import counted
 
 _LIST_WIDTH = 72
-_MOST_NODES = 20
 
 
 @click.command("import")
@@ -136,8 +136,7 @@ def _print_summary(result: Imported, origin: str, output: Path, show_all: bool) 
     if result.radios:
         terminal.heading("Radios merged into nodes")
         rows = [(node, ", ".join(radios)) for node, radios in result.radios.items()]
-        most = None if show_all else _MOST_NODES
-        terminal.print_table(("node", "radios"), rows, most=most, more="--all lists them")
+        terminal.print_table(("node", "radios"), rows, show_all=show_all)
     say()
     say(f"Next: check the capacities, then run `slotwheel plan {output} SLAS`.")
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from slotwheel.cli import options, terminal
+from slotwheel.model.wording import counted
 from slotwheel.service.backup import restore
 
 
@@ -25,7 +26,7 @@ def command(backup: Path, state: Path) -> None:
       slotwheel restore /var/backups/slotwheel.db --state /var/lib/slotwheel
     """
     contents = restore(backup, state)
-    slas, nodes = terminal.counted(contents.slas, "SLA"), terminal.counted(contents.nodes, "node")
+    slas, nodes = counted(contents.slas, "SLA"), counted(contents.nodes, "node")
     terminal.say(f"Restored {slas} on {nodes} to {state}.", "good")
     since = "the backup"
     if contents.last_change_unix_ns is not None:

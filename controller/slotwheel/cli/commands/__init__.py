@@ -1,0 +1,1 @@
+"""One module for each subcommand, with its `command`. `cli.main` lists them."""
