@@ -23,7 +23,7 @@ groups:
           == slotwheel_slas_ended_total{cause="lost"}
         labels: {severity: critical}
         annotations:
-          summary: A restore lost SLAs that were admitted after its backup. The log names them.
+          summary: Agents ran SLAs that a restored or new store does not have. The log names them.
 
       - alert: SlotwheelControllerDown
         expr: up{job="slotwheel"} == 0 or absent(up{job="slotwheel"})

@@ -1,4 +1,4 @@
-"""The running agent: it holds one stream to the controller and takes the decider's steps."""
+"""The running agent: it holds one stream to the controller and answers its orders."""
 
 import asyncio
 import logging
@@ -12,16 +12,17 @@ import grpc
 
 from slotwheel_agent import wire
 from slotwheel_agent.clock import DEFAULT_MAX_OFFSET_NS, ClockCheck, read_clocks
-from slotwheel_agent.decisions import Abort, Commit, Decider, Save, Stage, Step, Unsave
+from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
 from slotwheel_agent.state import SavedState
+from slotwheel_agent.steps import StepTaker
 from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
 from slotwheel_api.v1 import agent_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 
-REPORT_SECONDS = 1.0
+_REPORT_SECONDS = 1.0
 PING_SECONDS = 10.0
-FIRST_BACKOFF_SECONDS = 0.1
+_FIRST_BACKOFF_SECONDS = 0.1
 LONGEST_BACKOFF_SECONDS = 3.0
 
 _log = logging.getLogger(__name__)
@@ -76,7 +77,7 @@ async def _start(driver: Driver, saved: pb.Order | None) -> Driver:
 
 def backoff_seconds(failures: int, chance: random.Random) -> float:
     """Jittered, so that a restarted controller is not dialled by every agent at once."""
-    ceiling = min(LONGEST_BACKOFF_SECONDS, FIRST_BACKOFF_SECONDS * 2.0 ** min(failures, 20))
+    ceiling = min(LONGEST_BACKOFF_SECONDS, _FIRST_BACKOFF_SECONDS * 2.0 ** min(failures, 20))
     return chance.uniform(ceiling / 3, ceiling)
 
 
@@ -85,7 +86,7 @@ class _Agent:
         self._node = decider.node
         self._decider = decider
         self._driver = driver
-        self._state = state
+        self._steps = StepTaker(decider, driver, state)
         self._reported: tuple[Report, str] | None = None
         self._trouble = ""
 
@@ -139,7 +140,9 @@ class _Agent:
                         self._trouble = ""
                         _log.info("%r is connected", self._node)
                         reporting = asyncio.create_task(self._keep_reporting(outbox))
-                elif message.HasField("order") and (answer := await self._obey(message.order)):
+                elif message.HasField("order") and (
+                    answer := await self._steps.obey(message.order)
+                ):
                     outbox.put_nowait(pb.AttachRequest(answer=answer))
         finally:
             if reporting is not None:
@@ -155,7 +158,7 @@ class _Agent:
     async def _keep_reporting(self, outbox: _Outbox) -> None:
         pinged = time.monotonic()
         while True:
-            await asyncio.sleep(REPORT_SECONDS)
+            await asyncio.sleep(_REPORT_SECONDS)
             if not outbox.empty():
                 continue  # The controller is not reading, and old reports are of no use to it.
             self._report(outbox)
@@ -177,55 +180,6 @@ class _Agent:
         if news != self._reported:
             self._reported = news
             outbox.put_nowait(pb.AttachRequest(report=wire.report_message(*news)))
-
-    async def _obey(self, order: pb.Order) -> pb.Answer | None:
-        steps = self._decider.decide(order, read_clocks())
-        try:
-            step = next(steps)
-            while True:
-                try:
-                    await self._take(step)
-                except Refusal as refusal:
-                    step = steps.throw(refusal)
-                else:
-                    step = steps.send(read_clocks())
-        except StopIteration as end:
-            answer: pb.Answer | None = end.value
-        if answer and answer.reason:
-            _log.warning("%r refused version %d: %r", self._node, order.version, answer.reason)
-        return answer
-
-    async def _take(self, step: Step) -> None:
-        match step:
-            case Save(order):
-                try:
-                    await asyncio.to_thread(self._state.save, order)
-                except OSError as error:
-                    raise Refusal(f"it cannot save its state: {error.strerror}") from None
-            case Unsave():
-                # If this fails the agent stops, and after a restart it runs what is saved.
-                await asyncio.to_thread(self._state.unsave)
-            case Commit():
-                await self._drive(step)
-                self._state.settle()
-            case _:
-                await self._drive(step)
-
-    async def _drive(self, step: Stage | Commit | Abort) -> None:
-        try:
-            match step:
-                case Stage(config):
-                    await self._driver.stage(config)
-                case Commit(config):
-                    await self._driver.commit(config)
-                case Abort():
-                    await self._driver.abort()
-        except Exception as error:
-            if not isinstance(error, Refusal):
-                _log.exception("the driver of %r failed", self._node)
-            if not isinstance(step, Abort):
-                reason = error if isinstance(error, Refusal) else f"its driver failed: {error!r}"
-                raise Refusal(str(reason)) from None
 
 
 async def _drain(outbox: _Outbox) -> AsyncIterator[pb.AttachRequest]:

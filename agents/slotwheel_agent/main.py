@@ -24,12 +24,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 async def _run(given: argparse.Namespace) -> int:
     # Loaded late, so that `--help` needs no gRPC and GRPC_VERBOSITY is set before it starts.
+    from slotwheel_agent.addresses import AddressError
     from slotwheel_agent.agent import run_agent
     from slotwheel_agent.drivers.base import Refusal
     from slotwheel_agent.drivers.plugins import load
     from slotwheel_agent.state import StateError
     from slotwheel_agent.tls import CertificateError, Tls
-    from slotwheel_agent.transport import AddressError, Security
+    from slotwheel_agent.transport import Security
 
     try:
         insecure = given.insecure

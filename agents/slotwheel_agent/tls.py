@@ -9,6 +9,7 @@ import os
 import re
 import ssl
 import time
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -62,6 +63,8 @@ def read_pem(path: Path) -> list[tuple[str, bytes]]:
         raise CertificateError(f"{path}: cannot be read: {error.strerror}") from None
     if len(content) > MAX_FILE_BYTES:
         raise CertificateError(f"{path}: is above the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        raise CertificateError(f"{path}: was saved as UTF-16; copy the file as it was issued")
     blocks = [(found[1].decode(), found[0] + b"\n") for found in _BLOCK.finditer(content)]
     if len(blocks) != content.count(b"-----BEGIN "):
         raise CertificateError(f"{path}: is damaged or cut short")

@@ -1,21 +1,22 @@
-"""Addresses, credentials and gRPC settings, shared by both ends of every connection."""
+"""Credentials and gRPC settings, shared by both ends of every connection."""
 
-import ipaddress
 from dataclasses import dataclass
 
 import grpc
 
+from slotwheel_agent.addresses import AddressError, is_loopback, join_address, split_address
+
 MAX_MESSAGE_BYTES = 256 * 2**20
 KEEPALIVE_MS = 5_000
-KEEPALIVE_TIMEOUT_MS = 10_000
+_KEEPALIVE_TIMEOUT_MS = 10_000
 
 Options = tuple[tuple[str, int], ...]
 
 _BOTH_ENDS: Options = (
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),
-    ("grpc.keepalive_timeout_ms", KEEPALIVE_TIMEOUT_MS),
+    ("grpc.keepalive_timeout_ms", _KEEPALIVE_TIMEOUT_MS),
     # gRPC gives a ping this long, a minute by default, whatever the keepalive timeout.
-    ("grpc.http2.ping_timeout_ms", KEEPALIVE_TIMEOUT_MS),
+    ("grpc.http2.ping_timeout_ms", _KEEPALIVE_TIMEOUT_MS),
     ("grpc.http2.max_pings_without_data", 0),
     # gRPC otherwise sizes its window by a ping after each message, which doubles the packets.
     ("grpc.http2.bdp_probe", 0),
@@ -40,34 +41,6 @@ SERVER_OPTIONS: Options = (
     ("grpc.server.max_pending_requests", 100_000),
     ("grpc.server.max_pending_requests_hard_limit", 200_000),
 )
-
-
-class AddressError(ValueError):
-    """An address is malformed, or may not be used in plain text."""
-
-
-def split_address(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    if host.startswith("[") and host.endswith("]"):
-        host = host[1:-1]
-    elif ":" in host:
-        host = ""
-    plain = host and not any(character in host for character in "/ ,")
-    if not (plain and port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 2**16):
-        raise AddressError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:7700 or [::1]:7700")
-    return host, int(port)
-
-
-def join_address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-
-def is_loopback(host: str) -> bool:
-    """Judged by the text alone, since what a name resolves to can change."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 @dataclass(frozen=True)

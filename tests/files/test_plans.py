@@ -15,7 +15,7 @@ PLAN = Plan(
     admitted=(Admission("cam-1", 4),),
     rejected=(Rejection("x", "too tight", "never_fits", "core", 500_000, 1000),),
     cells=(CELL,),
-    stats={"solve_seconds": 0.01, "method": "auto"},
+    stats={"solve_seconds": 0.01, "method": "urr", "feasible_region": {"degrees": [5, 5]}},
 )
 TIMELINE = Timeline(
     slot_ns=125_000,

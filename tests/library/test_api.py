@@ -9,7 +9,7 @@ import pytest
 
 import slotwheel
 from slotwheel import InputError, Network, Node, ProofError, Sla, planner
-from slotwheel.model import to_flows, total_utility
+from slotwheel.model import CellEntry, FlowSpan, Timeline, to_flows, total_utility
 
 NETWORK = Network(
     slot_ns=125_000,
@@ -37,6 +37,17 @@ def test_a_plan_that_fails_its_proof_is_never_returned(monkeypatch):
     monkeypatch.setattr(planner, "solve", lambda *a, **k: replace(solve(*a, **k), cells=()))
     with pytest.raises(ProofError, match="no grant"):
         slotwheel.plan(NETWORK, [SLA])
+
+
+def test_a_timeline_is_judged_by_the_terms_of_each_span():
+    faster = replace(SLA, rate_bps=2 * 10**6)
+    cells = [CellEntry(0, cell) for cell in slotwheel.plan(NETWORK, [SLA]).cells]
+    cells += [CellEntry(1000, cell) for cell in slotwheel.plan(NETWORK, [faster]).cells]
+    spans = (FlowSpan("cam", 0, 900), FlowSpan("cam", 1000, 2000))
+    timeline = Timeline(slot_ns=NETWORK.slot_ns, cells=tuple(cells), flows=spans)
+    assert slotwheel.verify(NETWORK, [SLA, faster], timeline).ok
+    swapped = slotwheel.verify(NETWORK, [faster, SLA], timeline)
+    assert [violation.kind for violation in swapped.violations] == ["late"]
 
 
 def test_odd_values_round_toward_safety():
@@ -89,7 +100,9 @@ def test_a_bad_network_is_refused(nodes, words):
         Network(slot_ns=1000, nodes=nodes)
 
 
-@pytest.mark.parametrize("options", [{"method": "best"}, {"time_limit": 0}])
+@pytest.mark.parametrize(
+    "options", [{"method": "best"}, {"time_limit": 0}, {"time_limit": math.nan}]
+)
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError):
         slotwheel.plan(NETWORK, [SLA], **options)

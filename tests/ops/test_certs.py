@@ -101,7 +101,9 @@ def test_a_bad_identity_file_is_named_before_any_dialling(ca, capsys):
     ours, other = (read_identity(ca / name) for name in ("operator-noc.pem", "viewer-eye.pem"))
     (ca / "mixed").write_bytes(other.key + ours.certificate + ours.authorities)
     (ca / "cut").write_bytes((ca / "operator-noc.pem").read_bytes()[:-50])
+    (ca / "wide").write_text((ca / "operator-noc.pem").read_text(), "utf-16")
     for name, message in {
+        "wide": "UTF-16",
         "missing": "cannot be read",
         "ca.crt": "must hold a private key",
         "mixed": "does not match",

@@ -14,9 +14,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from slotwheel import InputError
 from slotwheel.service import Access, Event, Guard, Service
-from slotwheel.service.logs import LineFormatter, log_event
-from slotwheel.service.metrics import EventMetrics, Exporter, TrafficTotals
-from slotwheel.service.monitoring import monitoring
+from slotwheel.service.monitoring.counters import EventMetrics
+from slotwheel.service.monitoring.endpoint import monitoring
+from slotwheel.service.monitoring.logs import LineFormatter, log_event
+from slotwheel.service.monitoring.metrics import Exporter
+from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.server import running
 from slotwheel_agent import wire
 from slotwheel_agent.drivers import Report, Traffic

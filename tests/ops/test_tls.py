@@ -13,8 +13,8 @@ from aiohttp import ClientError, ClientSession, TCPConnector
 
 from slotwheel import SlotwheelError
 from slotwheel.service import Access, Client, Denied, Guard, Security, Tls, Unreachable
-from slotwheel.service.metrics import EventMetrics
-from slotwheel.service.monitoring import monitoring
+from slotwheel.service.monitoring.counters import EventMetrics
+from slotwheel.service.monitoring.endpoint import monitoring
 from slotwheel.service.server import running
 from slotwheel_agent import agent as agent_module
 from slotwheel_agent.tls import read_identity

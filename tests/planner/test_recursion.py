@@ -11,8 +11,8 @@ import pytest
 
 from benchmarks import workloads
 from slotwheel.model import to_flows
+from slotwheel.planner.alternate import on_alternate_slots
 from slotwheel.planner.recursion import auto, dsum
-from slotwheel.planner.recursion.alternate import on_alternate_slots
 from tests.support.planner import (
     brute_force,
     brute_force_equal,

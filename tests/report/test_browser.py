@@ -7,7 +7,7 @@ import pytest
 from slotwheel import plan
 from slotwheel.model import Network, Node, Sla
 from slotwheel.report import report_html
-from slotwheel.service.web import serving
+from slotwheel.service.monitoring.web import serving
 from tests.support.pages import MARKUP, MBPS, MS, browsing, snapshot_of, two_sites
 
 pytestmark = pytest.mark.system

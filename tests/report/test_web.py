@@ -4,7 +4,7 @@ import pytest
 from aiohttp import ClientSession, web
 
 from slotwheel.model import InputError, SlotwheelError
-from slotwheel.service.web import serving
+from slotwheel.service.monitoring.web import serving
 from tests.support.pages import facts_of, snapshot_of, two_sites
 
 

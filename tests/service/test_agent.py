@@ -6,12 +6,13 @@ import sys
 
 import pytest
 
+from slotwheel_agent.addresses import AddressError
 from slotwheel_agent.agent import LONGEST_BACKOFF_SECONDS, backoff_seconds
 from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.main import main
-from slotwheel_agent.transport import AddressError, Security
+from slotwheel_agent.transport import Security
 from slotwheel_api.v1.agent_pb2 import Answer, NodeConfig, Order
 from slotwheel_api.v1.schedule_pb2 import Entry
 

@@ -292,6 +292,17 @@ def test_agents_converge_where_the_store_was_lost_and_versions_repeat():
     judge.check_converged(world)
 
 
+def test_a_new_store_names_the_slas_that_the_agents_ran_once():
+    world = live_world()
+    world.kill()
+    world.disk = Disk(world.network)
+    world.start_controller()
+    world.run(10)
+    world.crash()
+    world.run(10)
+    assert [event.facts["ids"] for event in world.events if event.kind == "lost"] == [("old",)]
+
+
 def test_a_restore_restarts_the_slas_whose_tables_it_takes_back_and_names_the_lost():
     world = live_world()
     backup = dict(world.disk.records)

@@ -1,6 +1,7 @@
 """The controller over real gRPC, with real agents on the test's event loop."""
 
 import asyncio
+import math
 import os
 import signal
 import time
@@ -20,6 +21,7 @@ from slotwheel.service.core.effects import Solve
 from slotwheel.service.rpc import SERVICE_NAMES
 from slotwheel.service.server import running
 from slotwheel.service.settings import Denied, Settings
+from slotwheel.service.wire import read_outcome, read_status
 from slotwheel.verify import verify_timeline
 from slotwheel_agent.drivers.base import Refusal, Report, Traffic
 from slotwheel_agent.state import SavedState
@@ -243,6 +245,28 @@ async def test_batch_reply_config_and_history_each_pass_4_mb(tmp_path):
     state = SavedState(tmp_path / "agents" / "hub", "hub")
     assert state.load().ByteSize() > sum(len(item.id.encode()) for item in batch) > 4 * 2**20
     state.close()
+
+
+async def test_a_host_and_a_client_take_the_same_arguments(tmp_path):
+    async with controller(tmp_path) as (service, client, _):
+        calls = {
+            "host": (service.submit, service.release),
+            "client": (partial(blocking, client.submit), partial(blocking, client.release)),
+        }
+        for name, (submit, release) in calls.items():
+            for seconds in (0, math.nan):
+                with pytest.raises(InputError, match="time_limit: must be more than zero seconds"):
+                    await submit([sla(name)], time_limit=seconds)
+            assert (await submit([sla(name)], time_limit=30)).admitted[0].id == name
+            assert (await anext(service.watch())).slas[0].id == name
+            assert await release(name) == (name,)
+            await eventually(lambda: not service.status().slas)
+
+
+def test_a_client_reads_the_values_that_a_later_controller_adds():
+    outcome = read_outcome(pb.SubmitResponse(rejected=[pb.Rejection(id="a", kind=99)]))
+    status = read_status(pb.Status(slas=[pb.SlaStatus(id="a", state=99)]))
+    assert (outcome.rejected[0].kind, status.slas[0].state) == ("unavailable", "degraded")
 
 
 async def test_a_message_past_the_limit_is_refused_by_name(tmp_path):

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-VARIABLE = "SLOTWHEEL_ENCODING"
+_VARIABLE = "SLOTWHEEL_ENCODING"
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -26,7 +26,7 @@ _CODE_PAGES = (
 _LEGACY = re.compile(r"iso|latin|windows|cp|mac|koi|shift|euc|gb|big5|tis", re.IGNORECASE)
 _SAMPLE_BYTES = 20_000
 _MOST_NAMES = 2_000
-_ADVICE = f"save it as UTF-8, or name its code page, as in {VARIABLE}=cp1251"
+_ADVICE = f"save it as UTF-8, or name its code page, as in {_VARIABLE}=cp1251"
 
 
 class Decoded(NamedTuple):
@@ -50,7 +50,7 @@ def decode(data: bytes, declared: str | None, names: Iterable[str]) -> Decoded:
     line = data.count(b"\n", 0, start) + 1
     if marked:
         return Decoded(None, f"the file starts as {marked.upper()} but does not go on so", line)
-    if chosen := os.environ.get(VARIABLE):
+    if chosen := os.environ.get(_VARIABLE):
         return _as(data, chosen, None, line)
     if page := _page_spelling(data[max(0, start - 256) :][:_SAMPLE_BYTES], names):
         return _as(data, page, f"not UTF-8, so read as {page}, which spells the nodes' names", line)
@@ -66,7 +66,7 @@ def _as(data: bytes, encoding: str, warning: str | None, line: int) -> Decoded:
     try:
         return Decoded(data.decode(encoding), warning, line)
     except LookupError:
-        return Decoded(None, f"{VARIABLE} names the unknown encoding {encoding!r}")
+        return Decoded(None, f"{_VARIABLE} names the unknown encoding {encoding!r}")
     except UnicodeError:
         return Decoded(None, f"the file is neither UTF-8 nor {encoding}; {_ADVICE}", line)
 

@@ -14,7 +14,7 @@ class Budget(Protocol):
         """Note progress. It may raise to cancel the search."""
 
 
-class Unlimited:
+class _Unlimited:
     def seconds_left(self) -> float | None:
         return None
 
@@ -22,4 +22,4 @@ class Unlimited:
         pass
 
 
-UNLIMITED: Budget = Unlimited()
+UNLIMITED: Budget = _Unlimited()

@@ -1,8 +1,9 @@
-"""Checks on single values, shared by networks and SLAs."""
+"""Checks on single values."""
 
 from collections.abc import Iterator
+from math import inf
 
-from slotwheel.model.errors import Problem
+from slotwheel.model.errors import InputError, Problem
 from slotwheel.model.limits import MAX_ID_CHARACTERS
 
 
@@ -26,3 +27,9 @@ def check_amount(
         yield Problem(f"{rule}, but is {value} {unit}{owner}", field, subject)
     elif value > most:
         yield Problem(f"is above the limit of {most:,} {unit}{owner}", field, subject)
+
+
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < inf:
+        message = f"must be more than zero seconds, but is {seconds!r}"
+        raise InputError([Problem(message, "time_limit")])

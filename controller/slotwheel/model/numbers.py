@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from slotwheel.model.errors import InputError
 
-MAX_NUMBER_CHARACTERS = 64
+_MOST_CHARACTERS = 64
 
 _PLAIN = re.compile(r"([0-9]*)(?:\.([0-9]*))?(?:[eE]([+-]?[0-9]+))?")
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
@@ -22,8 +22,8 @@ def tidy(text: str) -> str:
 
 def check_signless(text: str) -> None:
     """Refuse, each by name, what no quantity may be."""
-    if len(text) > MAX_NUMBER_CHARACTERS:
-        raise InputError(f"is longer than the limit of {MAX_NUMBER_CHARACTERS} characters")
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(f"is longer than the limit of {_MOST_CHARACTERS} characters")
     if found := _NOT_FINITE.match(text):
         name = "NaN (not a number)" if found[1] else "infinite"
         raise InputError(f"must not be {name}, but is {text!r}")
@@ -33,7 +33,7 @@ def check_signless(text: str) -> None:
 
 def parse_ratio(text: str) -> tuple[int, int]:
     """A number from zero up, as a numerator and a denominator."""
-    if text.isascii() and text.isdigit() and len(text) <= MAX_NUMBER_CHARACTERS:
+    if text.isascii() and text.isdigit() and len(text) <= _MOST_CHARACTERS:
         return int(text), 1
     text = tidy(text)
     check_signless(text)

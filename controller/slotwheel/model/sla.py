@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from operator import attrgetter
 
@@ -170,3 +170,8 @@ def _to_flow(network: Network, sla: Sla) -> Flow:
         duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // network.slot_ns),
         stated_burst_bits=sla.burst_bits or 0,
     )
+
+
+def same_traffic(one: Flow, other: Flow) -> bool:
+    """Whether going from one to the other is a renewal, which changes no table."""
+    return replace(one, utility=other.utility, duration_slots=other.duration_slots) == other

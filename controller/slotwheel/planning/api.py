@@ -1,13 +1,12 @@
 """The library's two functions."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
-from math import isfinite
 
 from slotwheel.collector import collector_paused
 from slotwheel.model import (
     Admission,
-    InputError,
     Network,
     Plan,
     ProofError,
@@ -15,6 +14,7 @@ from slotwheel.model import (
     Timeline,
     to_flows,
 )
+from slotwheel.model.checks import check_time_limit
 from slotwheel.planning.stopwatch import Progress, Stopwatch
 from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
 
@@ -39,8 +39,7 @@ def plan(
     from slotwheel.planner import load, solve
     from slotwheel.planning.executors import executor_for
 
-    if time_limit is not None and not (isfinite(time_limit) and time_limit > 0):
-        raise InputError(f"time_limit must be more than zero seconds, but is {time_limit!r}")
+    check_time_limit(time_limit)
     flows = to_flows(network, slas)
     load(method)  # Loading is no part of the solve or its time limit.
     stopwatch = Stopwatch(time_limit, progress)
@@ -66,8 +65,21 @@ def plan(
 
 @collector_paused()
 def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proof:
-    """Prove or refute a plan or a timeline, whoever made it."""
-    flows = to_flows(network, slas)
+    """Prove or refute a plan or a timeline, whoever made it.
+
+    For a timeline, an SLA whose terms changed is listed once for each of its spans, in order.
+    """
     if isinstance(plan, Timeline):
+        flows = [flow for batch in _without_repeats(slas) for flow in to_flows(network, batch)]
         return verify_timeline(network, flows, plan)
-    return verify_plan(network, flows, plan)
+    return verify_plan(network, to_flows(network, slas), plan)
+
+
+def _without_repeats(slas: Iterable[Sla]) -> Iterable[list[Sla]]:
+    """Every id's first terms, then the second terms of those that have any, and so on."""
+    batches: defaultdict[int, list[Sla]] = defaultdict(list)
+    uses: Counter[str] = Counter()
+    for sla in slas:
+        batches[uses[sla.id]].append(sla)
+        uses[sla.id] += 1
+    return batches.values()

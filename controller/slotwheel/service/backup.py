@@ -12,7 +12,7 @@ from pathlib import Path
 
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.service.core.ledger import Ledger
-from slotwheel.service.store import FILE_NAME, Store, StoreError
+from slotwheel.service.store import FILE_NAME, Store, UnfitStore
 from slotwheel.service.views import Note
 
 
@@ -109,10 +109,8 @@ def _opened(scratch: Path, source: Path) -> Iterator[Store]:
     try:
         with closing(Store(scratch)) as store:
             yield store
-    except StoreError as error:
-        fault = str(error).replace(str(scratch / FILE_NAME), str(source))
-        kind = SlotwheelError if fault.startswith("cannot") else InputError
-        raise kind(fault.partition(": restore a backup")[0]) from None
+    except UnfitStore as error:
+        raise InputError(f"{source} {error.fault}") from None
 
 
 @contextmanager

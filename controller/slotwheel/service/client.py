@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from math import ceil
 from typing import Any, Self, cast
 
 import grpc
 
 from slotwheel.model import InputError, Network, Sla, SlotwheelError, Timeline
+from slotwheel.model.checks import check_time_limit
 from slotwheel.model.sla import sla_problems
 from slotwheel.service import wire
 from slotwheel.service.views import Outcome, Status
-from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, AddressError, Security
+from slotwheel_agent.addresses import AddressError
+from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
 
@@ -65,13 +68,14 @@ class Client:
     ) -> Outcome:
         """Admit what fits, and return once it is active. `time_limit` is in seconds."""
         batch = tuple(slas)
+        check_time_limit(time_limit)
         if problems := list(sla_problems(batch)):
             raise InputError(problems)
         request = pb.SubmitRequest(
             slas=map(wire.sla_message, batch),
             dry_run=dry_run,
             replace=replace,
-            time_limit_ns=None if time_limit is None else round(min(time_limit, 10**9) * 10**9),
+            time_limit_ns=None if time_limit is None else ceil(min(time_limit, 10**9) * 10**9),
         )
         with self._errors():
             return wire.read_outcome(self._stub.Submit(request, self._timeout))

@@ -182,7 +182,7 @@ class Engine:
 
     async def _solve(self, solve: Solve) -> None:
         limit, began = self._settings.solve_limit_seconds, time.monotonic()
-        seconds = solve.time_limit_ns and min(solve.time_limit_ns / SECOND, limit / 2)
+        seconds = solve.time_limit and min(solve.time_limit, limit / 2)
         result = await self._solver.solve(solve.work, seconds, limit)
         facts = {"seconds": time.monotonic() - began, "failed": isinstance(result, Exception)}
         self._observe(Event("solve", facts))

@@ -5,17 +5,18 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import replace
 from typing import Any
 
 import grpc
 from google.protobuf.message import Message
 
-from slotwheel.model import InputError, Problem, SlotwheelError
+from slotwheel.model import SlotwheelError
 from slotwheel.service import wire
-from slotwheel.service.batches import parse_request, read_batch
-from slotwheel.service.engine import Stopping, Stream
-from slotwheel.service.service import Busy, Service
+from slotwheel.service.batches import read_batch
+from slotwheel.service.engine import Stream
+from slotwheel.service.parsing import parse_request
+from slotwheel.service.rpc_errors import cut, status_of
+from slotwheel.service.service import Service
 from slotwheel.service.settings import Access, Authorizer, Denied, allow_anyone
 from slotwheel_api.v1 import agent_pb2, agent_pb2_grpc
 from slotwheel_api.v1 import controller_pb2 as pb
@@ -28,14 +29,6 @@ SERVICE_NAMES = (
 _Call = grpc.aio.ServicerContext[Any, Any]
 _HELLO_SECONDS = 10
 _READ, _OPERATE = Access("read"), Access("operate")
-_CODES = {
-    Busy: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    Denied: grpc.StatusCode.PERMISSION_DENIED,
-    Stopping: grpc.StatusCode.UNAVAILABLE,
-}
-# Clients drop a reply whose details and trailers together pass 8 kB. Both grow when escaped.
-_MOST_DETAIL_BYTES = 1200
-_MOST_PROBLEM_BYTES = 2800
 
 
 def add_to_server(
@@ -71,27 +64,20 @@ class _Servicer:
         """Yields the caller's name, and turns our errors into statuses."""
         try:
             yield self._authorize(call, access)
-        except InputError as error:
-            listed = _problems_message(error)
-            details = _cut("\n".join(map(str, error.problems[:50])))
-            if len(error.problems) > 1:
-                details = f"{len(error.problems):,} problems:\n{details}"
-            trailers = ((wire.PROBLEMS_TRAILER, listed.SerializeToString()),)
-            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, details, trailers)
         except SlotwheelError as error:
-            code = _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION)
-            await call.abort(code, _cut(str(error)))
+            await call.abort(*status_of(error))
 
 
 class _Operators(_Servicer):
     async def Submit(self, data: bytes, context: _Call) -> pb.SubmitResponse:
         async with self._serving(context, _OPERATE) as caller:
             request = await asyncio.to_thread(parse_request, pb.SubmitRequest, data)
+            is_limited = request.HasField("time_limit_ns")
             outcome = await self._service.submit(
                 await asyncio.to_thread(read_batch, request.slas),
                 dry_run=request.dry_run,
                 replace=request.replace,
-                time_limit_ns=wire.optional(request, "time_limit_ns"),
+                time_limit=request.time_limit_ns / 10**9 if is_limited else None,
                 caller=caller,
             )
             return await asyncio.to_thread(wire.outcome_message, outcome)
@@ -115,7 +101,9 @@ class _Operators(_Servicer):
         self, data: bytes, context: _Call
     ) -> AsyncIterator[pb.WatchStatusResponse]:
         async with self._serving(context, _READ):
-            async for status in self._service.watch(lambda: self._authorize(context, _READ)):
+            async for status in self._service.watch_checked(
+                lambda: self._authorize(context, _READ)
+            ):
                 message = await asyncio.to_thread(wire.status_message, status)
                 yield pb.WatchStatusResponse(status=message)
 
@@ -146,7 +134,7 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
         async with self._serving(context, access):
             if node not in self._service.network.by_id:
                 await context.abort(
-                    grpc.StatusCode.NOT_FOUND, _cut(f"node {node!r} is not in the network")
+                    grpc.StatusCode.NOT_FOUND, cut(f"node {node!r} is not in the network")
                 )
             stream = engine.open_stream()
             engine.agent_said(stream, first)
@@ -168,7 +156,7 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
                 if isinstance(error, Denied):
                     raise error
             if stream.ended.done():
-                await context.abort(grpc.StatusCode.ABORTED, _cut(stream.ended.result()))
+                await context.abort(grpc.StatusCode.ABORTED, cut(stream.ended.result()))
 
     async def _read(self, call: _Call, stream: Stream, access: Access) -> None:
         while isinstance(message := await call.read(), agent_pb2.AttachRequest):
@@ -181,26 +169,3 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
             message = await stream.outbox.get()
             self._authorize(call, access)
             await call.write(message)
-
-
-def _problems_message(error: InputError) -> pb.Problems:
-    listed = pb.Problems()
-    for number, problem in enumerate(error.problems):
-        short = replace(
-            problem,
-            message=_cut(problem.message),
-            subject=problem.subject and _cut(problem.subject, 300),
-            file=problem.file and _cut(problem.file, 300),
-        )
-        message = wire.problem_message(short)
-        if listed.ByteSize() + message.ByteSize() > _MOST_PROBLEM_BYTES:
-            more = Problem(f"and {len(error.problems) - number:,} more problems")
-            listed.problems.append(wire.problem_message(more))
-            break
-        listed.problems.append(message)
-    return listed
-
-
-def _cut(text: str, most_bytes: int = _MOST_DETAIL_BYTES) -> str:
-    data = text.encode(errors="backslashreplace")
-    return data[:most_bytes].decode(errors="ignore") + ("..." if len(data) > most_bytes else "")

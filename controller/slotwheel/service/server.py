@@ -22,14 +22,8 @@ from slotwheel.service.settings import (
     Topology,
     allow_anyone,
 )
-from slotwheel_agent.transport import (
-    PLAIN_TEXT,
-    SERVER_OPTIONS,
-    AddressError,
-    Security,
-    join_address,
-    split_address,
-)
+from slotwheel_agent.addresses import AddressError, join_address, split_address
+from slotwheel_agent.transport import PLAIN_TEXT, SERVER_OPTIONS, Security
 
 # Time for the last replies to leave, once the service has stopped.
 _FAREWELL_SECONDS = 1

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError, to_flows
-from slotwheel.model.checks import check_id
+from slotwheel.model.checks import check_id, check_time_limit
 from slotwheel.service.core import requests, status
 from slotwheel.service.engine import Engine, Stopping
 from slotwheel.service.settings import Observer, Policy, Settings, Topology
@@ -96,11 +96,12 @@ class Service:
     def snapshot(self) -> Snapshot:
         return status.snapshot(self.engine.context)
 
-    async def watch(self, check: Callable[[], object] = lambda: None) -> AsyncIterator[Status]:
-        """The status now and after each change. Changes close together come as one.
+    def watch(self) -> AsyncIterator[Status]:
+        """The status now and after each change. Changes close together come as one."""
+        return self.watch_checked(lambda: None)
 
-        `check` is called before each, and every few seconds between. It may raise to end the watch.
-        """
+    async def watch_checked(self, check: Callable[[], object]) -> AsyncIterator[Status]:
+        """`check` is called before each status, and every few seconds between. It may raise."""
         last = None
         while not self._running.done():
             check()
@@ -123,15 +124,17 @@ class Service:
         *,
         dry_run: bool = False,
         replace: bool = False,
-        time_limit_ns: int | None = None,
+        time_limit: float | None = None,
         caller: str = "host",
     ) -> Outcome:
-        """Admit what fits, and return once it is active. Cancelling stops the solve."""
+        """Admit what fits, and return once it is active. `time_limit` is in seconds.
+
+        Cancelling stops the solve.
+        """
         batch = tuple(slas)
         if not batch:
             raise InputError([Problem("the batch is empty", "slas")])
-        if time_limit_ns is not None and time_limit_ns <= 0:
-            raise InputError([Problem("must be more than zero", "time_limit")])
+        check_time_limit(time_limit)
         with self._place_in_line():
             # One at a time, so that batches keep their order, and each meets the network that
             # any reload before it has left.
@@ -146,13 +149,14 @@ class Service:
                 barred=barred,
                 dry_run=dry_run,
                 replace=replace,
-                time_limit_ns=time_limit_ns,
+                time_limit=time_limit,
             )
             job = partial(requests.submit, batch=request, caller=caller)
             return await self.engine.ask(job, cancellable=True)
 
-    async def release(self, ids: Sequence[str], *, caller: str = "host") -> tuple[str, ...]:
+    async def release(self, ids: Iterable[str], *, caller: str = "host") -> tuple[str, ...]:
         """End SLAs, and return those that had not ended already."""
+        ids = [ids] if isinstance(ids, str) else list(ids)
         if not ids:
             raise InputError([Problem("name at least one SLA", "ids")])
         if problems := [problem for name in ids for problem in check_id(name, "id", None)]:

@@ -44,6 +44,14 @@ class StoreError(SlotwheelError):
     """The store cannot be read or written. What it held is as it was."""
 
 
+class UnfitStore(StoreError):
+    """The file itself is at fault. `fault` says how, without its path."""
+
+    def __init__(self, path: Path, fault: str, advice: str = "") -> None:
+        super().__init__(f"{path} {fault}. It was left as it is{advice}")
+        self.fault = fault
+
+
 class Store:
     """One controller's hold on a state directory. Any thread may call it."""
 
@@ -91,12 +99,10 @@ class Store:
             (mark,) = db.execute("PRAGMA application_id").fetchone()
             (found,) = db.execute("PRAGMA user_version").fetchone()
             if mark != _APPLICATION_ID:
-                raise StoreError(f"{self.path} is not a slotwheel store; it was left as it is")
+                raise UnfitStore(self.path, "is not a slotwheel store")
             if found > len(MIGRATIONS):
-                raise StoreError(
-                    f"{self.path} has format {found}, and this slotwheel reads up to "
-                    f"{len(MIGRATIONS)}; upgrade it. The store was left as it is"
-                )
+                newer = f"has format {found}, and this slotwheel reads up to {len(MIGRATIONS)}"
+                raise UnfitStore(self.path, f"{newer}; upgrade it")
             (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise self._damaged(" ".join(verdict.split()))
@@ -200,10 +206,8 @@ class Store:
             raise self._damaged(str(error)) from None
 
     def _damaged(self, how: str) -> StoreError:
-        return StoreError(
-            f"the store {self.path} is damaged ({how}). It was left as it is: restore a backup, "
-            "or move it away to start with no SLAs"
-        )
+        advice = ": restore a backup, or move it away to start with no SLAs"
+        return UnfitStore(self.path, f"is damaged ({how})", advice)
 
 
 def _hold(directory: Path) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
-from typing import Any, cast
+from typing import Any, get_args
 
 from google.protobuf.message import Message
 
@@ -18,6 +18,7 @@ from slotwheel.model import (
     Sla,
     Timeline,
 )
+from slotwheel.model.plan import RejectionKind
 from slotwheel.service.views import AgentStatus, Note, Outcome, SlaState, SlaStatus, Status
 from slotwheel_agent.wire import entry_message, read_entry
 from slotwheel_api.v1 import controller_pb2 as pb
@@ -26,6 +27,13 @@ from slotwheel_api.v1.schedule_pb2 import Traffic
 PROBLEMS_TRAILER = "slotwheel-problems-bin"
 _COUNTERS = ("delivered_bits", "late_bits", "dropped_bits", "worst_delay_slots")
 _HISTORY_PART_BYTES = 2**20
+# A later controller may send other values. Each is read as the one that promises least.
+_KINDS: dict[int, RejectionKind] = {
+    pb.Rejection.Kind.Value(f"KIND_{kind.upper()}"): kind for kind in get_args(RejectionKind)
+}
+_STATES: dict[int, SlaState] = {
+    pb.SlaStatus.State.Value(f"STATE_{state.upper()}"): state for state in get_args(SlaState)
+}
 
 
 def optional(message: Message, name: str) -> Any:
@@ -73,7 +81,7 @@ def read_outcome(message: pb.SubmitResponse) -> Outcome:
             Rejection(
                 item.id,
                 item.reason,
-                cast(Any, pb.Rejection.Kind.Name(item.kind).removeprefix("KIND_").lower()),
+                _KINDS.get(item.kind, "unavailable"),
                 optional(item, "at"),
                 optional(item, "least_deadline_ns"),
                 optional(item, "largest_rate_bps"),
@@ -134,7 +142,7 @@ def _read_sla_status(message: pb.SlaStatus) -> SlaStatus:
     return SlaStatus(
         id=message.id,
         node=message.node,
-        state=cast(SlaState, pb.SlaStatus.State.Name(message.state).removeprefix("STATE_").lower()),
+        state=_STATES.get(message.state, "degraded"),
         reason=message.reason,
         delay_bound_slots=optional(message, "delay_bound_slots"),
         deadline_slots=message.deadline_slots,

@@ -15,6 +15,7 @@ from slotwheel.model import (
     total_utility,
 )
 from slotwheel.model.live import Change, Live
+from slotwheel.model.sla import same_traffic
 from slotwheel.planner.rejections import explain
 from slotwheel.switching.adoption import adopt, may_adopt
 from slotwheel.switching.draft import Draft
@@ -97,10 +98,7 @@ def _around_live(
 
 
 def _is_renewal(live: Live, flow: Flow) -> bool:
-    if flow.id not in live.promises:
-        return False
-    terms = live.promises[flow.id].flow
-    return flow == replace(terms, utility=flow.utility, duration_slots=flow.duration_slots)
+    return flow.id in live.promises and same_traffic(live.promises[flow.id].flow, flow)
 
 
 def _device_problems(live: Live, flows: Sequence[Flow]) -> Iterator[Problem]:

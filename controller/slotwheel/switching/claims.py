@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from slotwheel.model import Flow
 from slotwheel.model.live import Pin, Promise
-from slotwheel.switching.backlog import widest_stride
+from slotwheel.switching.backlog import UNIT, widest_stride
 
 
 def burst_slots(flow: Flow, reserved_bits: int) -> int:
@@ -104,3 +104,19 @@ class Claim:
         if allowances == self.running.allowances:
             return self.running
         return replace(self.running, allowances=allowances)
+
+
+@dataclass(frozen=True, slots=True)
+class Need:
+    """A link's virtual queue may wait `limit` slots, and a grant clears at most `stride` of it."""
+
+    sender: str
+    stride: int
+    limit: int
+
+    @property
+    def least_share(self) -> float:
+        return max(UNIT / max(1, self.stride), 1 / max(1, self.limit))
+
+    def least_grants(self, length: int) -> int:
+        return max(-(-length * UNIT // self.stride), -(-length // self.limit))

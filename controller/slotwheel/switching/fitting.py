@@ -7,10 +7,10 @@ from math import lcm
 
 from slotwheel.model import Table
 from slotwheel.switching.backlog import UNIT, steady_wait
-from slotwheel.switching.claims import Link
+from slotwheel.switching.claims import Link, Need
 from slotwheel.switching.draft import Draft, DraftCell, Seam
 from slotwheel.switching.room import Room, receiving, room_in, slots_met, takes_turns
-from slotwheel.switching.tables import Need, candidates
+from slotwheel.switching.tables import candidates
 
 # Each table that pushes a half-duplex child aside costs a search in the child's cell as well.
 _MOST_PUSHES = 3

@@ -65,11 +65,8 @@ def _carried_over(network: Network, promise: Promise, flow: Flow | None) -> Prom
             return f"its route from {terms.flow.node} has changed, and has to be planned afresh"
     if promise.pins and not network.alignment:
         return "it rested on the alignment of tables, which is now turned off"
-    if (flow.node, flow.device, flow.rate_bits) != (
-        node,
-        promise.flow.device,
-        promise.flow.rate_bits,
-    ):
+    before = (node, promise.flow.device, promise.flow.rate_bits)
+    if (flow.node, flow.device, flow.rate_bits) != before:
         return "its terms have changed, and it has to be planned afresh"
     # A burst that was let in under the old terms may still be in the queues.
     flow = replace(flow, burst_bits=max(flow.burst_bits, promise.flow.burst_bits))

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 from slotwheel.model import Budget, Flow
 from slotwheel.switching.aligning import align, is_tight, pins_pay
-from slotwheel.switching.claims import Claim, Link, burst_slots
+from slotwheel.switching.claims import Claim, Link, Need, burst_slots
 from slotwheel.switching.draft import Draft
 from slotwheel.switching.fitting import keep_table, needs_of, rebuild_table
 from slotwheel.switching.ranking import Airtime
 from slotwheel.switching.splits import reservations, splits
-from slotwheel.switching.tables import Need
 
 # Work is counted in claims looked at, so that the result does not depend on the machine. Once it
 # runs out, an SLA gets in only if no table has to be rebuilt, and failures have as much again.

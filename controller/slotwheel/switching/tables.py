@@ -6,13 +6,14 @@ Allowances never fall, so a wait that is needlessly long now is slack that no la
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from heapq import heapify, heappop, heappush, heapreplace
 from math import lcm
 
 from slotwheel import pinwheel
 from slotwheel.model import Table
 from slotwheel.switching.backlog import UNIT, grants_of, steady_wait
+from slotwheel.switching.claims import Need
 from slotwheel.switching.room import PINNED_CYCLE, Room, slots_met
+from slotwheel.switching.spreading import spread
 
 # A seam recurs when both tables do, and a switch may have to wait that long for it.
 _LONGEST_SEAM_PERIOD = 1536
@@ -22,22 +23,6 @@ _MOST_PINWHEEL_SENDERS = 24
 _ROUND_LENGTHS = sorted(
     2**a * 3**b * 5**c * 7**d for a in range(17) for b in range(4) for c in range(3) for d in (0, 1)
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Need:
-    """A link's virtual queue may wait `limit` slots, and a grant clears at most `stride` of it."""
-
-    sender: str
-    stride: int
-    limit: int
-
-    @property
-    def least_share(self) -> float:
-        return max(UNIT / max(1, self.stride), 1 / max(1, self.limit))
-
-    def least_grants(self, length: int) -> int:
-        return max(-(-length * UNIT // self.stride), -(-length // self.limit))
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,10 +64,10 @@ def _rounds(
         yield [in_turn]
     ranked = _ranked_lengths(needs, room, old_length)
     first, more = _LENGTHS_TRIED
-    yield [_spread(needs, room, length, frugal) for length in ranked[:first]]
+    yield [spread(needs, room, length, frugal) for length in ranked[:first]]
     if room.is_open and len(needs) <= _MOST_PINWHEEL_SENDERS:
         yield list(filter(allowed, _by_gaps(needs, room.longest)))
-    yield [_spread(needs, room, length, frugal) for length in ranked[first : first + more]]
+    yield [spread(needs, room, length, frugal) for length in ranked[first : first + more]]
 
 
 def _measure(table: Table, needs: Sequence[Need], old_length: int) -> Candidate | None:
@@ -170,82 +155,3 @@ def _by_gaps(needs: Sequence[Need], longest: int) -> Iterator[Table]:
             table = pinwheel.schedule(gaps, "is", max_slots=longest).table or ()
             yield tuple(None if task is None else needs[task].sender for task in table)
             return
-
-
-def _counts(needs: Sequence[Need], room: Room, length: int, frugal: bool) -> list[int]:
-    """Each link's least grants, and then the spare ones to whichever is nearest its limit."""
-    pinned = list(room.pinned_slots(length).values())
-    counts = [max(need.least_grants(length), pinned.count(need.sender)) for need in needs]
-    senders = {need.sender for need in needs}
-    spare = length - len(slots_met(room.closed, length)) - sum(counts)
-    spare -= sum(sender not in senders for sender in pinned)
-
-    def strain(at: int) -> tuple[float, int]:
-        need, gap = needs[at], length / counts[at]
-        # With no surplus, a grant that comes late is never made up for.
-        wait = gap if (gap + 1) * UNIT <= need.stride else 1.5 * gap
-        return -wait / need.limit, at
-
-    queue = [strain(at) for at in range(len(needs))]
-    heapify(queue)
-    while queue and spare > 0 and not (frugal and queue[0][0] > -0.6):
-        at = queue[0][1]
-        if room.busy and counts[at] >= room.most_grants(needs[at].sender, length):
-            heappop(queue)
-            continue
-        counts[at] += 1
-        spare -= 1
-        heapreplace(queue, strain(at))
-    return counts
-
-
-def _spread(needs: Sequence[Need], room: Room, length: int, frugal: bool) -> Table:
-    """Give out evenly timed grants, earliest deadline first."""
-    counts = _counts(needs, room, length, frugal)
-    pinned = room.pinned_slots(length)
-    barred = [room.barred(need.sender, length) for need in needs]
-    gaps = [length / count for count in counts]
-    leeway = [min(need.limit - gap, gap) for need, gap in zip(needs, gaps, strict=True)]
-    # The times at which each link still wants a grant, the next one last.
-    wanted = []
-    for at, need in enumerate(needs):
-        own = sorted(slot for slot, sender in pinned.items() if sender == need.sender)
-        phase = own[0] % gaps[at] if own else gaps[at] * at / len(needs)
-        times = [phase + turn * gaps[at] for turn in reversed(range(counts[at]))]
-        for slot in own:
-            times.remove(min(times, key=lambda time: abs(time - slot)))
-        wanted.append(times)
-
-    table: list[str | None] = [pinned.get(slot) for slot in range(length)]
-    closed = slots_met(room.closed, length)
-    free = [slot for slot in range(length) if slot not in pinned and slot not in closed]
-    owed = sum(map(len, wanted))
-    coming = sorted((times[-1], at) for at, times in enumerate(wanted) if times)
-    due: list[tuple[float, int]] = []
-    for number, slot in enumerate(free):
-        while coming and coming[0][0] <= slot + 0.5:
-            time, at = heappop(coming)
-            heappush(due, (time + leeway[at], at))
-        chosen = _pop_able(due, barred, slot)
-        if chosen is None and (not frugal or owed >= len(free) - number):
-            chosen = _pop_able(coming, barred, slot)
-        if chosen is not None:
-            table[slot] = needs[chosen].sender
-            owed -= 1
-            wanted[chosen].pop()
-            if wanted[chosen]:
-                heappush(coming, (wanted[chosen][-1], chosen))
-    return tuple(table)
-
-
-def _pop_able(
-    queue: list[tuple[float, int]], barred: Sequence[frozenset[int]], slot: int
-) -> int | None:
-    """Take from the heap the first link that may send in `slot`."""
-    passed = []
-    while queue and slot in barred[queue[0][1]]:
-        passed.append(heappop(queue))
-    chosen = heappop(queue)[1] if queue else None
-    for entry in passed:
-        heappush(queue, entry)
-    return chosen

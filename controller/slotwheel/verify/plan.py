@@ -34,14 +34,12 @@ def verify_cells(
     return _prove(network, flows, tuple(cells), Senders(network, flows, closed=True), {}, exact)
 
 
-def verify_plan(
-    network: Network, flows: Sequence[Flow], plan: Plan, *, exact: bool = True
-) -> Proof:
+def verify_plan(network: Network, flows: Sequence[Flow], plan: Plan) -> Proof:
     """Check a plan for the batch `flows`, and what it claims of itself."""
     claimed = {entry.id: entry.delay_bound_slots for entry in plan.admitted}
     admitted = [flow for flow in flows if flow.id in claimed]
     senders = Senders(network, flows, closed=True)
-    proof = _prove(network, admitted, plan.cells, senders, claimed, exact)
+    proof = _prove(network, admitted, plan.cells, senders, claimed, exact=True)
     claims = [Violation("claim", text) for text in _false_claims(network, flows, admitted, plan)]
     return Proof((*claims, *proof.violations), proof.delays)
 

@@ -113,7 +113,7 @@ class Hello(_message.Message):
 
     @_builtins.property
     def slas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The SLAs that enter at this node and have not ended, to name those that a restore has lost."""
+        """The SLAs that enter at this node and have not ended, to name those that the store has lost."""
 
     def __init__(
         self,

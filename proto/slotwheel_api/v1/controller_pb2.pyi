@@ -718,7 +718,7 @@ class Note(_message.Message):
     TEXT_FIELD_NUMBER: _builtins.int
     unix_ns: _builtins.int
     kind: _builtins.str
-    """`submit`, `release`, `expire`, `reload`, `degrade`, `recover` or `lost`."""
+    """`submit`, `release`, `expire`, `reload`, `degrade`, `recover`, `restore` or `lost`."""
     caller: _builtins.str
     """Who asked. Empty if the controller acted by itself."""
     text: _builtins.str

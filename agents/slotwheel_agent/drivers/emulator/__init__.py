@@ -16,7 +16,7 @@ from slotwheel_agent.emulator.history import splice_entries, splice_sources
 
 __all__ = ["EmulatorDriver"]
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _RECORD_FORMAT = 1
 _MOST_ENDED_TALLIES = 1000
@@ -120,7 +120,7 @@ class EmulatorDriver(Driver):
             try:
                 path.write_text(json.dumps({"format": _RECORD_FORMAT, "slas": slas}))
             except OSError as error:
-                log.error("cannot write %s: %s", path, error.strerror)
+                _log.error("cannot write %s: %s", path, error.strerror)
 
     def _check(self, config: NodeConfig) -> Address | None:
         """Returns the parent's address, if the config has one."""

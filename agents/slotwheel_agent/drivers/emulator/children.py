@@ -9,7 +9,7 @@ from slotwheel_agent.emulator import wire
 from slotwheel_agent.emulator.frames import Grants, Hauls, Window
 from slotwheel_agent.emulator.session import LinkError
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # A child with nothing to send never comes back, and must not stay a fault for good.
 _FAULT_SECONDS = 30
@@ -74,7 +74,7 @@ class Children:
             hauls, last = wire.decode_hauls(await peer.receive(), window.grants)
         except LinkError as error:
             fault = f"gave up child {peer.child!r} in slot {window.start}: {error}"
-            log.warning("%s", fault)
+            _log.warning("%s", fault)
             if self._peers.get(peer.child) is peer:
                 self._given_up[peer.child] = (time.monotonic(), fault)
             hauls, last = {}, True

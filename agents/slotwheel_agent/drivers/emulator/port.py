@@ -9,7 +9,7 @@ from pathlib import Path
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import Address
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _FORMAT = 1
 
@@ -31,7 +31,7 @@ def listen(address: Address, state_dir: Path) -> socket.socket:
         # A torn write reads as no port, which costs no more than a port that was taken.
         path.write_text(json.dumps({"format": _FORMAT, "port": listener.getsockname()[1]}))
     except OSError as error:
-        log.warning("cannot remember the port in %s: %s", path, error.strerror)
+        _log.warning("cannot remember the port in %s: %s", path, error.strerror)
     return listener
 
 

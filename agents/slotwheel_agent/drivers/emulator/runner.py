@@ -24,7 +24,7 @@ from slotwheel_agent.emulator.session import LinkError
 from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tally import Tallies, Tally
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _TICK_S = 0.02
 _LONGEST_WINDOW_SLOTS = 4096
@@ -101,7 +101,7 @@ class Runner:
             while self._has_work():
                 now = self.now()
                 if abs(now - self.position) > 1 + LONGEST_LAG_NS // slot_ns:
-                    log.warning("the clock jumped: going from slot %d to %d", self.position, now)
+                    _log.warning("the clock jumped: going from slot %d to %d", self.position, now)
                     self.station.clear()
                     self.position = now
                 was_paused, paused = paused, (now - self.position - 1) * slot_ns > PAUSE_LAG_NS
@@ -138,7 +138,7 @@ class Runner:
         except LinkError as error:
             fault = f"no link to parent {self.config.parent!r}: {error}"
             if self._running:
-                log.warning("%s", fault)
+                _log.warning("%s", fault)
                 self.children.dismiss()
             self.uplink_fault = fault
             return False

@@ -7,9 +7,9 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
+from slotwheel_agent.addresses import join_address
 from slotwheel_agent.drivers.base import Refusal, Setup
 from slotwheel_agent.drivers.options import Options
-from slotwheel_agent.transport import join_address
 
 _KEYS = ("listen", "traffic", "patience", "record", "udp-in.SLA", "udp-out.SLA")
 

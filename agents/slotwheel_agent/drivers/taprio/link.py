@@ -21,6 +21,8 @@ _FALLBACK_MBPS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Link:
+    """A change of any field is a reason to look at the qdiscs afresh."""
+
     index: int
     is_up: bool
     carrier_changes: int

@@ -14,9 +14,9 @@ from slotwheel.files import read_network
 from slotwheel.model import InputError, Network
 from slotwheel.model.wording import counted, near_miss
 from slotwheel.service.client import Client, Unreachable
+from slotwheel_agent.addresses import AddressError, is_loopback, split_address
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import parse_address
-from slotwheel_agent.transport import AddressError, is_loopback, split_address
 
 _WATCH_SECONDS = 1.0
 _Binding = tuple[str, str, str, str]

@@ -76,12 +76,13 @@ def command(
       slotwheel serve network.yaml --state state --listen 127.0.0.1:0 --http 127.0.0.1:8080
     """
     remote.quiet_grpc()
-    from slotwheel.service.logs import log_event, log_to_stderr
-    from slotwheel.service.metrics import EventMetrics
+    from slotwheel.service.monitoring.counters import EventMetrics
+    from slotwheel.service.monitoring.logs import log_event, log_to_stderr
     from slotwheel.service.security.guard import Guard
     from slotwheel.service.server import running
     from slotwheel.service.settings import Settings, allow_anyone
-    from slotwheel_agent.transport import AddressError, Security, split_address
+    from slotwheel_agent.addresses import AddressError, split_address
+    from slotwheel_agent.transport import Security
 
     log_to_stderr(as_json=log_format == "json")
     allow_many_files()
@@ -89,7 +90,7 @@ def command(
     security = guard or Security(insecure=insecure)
     try:
         if http is not None:
-            from slotwheel.service.monitoring import monitoring
+            from slotwheel.service.monitoring.endpoint import monitoring
 
             split_address(http)
             if guard is None:

@@ -5,12 +5,12 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from slotwheel.model import UNLIMITED, Budget, Flow, Network
+from slotwheel.planner.alternate import on_alternate_slots
 from slotwheel.planner.layout import Layout
 from slotwheel.planner.milp.by_cell import solve_by_cell
 from slotwheel.planner.milp.runner import Runner
 from slotwheel.planner.milp.whole_tree import solve_whole_tree
 from slotwheel.planner.parcels import Demand, Parcel, Tables, lay, worth
-from slotwheel.planner.recursion.alternate import on_alternate_slots
 from slotwheel.planner.urr.pruning import prune
 
 __all__ = ["dsum_milp", "milp"]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ortools.sat.python.cp_model import CpModel, IntVar, LinearExprT
 
 # The steps need a quadratic number of products. Larger cells get S_xy alone.
-MOST_INDUCTIVE_TASKS = 8
+_MOST_INDUCTIVE_TASKS = 8
 _SXY_SUFFICES = 4
 _FULL = 720_720  # a density of 1; every gap up to 16 divides it
 
@@ -59,7 +59,7 @@ def require_table(model: CpModel, tasks: Sequence[Task], max_slots: int) -> None
     model.add(sum(task.seated for task in tasks) <= max_slots)
     # Implied by the rest, but it is what gives the solver a good bound.
     model.add(sum(task.density for task in tasks) <= _FULL)
-    if _SXY_SUFFICES < sum(task.most for task in tasks) <= MOST_INDUCTIVE_TASKS:
+    if _SXY_SUFFICES < sum(task.most for task in tasks) <= _MOST_INDUCTIVE_TASKS:
         tasks = _after_steps(model, _in_order(model, tasks))
     _require_two_bases(model, tasks)
 

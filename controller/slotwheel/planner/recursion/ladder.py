@@ -14,7 +14,7 @@ class Rung:
     growth: int = 0
 
 
-SKETCH = Effort(resolution=0, gap_growth=2, longest_stride=4)
+_SKETCH = Effort(resolution=0, gap_growth=2, longest_stride=4)
 _PRICED = Effort(resolution=0, gap_growth=1.5, price_tries=1, chains=3)
 _COARSE = Effort(resolution=6, gap_growth=1.3, widest=1.7, price_steps=2, price_tries=3, chains=3)
 _FINE = Effort(
@@ -40,7 +40,7 @@ FINEST = Effort(
 )
 
 PAPER: tuple[Rung, ...] = (
-    Rung(SKETCH),
+    Rung(_SKETCH),
     Rung(_PRICED, least_work=40, growth=3),
     Rung(_COARSE, least_work=100, growth=5),
     Rung(_FINE, least_work=200, growth=5),

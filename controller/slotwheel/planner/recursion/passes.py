@@ -8,13 +8,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from slotwheel.planner.recursion.branch import Branch, cut, room_for
+from slotwheel.planner.recursion.branch import Branch
 from slotwheel.planner.recursion.effort import Exhausted, Meter
 from slotwheel.planner.recursion.ladder import Rung
 from slotwheel.planner.recursion.offers import Offer, Pick
 from slotwheel.planner.recursion.seats import Seat
 from slotwheel.planner.recursion.sites import Site
 from slotwheel.planner.recursion.state import ROUNDING
+from slotwheel.planner.recursion.uplink import cut, room_for
 
 # The part of a subtree's work that its passes may take from its children.
 _SHARE_FOR_PASSES = 0.7

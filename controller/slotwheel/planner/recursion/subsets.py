@@ -31,9 +31,8 @@ def best_subset(
     def extend(chosen: list[Flow], utility: float, first: int) -> None:
         nonlocal found, to_beat
         for place in range(first, len(ordered)):
-            if utility + sum([flow.utility for flow in ordered[place:]]) <= to_beat * (
-                1 + ROUNDING
-            ):
+            at_most = utility + sum([flow.utility for flow in ordered[place:]])
+            if at_most <= to_beat * (1 + ROUNDING):
                 return
             flow = ordered[place]
             if whole := _fit_whole(network, [*chosen, flow], meter):

@@ -20,10 +20,8 @@ def explain(
     """One rejection for each of `left_out`, in order, given the cells and the SLAs on them."""
     if not left_out:
         return ()
-    alone, losses = (
-        Alone(network),
-        Losses(Room(network, cells), cell_loads(network, tuple(carried))),
-    )
+    alone = Alone(network)
+    losses = Losses(Room(network, cells), cell_loads(network, tuple(carried)))
     hopeless: dict[tuple[object, ...], Rejection | None] = {}
     rejections = []
     for flow in left_out:

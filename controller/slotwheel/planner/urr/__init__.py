@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 from dataclasses import replace
 
 from slotwheel.model import UNLIMITED, Budget, Flow, Network
+from slotwheel.planner.alternate import on_alternate_slots
 from slotwheel.planner.layout import Layout
 from slotwheel.planner.parcels import Demand, lay
-from slotwheel.planner.recursion.alternate import on_alternate_slots
 from slotwheel.planner.urr.pruning import prune
 from slotwheel.planner.urr.symmetric import feasible_region
 

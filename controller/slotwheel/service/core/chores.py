@@ -1,19 +1,20 @@
 """What the controller does unasked: expire SLAs, free their slices, degrade and recover them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from slotwheel.model import Flow, InputError, Network, Sla, SlotwheelError, to_flows
+from slotwheel.model import Flow, SlotwheelError
 from slotwheel.model.live import Change
+from slotwheel.model.sla import same_traffic
 from slotwheel.model.wording import listed
 from slotwheel.service.core.context import Context, Held
-from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
+from slotwheel.service.core.effects import SECOND, Job, Solve
+from slotwheel.service.core.refitting import flows_that_fit, refit
 from slotwheel.service.core.restore import stop_rolled_back_slas
 from slotwheel.service.core.rollout import roll_out
-from slotwheel.service.core.solving import plan_refit, plan_retirement
-from slotwheel.service.core.starting import activate, mark_active, place, same_traffic, start
-from slotwheel.switching import outcome
+from slotwheel.service.core.solving import plan_retirement
+from slotwheel.service.core.starting import activate, mark_active, place, start
 
 # A source stays in its node's config this long after its data is due, for drivers that lag.
 _LINGER_NS = 5 * SECOND
@@ -135,7 +136,7 @@ def _recover(context: Context, horizon: int) -> Job[None]:
     def resume(flow: Flow) -> None:
         start(context, degraded[flow.id].sla, flow, degraded[flow.id].expiry_slot)
 
-    if flows := _convert(ledger.network, ready)[0]:
+    if flows := flows_that_fit(ledger.network, ready)[0]:
         placement = yield from place(context, flows, resume)
         for name, rejection in placement.rejected.items():
             cause = degraded[name].reason.partition(_STILL)[0]
@@ -155,49 +156,3 @@ def _forget(context: Context) -> None:
         elif len(contract.spans) > 1:
             earlier = (span for span in contract.spans[:-1] if (span.clear_slot or 0) > slot)
             ledger.put_contract(replace(contract, spans=(*earlier, contract.spans[-1])))
-
-
-def refit(context: Context, network: Network) -> Job[None]:
-    """Put `network` in force, stopping the SLAs that it cannot keep before their slices go."""
-    ledger, clock = context.ledger, context.clock
-    old = ledger.network
-    held = {node: why for node, why in context.held().items() if node in network.by_id}
-    situation = replace(context.situation(held), network=network)
-    undecided = ledger.undecided() & ledger.promises.keys()
-    slas = [ledger.contracts[name].sla for name in ledger.promises if name not in undecided]
-    flows, misfits = _convert(network, slas)
-    misfits |= dict.fromkeys(undecided, "the network changed while its new terms were in doubt")
-    change: Change = yield Solve(partial(plan_refit, situation, old, flows))
-
-    slot, reasons = clock.slot_after(context.timing.lead_ns), {**change.degraded, **misfits}
-    lost = [name for name in sorted(reasons) if ledger.contracts[name].state != "ended"]
-    for name in lost:
-        ledger.put_contract(ledger.contracts[name].stopped(slot, "degraded", reasons[name]))
-    if lost:
-        context.record("degrade", "", f"degraded {listed(lost)}", ids=tuple(lost))
-    if reasons:
-        clear = max(span.clear_slot or 0 for n in reasons for span in ledger.contracts[n].spans)
-        yield Wait(min(clear * clock.slot_ns, clock.now_ns + context.timing.drain_ns))
-
-    if network is not old:
-        ledger.set_network(network, clock.slot)
-        context.fleet.match_network()
-    ledger.set_head(mending=True)
-    ledger.set_promises(outcome(situation.live, change, ()).promises)
-    for name, promise in ledger.promises.items():
-        contract = ledger.contracts[name]
-        if contract.flow != promise.flow:
-            spans = (*contract.spans[:-1], replace(contract.spans[-1], flow=promise.flow))
-            ledger.put_contract(replace(contract, spans=spans))
-    rolled = yield from roll_out(context, situation.live, change)
-    ledger.set_head(mending=bool(rolled.held or held.keys() & situation.live.cells.keys()))
-
-
-def _convert(network: Network, slas: Sequence[Sla]) -> tuple[tuple[Flow, ...], dict[str, str]]:
-    """The SLAs that have a place on `network`, and why the others have none."""
-    misfits: dict[str, str] = {}
-    while True:
-        try:
-            return to_flows(network, (sla for sla in slas if sla.id not in misfits)), misfits
-        except InputError as error:
-            misfits |= {str(problem.subject): problem.message for problem in error.problems}

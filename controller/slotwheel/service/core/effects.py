@@ -57,7 +57,7 @@ class Solve:
     """The job goes on with what `work` returns or raises. It is pure, and can be pickled."""
 
     work: Callable[[Budget], Any]
-    time_limit_ns: int | None = None
+    time_limit: float | None = None  # in seconds
 
 
 Job = Generator[Wait | Solve, Any, T]

@@ -10,7 +10,7 @@ from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import RETRY_NS, Fleet
 from slotwheel.service.core.ledger import Ledger
-from slotwheel.service.core.restore import check_against_restore
+from slotwheel.service.core.restore import check_against_store
 from slotwheel_api.v1.agent_pb2 import AttachRequest
 
 
@@ -44,8 +44,9 @@ class Controller:
     def agent_said(self, stream: int, message: AttachRequest, now_ns: int) -> None:
         self.set_time(now_ns)
         if message.HasField("hello"):
+            is_first = message.hello.node not in self.context.ledger.radios
             self.context.fleet.attach(stream, message.hello)
-            check_against_restore(self.context, message.hello)
+            check_against_store(self.context, message.hello, is_first=is_first)
         else:
             self.context.fleet.receive(stream, message)
 

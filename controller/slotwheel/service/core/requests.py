@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, fields, replace
 
 from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla, to_flows
 from slotwheel.model.wording import listed, near_miss
-from slotwheel.service.core.chores import refit, tidy
+from slotwheel.service.core.chores import tidy
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Job
 from slotwheel.service.core.records import Contract
-from slotwheel.service.core.starting import Placement, activate, change_terms, place, start
+from slotwheel.service.core.refitting import refit
+from slotwheel.service.core.starting import Placement, activate, place, start
+from slotwheel.service.core.terms import change_terms
 from slotwheel.service.views import Outcome
 
 
@@ -23,7 +25,7 @@ class Batch:
     barred: Mapping[str, str] = field(default_factory=dict)
     dry_run: bool = False
     replace: bool = False
-    time_limit_ns: int | None = None
+    time_limit: float | None = None
 
 
 def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
@@ -57,7 +59,7 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
         context,
         [flow for flow in flows if flow.id not in repeated and flow.id not in barred],
         None if batch.dry_run else start_if_new,
-        batch.time_limit_ns,
+        batch.time_limit,
     )
     placement.rejected |= barred
     if not batch.dry_run:

@@ -1,4 +1,4 @@
-"""After a restore, agents may run tables that the store has never heard of.
+"""After a restore, or with a new store, agents may run tables that it has never heard of.
 
 Going back to the stored ones is no safe switch: it can leave a backlog that never drains. So the
 SLAs through such a node are stopped, and recover with empty queues.
@@ -12,16 +12,17 @@ from slotwheel.service.core.context import Context
 from slotwheel_api.v1.agent_pb2 import Hello
 
 
-def check_against_restore(context: Context, hello: Hello) -> None:
-    """Each node is checked once, at its first hello after a restore."""
+def check_against_store(context: Context, hello: Hello, *, is_first: bool) -> None:
+    """Each node is checked at its first hello to a store, and its first after a restore."""
     ledger, node = context.ledger, hello.node
     (low, high), radio = ledger.head.forgotten, ledger.radio(node)
-    if node not in ledger.network.by_id or radio.restore == high:
+    if node not in ledger.network.by_id or (radio.restore == high and not is_first):
         return
     ahead = low < hello.version < high and hello.digest != node_config(ledger, node).digest
     ledger.set_radio(node, replace(radio, restore=high, rolled_back=radio.rolled_back or ahead))
-    if ahead and (lost := tuple(name for name in hello.slas if name not in ledger.contracts)):
-        text = f"lost in the restore, and to be submitted again: {listed(lost)}"
+    lost = tuple(name for name in hello.slas if name not in ledger.contracts)
+    if lost and (ahead or is_first):
+        text = f"not in the store, and to be submitted again: {listed(lost)}"
         context.record("lost", "", text, ids=lost)
 
 

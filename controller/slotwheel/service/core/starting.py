@@ -1,4 +1,4 @@
-"""From promise to traffic: admit flows around failing nodes, and start or change their sources."""
+"""From promise to traffic: admit flows around failing nodes, and start their sources."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,12 +8,9 @@ from slotwheel.model import Flow, Rejection, Sla, SlotwheelError
 from slotwheel.model.live import Change
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
-from slotwheel.service.core.records import Contract, Offer, Span
+from slotwheel.service.core.records import Contract, Span
 from slotwheel.service.core.rollout import (
-    ATTEMPTS,
     Rolled,
-    commit_deadline_ns,
-    commit_offers,
     roll_out,
 )
 from slotwheel.service.core.solving import plan_admission
@@ -49,7 +46,7 @@ def place(
     context: Context,
     flows: Collection[Flow],
     on_promise: Callable[[Flow], None] | None,
-    time_limit_ns: int | None = None,
+    time_limit: float | None = None,
 ) -> Job[Placement]:
     """Give what fits a promise. Without `on_promise`, only say what would happen."""
     placement, failed = Placement(), Held()
@@ -60,7 +57,7 @@ def place(
             break
         situation = context.situation(held)
         try:
-            change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit_ns)
+            change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit)
         except SlotwheelError:
             if not round_:
                 raise
@@ -159,64 +156,3 @@ def mark_active(context: Context, names: Iterable[str]) -> dict[str, tuple[str, 
         elif contract.spans[-1].from_slot <= context.clock.slot:
             ledger.put_contract(replace(contract, state="active", reason=""))
     return stuck
-
-
-def change_terms(
-    context: Context, slas: Mapping[str, Sla], pauses: Mapping[str, int]
-) -> Job[dict[str, tuple[str, str]]]:
-    """Move running SLAs to the terms of their promises. Each access node decides for its own.
-
-    Returns those that were not moved, each with a node and a reason.
-    """
-    ledger, clock = context.ledger, context.clock
-    left: dict[str, list[Sla]] = {}
-    for sla in slas.values():
-        left.setdefault(sla.node, []).append(sla)
-    unmoved: dict[str, tuple[str, str]] = {}
-    lead_ns, last_slot = context.timing.lead_ns, 0
-    for attempt in range(1, ATTEMPTS + 1):
-        if not left:
-            break
-        began_ns = clock.now_ns
-        notice_ns = max(ledger.radio(node).limits.notice_ns for node in left)
-        slot = max(ledger.head.settled_slot, clock.slot_after(notice_ns + lead_ns))
-        offers = {
-            node: Offer(
-                contracts=tuple(_moved(context, s, slot, pauses.get(s.id, 0)) for s in here)
-            )
-            for node, here in left.items()
-        }
-        by_ns = commit_deadline_ns(context, slot, notice_ns, lead_ns)
-        failures = yield from commit_offers(context, offers, by_ns)
-        for node, offer in offers.items():
-            if ledger.contracts[offer.contracts[0].sla.id] == offer.contracts[0]:
-                last_slot = max(last_slot, slot, *(c.spans[-1].from_slot for c in offer.contracts))
-            elif failures[node].too_late and attempt < ATTEMPTS:
-                continue
-            else:
-                doubt = "; if it took the new terms, they hold" if node in ledger.offers else ""
-                unmoved |= {sla.id: (node, failures[node].reason + doubt) for sla in left[node]}
-            del left[node]
-        lead_ns = 2 * max(lead_ns, clock.now_ns - began_ns) if left else lead_ns
-    yield Wait(min(last_slot * clock.slot_ns, clock.now_ns + lead_ns + context.timing.drain_ns))
-    return unmoved
-
-
-def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
-    contract, flow = context.ledger.contracts[sla.id], context.ledger.promises[sla.id].flow
-    *earlier, last = contract.spans
-    slot = max(slot, last.from_slot)
-    renewal = same_traffic(last.flow, flow)
-    begins = slot if renewal else slot + pause_slots
-    expiry = None if flow.duration_slots is None else begins + flow.duration_slots
-    # A renewal keeps its span, since a new one would bring a fresh burst.
-    spans = (
-        [Span(flow, last.from_slot, expiry)]
-        if renewal
-        else [last.cut(slot), Span(flow, begins, expiry)]
-    )
-    return replace(contract, sla=sla, spans=(*earlier, *spans), expiry_slot=expiry)
-
-
-def same_traffic(one: Flow, other: Flow) -> bool:
-    return replace(one, utility=other.utility, duration_slots=other.duration_slots) == other

@@ -28,6 +28,7 @@ _PRIVATE = 0o600
 _LONGEST_FILE_STEM = 120
 
 T = TypeVar("T")
+_State = Literal["valid", "superseded", "expired", "revoked"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Issued:
     holder: Holder
     serial: int
     expires: datetime
-    state: Literal["valid", "superseded", "expired", "revoked"]
+    state: _State
 
 
 @contextmanager
@@ -123,19 +124,16 @@ class Authority:
         """The oldest first."""
         named = [(holder, each) for each in self._issued if (holder := holder_of(each))]
         newest = {h: each for h, each in named if each.serial_number not in self._revoked}
+
+        def state(holder: Holder, each: x509.Certificate) -> _State:
+            if each.serial_number in self._revoked:
+                return "revoked"
+            if each.not_valid_after_utc < self._now:
+                return "expired"
+            return "valid" if each is newest[holder] else "superseded"
+
         return [
-            Issued(
-                holder,
-                each.serial_number,
-                each.not_valid_after_utc,
-                "revoked"
-                if each.serial_number in self._revoked
-                else "expired"
-                if each.not_valid_after_utc < self._now
-                else "valid"
-                if each is newest[holder]
-                else "superseded",
-            )
+            Issued(holder, each.serial_number, each.not_valid_after_utc, state(holder, each))
             for holder, each in named
         ]
 

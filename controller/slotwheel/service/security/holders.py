@@ -7,7 +7,7 @@ from cryptography import x509
 
 from slotwheel.service.settings import Access
 
-ROLES = ("controller", "agent", "operator", "viewer")
+_ROLES = ("controller", "agent", "operator", "viewer")
 _SCHEME = "slotwheel://"
 
 
@@ -51,4 +51,4 @@ def holder_of(certificate: x509.Certificate) -> Holder | None:
     if len(ours) != 1:
         return None
     role, _, name = ours[0].partition("/")
-    return Holder(role, unquote(name)) if role in ROLES and name else None
+    return Holder(role, unquote(name)) if role in _ROLES and name else None

@@ -160,7 +160,7 @@ def _rebalanced(state: State, curves: list[list[float]], grants: list[int], room
 
 def _try_length(state: State, senders: Sequence[Sender], grants: list[int], length: int) -> None:
     state.meter.spend(length * 3 // 2 + 4 * len(senders))
-    seats = spread_seats(grants, length)
+    seats = _spread_seats(grants, length)
     picks = [
         pick
         for sender, seat in zip(senders, seats, strict=True)
@@ -169,7 +169,7 @@ def _try_length(state: State, senders: Sequence[Sender], grants: list[int], leng
     state.propose(Offer(picks))
 
 
-def spread_seats(grants: Sequence[int], length: int) -> list[Seat | None]:
+def _spread_seats(grants: Sequence[int], length: int) -> list[Seat | None]:
     """Deal out the slots in the order of their ideal times, and measure what each seat costs."""
     common = gcd(length, *grants)
     length //= common

@@ -11,7 +11,7 @@ from slotwheel.service.views import Event, Outcome
 _IDS_IN_A_LINE = 100
 
 _log = logging.getLogger("slotwheel.events")
-_TROUBLE = ("agent_lost", "refusal", "degrade", "lost", "lost")
+_TROUBLE = ("agent_lost", "refusal", "degrade", "lost")
 
 
 def log_event(event: Event) -> None:

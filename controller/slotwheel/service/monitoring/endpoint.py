@@ -6,12 +6,13 @@ from contextlib import asynccontextmanager
 
 from aiohttp import web
 
-from slotwheel.service.metrics import EventMetrics, Exporter
+from slotwheel.service.monitoring.counters import EventMetrics
+from slotwheel.service.monitoring.metrics import Exporter
+from slotwheel.service.monitoring.web import serving
 from slotwheel.service.security.guard import Guard
 from slotwheel.service.security.page import readers_only
 from slotwheel.service.service import Service
-from slotwheel.service.web import serving
-from slotwheel_agent.transport import join_address, split_address
+from slotwheel_agent.addresses import join_address, split_address
 
 _METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 

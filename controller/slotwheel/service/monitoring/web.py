@@ -13,9 +13,9 @@ from aiohttp.typedefs import Handler, Middleware
 
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.report.page import render
+from slotwheel.service.monitoring.web_facts import LiveFacts
 from slotwheel.service.views import Snapshot
-from slotwheel.service.web_facts import LiveFacts
-from slotwheel_agent.transport import is_loopback
+from slotwheel_agent.addresses import is_loopback
 
 _HEADERS = {
     "Cache-Control": "no-store",

@@ -1,0 +1,1 @@
+"""What operators watch the controller by: logs, metrics and the live page."""
