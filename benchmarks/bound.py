@@ -2,21 +2,16 @@
 
 import argparse
 import gc
-import time
 from random import Random
 
 from benchmarks import workloads
+from benchmarks.timing import timed
 from slotwheel.model import to_flows, total_utility
 from slotwheel.planner import lay_out
 from slotwheel.planner.bound import upper_bound
 from slotwheel.planner.fill import fill
 from slotwheel.planner.rejections import explain
 from tests.support.cases import mixed_slas, mixed_trees, network_of, paper_slas, paper_trees
-
-
-def timed(work, *arguments):
-    began = time.process_time()
-    return work(*arguments), time.process_time() - began
 
 
 def measure(network, slas):

@@ -39,14 +39,19 @@ async def control(network, state, listen):
             print(time.time(), time.process_time(), flush=True)
 
     async with running(read_network(network), Path(state), listen, observers=[observe]) as server:
-        print(server.address, (await server.service.engine._solver.start()).pid, flush=True)
+        print(server.address, flush=True)
         await server.service.wait()
 
 
 def start_controller(local):
     process = local.python(__spec__.name, "--control", local.network, local.state, local.address)
-    local.address, solver = process.stdout.readline().split()
-    return process, int(solver)
+    local.address = process.stdout.readline().strip()
+    return process
+
+
+def with_children(pid):
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    return [pid, *(int(child) for path in lists for child in path.read_text().split())]
 
 
 def wait_until_in_sync(address):
@@ -60,7 +65,7 @@ def wait_until_in_sync(address):
 def measure(size):
     network = network_of(size)
     with TemporaryDirectory() as name, Processes(Path(name), json.dumps(network)) as local:
-        controller, solver = start_controller(local)
+        controller = start_controller(local)
         for first in range(0, size, AGENTS_TO_A_PROCESS):
             nodes = network["nodes"][first : first + AGENTS_TO_A_PROCESS]
             listing = Path(name, f"agents-{first}.json")
@@ -77,7 +82,7 @@ def measure(size):
                 )
                 solved, cpu_then = map(float, controller.stdout.readline().split())
                 rollouts.append((active - solved, cpu - cpu_then))
-        megabytes = peak_megabytes(controller.pid) + peak_megabytes(solver)
+        megabytes = sum(map(peak_megabytes, with_children(controller.pid)))
         controller.kill()
         controller.wait()
         began = time.monotonic()

@@ -1,9 +1,9 @@
 """Fast DSUM against DSUM on CP-SAT, on the paper's trees, each run to its optimum."""
 
 import argparse
-import time
 from statistics import median
 
+from benchmarks.timing import timed
 from slotwheel.cli.terminal import heading, print_table, progress
 from slotwheel.model import to_flows
 from slotwheel.planner import lay_out
@@ -11,12 +11,6 @@ from slotwheel.planning import Stopwatch
 from tests.support.cases import network_of, paper_slas, paper_trees
 
 AMPLE_SECONDS = 10**6  # with a time limit, the programs' default bound on work does not apply
-
-
-def timed(network, flows, method, time_limit=None):
-    began = time.process_time()
-    layout = lay_out(network, flows, method, budget=Stopwatch(time_limit))
-    return layout, time.process_time() - began
 
 
 def main():
@@ -34,8 +28,9 @@ def main():
             report(done, len(cases))
             network = network_of(case)
             flows = to_flows(network, paper_slas(case, options.deadline))
-            fast, fast_seconds = timed(network, flows, "dsum")
-            slow, slow_seconds = timed(network, flows, "dsum-milp", AMPLE_SECONDS)
+            fast, fast_seconds = timed(lay_out, network, flows, "dsum")
+            ample = Stopwatch(AMPLE_SECONDS)
+            slow, slow_seconds = timed(lay_out, network, flows, "dsum-milp", budget=ample)
             pairs.append((fast_seconds, slow_seconds))
             counts = [len(fast.reserved_bits), len(slow.reserved_bits), slow.stats["programs"]]
             times = [f"{1000 * fast_seconds:.1f}", f"{slow_seconds:.2f}"]

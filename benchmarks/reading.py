@@ -4,12 +4,12 @@ import argparse
 import csv
 import json
 import tempfile
-import time
 from pathlib import Path
 from random import Random
 
 import openpyxl
 
+from benchmarks.timing import timed
 from benchmarks.workloads import city
 from slotwheel.files import read_network, read_slas
 from slotwheel.files.importing import Choices, read_mesh, to_network
@@ -17,12 +17,6 @@ from slotwheel.files.network_writer import network_json, network_yaml
 from slotwheel.files.source import Source
 from slotwheel.model.units import format_rate, format_time
 from tests.support import oversized
-
-
-def timed(function, *arguments):
-    started = time.process_time()
-    result = function(*arguments)
-    return result, time.process_time() - started
 
 
 def write_batch(path, slas):

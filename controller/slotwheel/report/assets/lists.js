@@ -5,6 +5,7 @@ const REJECTION_KINDS = {
   never_fits: "Never fits",
   lost_to_others: "Lost to others",
   unavailable: "Unavailable",
+  refused_by_policy: "Refused by policy",
 };
 
 const nodeColumn = (title, node, nodeLink) => ({
