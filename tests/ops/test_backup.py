@@ -43,6 +43,11 @@ def named(events, kind):
     return {name for event in events if event.kind == kind for name in event.facts["ids"]}
 
 
+async def status_lines(server):
+    shown = await asyncio.to_thread(succeed, "status", "--controller", server.address)
+    return shown.splitlines()
+
+
 @pytest.fixture
 def backup(tmp_path):
     with closing(Store(tmp_path / "first")) as store:
@@ -79,7 +84,14 @@ async def test_after_an_old_backup_agents_converge_and_every_harm_is_named(tmp_p
         await eventually(lambda: states(service) == {"kept": "active", "apart": "active"})
         assert (named(events, "degrade"), named(events, "lost")) == ({"kept"}, {"later"})
         assert ran(tmp_path, "relay")[-1] == ["kept"]
-        assert (await service.submit([LATER])).admitted
+        lines = await status_lines(server)
+        assert lines[1].startswith("SLAs were lost.")
+        assert lines[2] == "  not in the store, and to be submitted again: later"
+        assert (await service.submit([LATER], caller="noc")).admitted
+        lines = await status_lines(server)
+        assert lines[1] == ""
+        newest = lines[lines.index("Latest changes") + 2]
+        assert newest.split()[2:4] == ["noc", "admitted"]
         with Client(server.address) as client:
             history = await asyncio.to_thread(client.history)
     assert slotwheel.verify(FOREST, [KEPT, APART, LATER], history).ok

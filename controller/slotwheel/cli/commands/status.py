@@ -3,6 +3,8 @@
 import sys
 from collections import Counter
 from dataclasses import asdict
+from datetime import UTC, datetime
+from itertools import takewhile
 from typing import TYPE_CHECKING
 
 import click
@@ -11,12 +13,13 @@ from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.ids import id_order
 from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted
-from slotwheel.service.views import AgentStatus, SlaStatus, Status
+from slotwheel.service.views import AgentStatus, Note, SlaStatus, Status
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client
 
 _STATES = ("degraded", "pending", "active")
+_MOST_CHANGES = 5
 
 
 @click.command("status")
@@ -25,7 +28,7 @@ _STATES = ("degraded", "pending", "active")
 @options.json_option
 @options.all_option
 def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> None:
-    """Show each SLA's state and promised delay, and whether each agent runs what it should.
+    """Show each SLA's state and promised delay, whether each agent is in sync, and who did what.
 
     Whatever needs attention comes first. With --watch --json, each change is one line.
 
@@ -50,12 +53,21 @@ def _print(status: Status, show_all: bool) -> None:
     states = Counter(sla.state for sla in status.slas)
     counts = ", ".join(f"{states[state]:,} {state}" for state in _STATES[::-1] if states[state])  # type: ignore[index]
     in_sync = sum(agent.in_sync for agent in status.agents)
-    well = in_sync == len(status.agents) and states["active"] == len(status.slas)
+    changes = status.changes[::-1]
+    # A lost SLA has no row, so it is named here until the operator has submitted again.
+    since_submit = takewhile(lambda note: note.kind != "submit", changes)
+    losses = [note for note in since_submit if note.kind == "lost"]
+    well = in_sync == len(status.agents) and states["active"] == len(status.slas) and not losses
     terminal.say(
         f"{counted(len(status.slas), 'SLA')}{counts and ': '}{counts}. "
         f"{in_sync:,} of {counted(len(status.agents), 'agent')} in sync.",
         "good" if well else "notice",
     )
+    if losses:
+        terminal.say("SLAs were lost. The controller's log names every one.", "bad")
+        for note in losses[:_MOST_CHANGES]:
+            terminal.say(f"  {note.text}")
+        terminal.say_hidden(len(losses[_MOST_CHANGES:]), "see the log")
     if status.slas:
         terminal.heading("SLAs")
         slas = sorted(
@@ -75,6 +87,15 @@ def _print(status: Status, show_all: bool) -> None:
     agents = sorted(status.agents, key=lambda a: (a.in_sync, not (a.problem or a.faults)))
     rows = [_agent_row(agent, status.slot_ns) for agent in agents]
     terminal.print_table(("node", "state", "driver", ""), rows, show_all=show_all)
+    if changes:
+        terminal.heading("Latest changes")
+        rows = [_change_row(note) for note in (changes if show_all else changes[:_MOST_CHANGES])]
+        terminal.print_table(("time (UTC)", "by", ""), rows)
+
+
+def _change_row(note: Note) -> tuple[str, ...]:
+    when = datetime.fromtimestamp(note.unix_ns / 10**9, UTC)
+    return f"{when:%Y-%m-%d %H:%M:%S}", note.caller or "-", note.text
 
 
 def _sla_row(sla: SlaStatus, slot_ns: int, measured: bool) -> tuple[str, ...]:
