@@ -1,17 +1,25 @@
-"""A thousand agents on real gRPC streams: a batch that changes every cell, and a restart."""
+"""A thousand agents on gRPC with mutual TLS: a batch that changes every cell, and a restart."""
 
 import argparse
 import asyncio
 import json
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from slotwheel.cli.open_files import allow_many_files
+from slotwheel.collector import collector_relaxed
 from slotwheel.files import read_network
 from slotwheel.model import Sla
 from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.security.authority import authority_in
+from slotwheel.service.security.guard import Guard
+from slotwheel.service.security.holders import Holder
 from slotwheel.service.server import running
+from slotwheel_agent.agent import run_agent
+from slotwheel_agent.drivers.emulator import EmulatorDriver
+from slotwheel_agent.tls import Tls
 from tests.support.service import Processes, all_in_sync, cpu_seconds, peak_megabytes
 
 FAN_OUT = 10
@@ -31,20 +39,43 @@ def batch_of(size, name):
     return [Sla(f"{name}{n}", f"n{n}", rate_bps=10**6, deadline_ns=2 * 10**7) for n in range(size)]
 
 
-async def control(network, state, listen):
+def issue_certificates(directory, nodes):
+    holders = [Holder("controller", "controller"), Holder("operator", "noc")]
+    holders += (Holder("agent", node) for node in nodes)
+    with authority_in(directory / "ca", datetime.now(UTC), create=True) as authority:
+        authority.issue(holders, ["127.0.0.1"], days=1)
+
+
+async def control(directory, network, state, listen):
     """`slotwheel serve`, but it says when each solve ends."""
 
     def observe(event):
         if event.kind == "solve":
             print(time.time(), time.process_time(), flush=True)
 
-    async with running(read_network(network), Path(state), listen, observers=[observe]) as server:
+    guard = Guard(Path(directory, "ca", "controller.pem"))
+    hooks = {"security": guard, "authorize": guard.authorize, "observers": [observe]}
+    async with running(read_network(network), Path(state), listen, **hooks) as server:
         print(server.address, flush=True)
         await server.service.wait()
 
 
+async def host(directory, address, *nodes):
+    def agent(node):
+        own = Tls(Path(directory, "ca", f"agent-{node}.pem"))
+        return run_agent(node, address, Path(directory, node), driver=EmulatorDriver, security=own)
+
+    with collector_relaxed():
+        await asyncio.gather(*map(agent, nodes))
+
+
+def operator_of(local):
+    return Client(local.address, security=Tls(local.directory / "ca" / "operator-noc.pem"))
+
+
 def start_controller(local):
-    process = local.python(__spec__.name, "--control", local.network, local.state, local.address)
+    arguments = (local.directory, local.network, local.state, local.address)
+    process = local.python(__spec__.name, "--control", *arguments)
     local.address = process.stdout.readline().strip()
     return process
 
@@ -54,8 +85,8 @@ def with_children(pid):
     return [pid, *(int(child) for path in lists for child in path.read_text().split())]
 
 
-def wait_until_in_sync(address):
-    with Client(address) as client:
+def wait_until_in_sync(local):
+    with operator_of(local) as client:
         for status in client.watch():
             if all_in_sync(status):
                 return
@@ -65,15 +96,15 @@ def wait_until_in_sync(address):
 def measure(size):
     network = network_of(size)
     with TemporaryDirectory() as name, Processes(Path(name), json.dumps(network)) as local:
+        nodes = [node["id"] for node in network["nodes"]]
+        issue_certificates(local.directory, nodes)
         controller = start_controller(local)
         for first in range(0, size, AGENTS_TO_A_PROCESS):
-            nodes = network["nodes"][first : first + AGENTS_TO_A_PROCESS]
-            listing = Path(name, f"agents-{first}.json")
-            listing.write_text(json.dumps([(n["id"], f"{name}/{n['id']}", {}) for n in nodes]))
-            local.python("slotwheel.cli.agent_host", local.address, listing)
-        wait_until_in_sync(local.address)
+            hosted = nodes[first : first + AGENTS_TO_A_PROCESS]
+            local.python(__spec__.name, "--host", name, local.address, *hosted)
+        wait_until_in_sync(local)
         rollouts = []
-        with Client(local.address) as client:
+        with operator_of(local) as client:
             for batch in "ab":
                 outcome = client.submit(batch_of(size, batch))
                 active, cpu = time.time(), cpu_seconds(controller.pid)
@@ -87,18 +118,19 @@ def measure(size):
         controller.wait()
         began = time.monotonic()
         start_controller(local)
-        wait_until_in_sync(local.address)
+        wait_until_in_sync(local)
         return *rollouts, time.monotonic() - began, megabytes
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="300 and 2,000 agents too")
-    parser.add_argument("--control", nargs=3, help=argparse.SUPPRESS)
+    parser.add_argument("--control", nargs=4, help=argparse.SUPPRESS)
+    parser.add_argument("--host", nargs="+", help=argparse.SUPPRESS)
     given = parser.parse_args()
     allow_many_files()
-    if given.control:
-        asyncio.run(control(*given.control))
+    if given.control or given.host:
+        asyncio.run(control(*given.control) if given.control else host(*given.host))
         return
     print("        solve to active (s)  controller CPU  restart to   controller and")
     print("agents  idle net   live net  (ms an agent)   in sync (s)  solver (MB)")
