@@ -125,6 +125,20 @@ def test_an_operators_session(processes, tmp_path):
     assert agent.wait() == 0
 
 
+def test_watching_goes_on_when_the_controller_is_back(processes):
+    server = processes.serve()
+    watch = ("slotwheel", "status", "--controller", processes.address, "--watch")
+    watcher = processes.python(*watch)
+    assert "0 of 5 agents in sync" in watcher.stdout.readline()
+    server.terminate()
+    server.wait()
+    assert processes.python(*watch).wait() == 1, "there was never a controller to wait for"
+    processes.serve()
+    processes.agents(*NODES)
+    assert any("5 of 5 agents in sync" in line for line in watcher.stdout)
+    assert processes.log.read_text().count("The status above is old") == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

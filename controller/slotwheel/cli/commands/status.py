@@ -2,9 +2,11 @@
 
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime
-from itertools import takewhile
+from itertools import islice, takewhile
+from time import sleep
 from typing import TYPE_CHECKING
 
 import click
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 _STATES = ("degraded", "pending", "active")
 _MOST_CHANGES = 5
+_REDIAL_SECONDS = 0.5
 
 
 @click.command("status")
@@ -30,7 +33,8 @@ _MOST_CHANGES = 5
 def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> None:
     """Show each SLA's state and promised delay, whether each agent is in sync, and who did what.
 
-    Whatever needs attention comes first. With --watch --json, each change is one line.
+    Whatever needs attention comes first. --watch waits for a controller that restarts. With --json
+    each change is one line, and losing the controller is an error, so that a script notices.
 
     \b
     Examples:
@@ -38,15 +42,35 @@ def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> Non
       slotwheel status --controller 127.0.0.1:7700 --watch
       slotwheel status --controller 127.0.0.1:7700 --json | jq '.slas[].state'
     """
-    for number, status in enumerate(client.watch() if watch else [client.status()]):
-        if as_json:
+    if as_json:
+        for status in client.watch() if watch else [client.status()]:
             terminal.print_json(asdict(status))
-            continue
+        return
+    for number, status in enumerate(_across_restarts(client) if watch else [client.status()]):
         if watch and sys.stdout.isatty():
             click.clear()
         elif number:
             terminal.say()
         _print(status, show_all)
+
+
+def _across_restarts(client: "Client") -> Iterator[Status]:
+    from slotwheel.service.client import Unreachable
+
+    # A controller that never answered is more likely a wrong address than a restart.
+    yield from islice(statuses := client.watch(), 1)
+    answered = True
+    while True:
+        try:
+            for status in statuses:
+                answered = True
+                yield status
+        except Unreachable as error:
+            if answered:
+                terminal.warn(f"{error}. The status above is old; trying again.")
+            answered = False
+        sleep(_REDIAL_SECONDS)
+        statuses = client.watch()
 
 
 def _print(status: Status, show_all: bool) -> None:
