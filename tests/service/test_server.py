@@ -347,8 +347,9 @@ async def test_solvers_start_and_stop_beside_live_streams(tmp_path):
 
         killed = asyncio.create_task(ask())
         os.kill(await solver_pid(pid_file), signal.SIGKILL)
-        with pytest.raises(SlotwheelError, match="solver process ended"):
+        with pytest.raises(SlotwheelError, match="solver process was killed") as failure:
             await killed
+        assert str(failure.value) in [e.facts.get("reason") for e in events if e.kind == "solve"]
         assert "agent_lost" not in {event.kind for event in events}
 
 

@@ -184,8 +184,9 @@ class Engine:
         limit, began = self._settings.solve_limit_seconds, time.monotonic()
         seconds = solve.time_limit and min(solve.time_limit, limit / 2)
         result = await self._solver.solve(solve.work, seconds, limit)
-        facts = {"seconds": time.monotonic() - began, "failed": isinstance(result, Exception)}
-        self._observe(Event("solve", facts))
+        failed = isinstance(result, Exception)
+        facts = {"seconds": time.monotonic() - began, "failed": failed}
+        self._observe(Event("solve", {**facts, "reason": str(result)} if failed else facts))
         self._controller.solved(solve, result)
         self._news.set()
 

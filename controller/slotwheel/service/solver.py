@@ -6,6 +6,7 @@ The process is spawned afresh: a fork of a process that runs gRPC can hang.
 import asyncio
 import os
 import pickle
+import signal
 import struct
 import sys
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from contextlib import suppress
 from slotwheel.model import Budget, SlotwheelError
 
 LENGTH = struct.Struct("!Q")
+# Its pipes close a little before it exits, and killing it then would hide why it ended.
+_EXIT_SECONDS = 2
 
 
 class Solver:
@@ -23,6 +26,7 @@ class Solver:
 
     async def start(self) -> asyncio.subprocess.Process:
         if self._process is None or self._process.returncode is not None:
+            self._process = None  # If no new one starts, the old one's end is not the reason.
             self._process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-m", "slotwheel.service.worker"),
                 stdin=asyncio.subprocess.PIPE,
@@ -57,14 +61,28 @@ class Solver:
                     f"the solve passed the limit on solve time, {limit:g} s, and nothing was "
                     "changed; send smaller batches, or raise `serve --solve-limit`"
                 )
-            except (OSError, asyncio.IncompleteReadError):
-                await self.stop()
-                return SlotwheelError(
-                    "the solver process ended, perhaps for want of memory; nothing was changed"
-                )
+            except (OSError, asyncio.IncompleteReadError) as error:
+                try:
+                    fate = await self._fate(error)
+                finally:
+                    await self.stop()
+                return SlotwheelError(f"the solver process {fate}; nothing was changed")
             except asyncio.CancelledError:
                 await self.stop()
                 raise
+
+    async def _fate(self, error: Exception) -> str:
+        if (process := self._process) is None:
+            return f"could not start: {error}"
+        try:
+            status = await asyncio.wait_for(process.wait(), _EXIT_SECONDS)
+        except TimeoutError:
+            return "stopped answering"
+        if status == -signal.SIGKILL:
+            return "was killed, perhaps for want of memory"
+        if status < 0:
+            return f"ended on signal {-status} ({signal.strsignal(-status)})"
+        return f"ended with status {status}, and the controller's log may say why"
 
     async def _exchange(self, work: Callable[[Budget], object], seconds: float | None) -> object:
         request = await asyncio.to_thread(pickle.dumps, (work, seconds))
