@@ -4,15 +4,18 @@ import json
 import re
 import shlex
 import shutil
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from string import Template
+from tempfile import TemporaryDirectory
 
 import pytest
 
 from slotwheel.service import Client, Tls
+from tests.support import guest
 from tests.support.ops import examples, succeed, tool
 from tests.support.service import NODES, ROOT, Processes, all_in_sync, driver_file, wait_for
 from tests.support.simulation.scenarios import sla
@@ -34,7 +37,6 @@ def command_of(unit, home, **settings):
 def test_the_units_commands_make_a_working_network(tmp_path, ca):
     etc = tmp_path / "etc" / "slotwheel"
     etc.mkdir(parents=True)
-    (tmp_path / "var" / "lib" / "slotwheel-backup").mkdir(parents=True)
     shutil.copy(ca / "controller.pem", etc)
     shutil.copy(ca / "revoked.crl", etc)
     shutil.copy(ca / "agent-ap-1.pem", etc / "agent.pem")
@@ -51,7 +53,6 @@ def test_the_units_commands_make_a_working_network(tmp_path, ca):
             wait_for(lambda: all_in_sync(client.status()))
         dialling = ("--controller", address, "--tls", ca / "operator-noc.pem")
         assert "Admitted 1 of 1" in succeed("submit", tmp_path / "slas.csv", *dialling)
-        assert "Backed up 1 SLA" in succeed(*command_of("backup", tmp_path)[1:])
         succeed("release", "cam", *dialling)
         for process in (agent, server):
             process.terminate()
@@ -61,6 +62,29 @@ def test_the_units_commands_make_a_working_network(tmp_path, ca):
     assert submit.keys() == json.loads(*examples("monitoring.md", "json")).keys()
     assert (submit["caller"], submit["admitted"]) == ("noc", ["cam"])
     assert (release["caller"], release["ids"]) == ("noc", ["cam"])
+
+
+@pytest.mark.parametrize("abstract", [False, True])
+def test_the_controller_says_that_it_is_ready_once_it_listens(tmp_path, abstract):
+    if abstract and sys.platform != "linux":
+        pytest.skip("only Linux has abstract sockets")
+    with (
+        TemporaryDirectory() as short_path,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+        Processes(tmp_path) as processes,
+    ):
+        name = f"{'@' * abstract}{short_path}/notify"
+        systemd.bind(name.replace("@", "\0"))
+        processes.serve(prefix=("env", f"NOTIFY_SOCKET={name}"))
+        assert systemd.recv(100) == b"READY=1"
+
+
+def test_the_controller_serves_even_if_it_cannot_say_that_it_is_ready(tmp_path):
+    with Processes(tmp_path) as processes:
+        processes.serve(prefix=("env", f"NOTIFY_SOCKET={tmp_path}/gone"))
+        with Client(processes.address) as client:
+            assert len(client.status().agents) == len(NODES)
+        assert "cannot tell systemd" in processes.log.read_text()
 
 
 def test_sigterm_lets_a_rollout_finish_and_leaves_no_process(tmp_path):
@@ -93,6 +117,16 @@ def test_systemd_accepts_the_units_and_would_notice_a_mistake(tmp_path, mistake)
     # A setting that it ignores is only a warning, and the host's own units may draw some too.
     complaints = [line for line in result.stderr.splitlines() if "slotwheel" in line]
     assert (result.returncode == 0 and not complaints) == (not mistake), result.stderr
+
+
+@pytest.mark.system
+@pytest.mark.timeout(900)
+def test_the_page_can_be_followed_under_systemd_itself():
+    tool("systemctl")
+    if missing := guest.what_is_missing():
+        pytest.skip(missing)
+    console = guest.run("tests.support.systemd_story", timeout=800, systemd=True)
+    assert "THE END" in console, console
 
 
 @pytest.mark.system

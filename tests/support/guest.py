@@ -1,7 +1,8 @@
 """Runs a Python module on Debian's kernel under qemu, with no network.
 
 The initramfs is built from Debian's packages and cached. It mounts this machine's files read-only,
-so the guest runs the same Python and the same source as the tests.
+so the guest runs the same Python and the same source as the tests. Under systemd it may change
+them, in an overlay that is lost with it.
 """
 
 import lzma
@@ -13,22 +14,51 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zlib
 from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[2]
-MODULES = ("virtio_pci", "9pnet_virtio", "9p", "veth", "sch_taprio", "sch_htb", "cls_fw")
+FILE_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay")
+MODULES = (*FILE_MODULES, "veth", "sch_taprio", "sch_htb", "cls_fw")
 HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
+# The guest's clock counts its instructions, so the host's load cannot make it late. But it races
+# while the guest waits for the host's files, which systemd's time-outs would not survive.
+COUNTED_CLOCK = ("-icount", "shift=0,sleep=off", "-rtc", "clock=vm")
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
 mkdir /host
 depmod
 modprobe -a {modules}
 mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=262144 host /host
+"""
+DIRECTLY = """
 mount -t proc proc /host/proc
 mount -t devtmpfs dev /host/dev
 export TMPDIR=/dev PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={repository}
 chroot /host {python} -B -u -m "$module"
 poweroff -f
+"""
+UNDER_SYSTEMD = """
+mkdir /changes /new
+mount -t tmpfs changes /changes
+mkdir /changes/upper /changes/work
+mount -t overlay -o lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work root /new
+# Nothing that this machine has enabled or mounts is wanted, nor the tidying of its /tmp.
+rm -rf /new/etc/systemd/system /new/lib/systemd/system/sysinit.target.wants /new/etc/fstab
+rm -rf /new/.dockerenv /new/lib/systemd/system-generators
+mkdir /new/etc/systemd/system
+cat >/new/etc/systemd/system/guest.service <<END
+[Unit]
+Wants=basic.target
+After=basic.target
+SuccessAction=poweroff-immediate
+FailureAction=poweroff-immediate
+[Service]
+Environment=PYTHONPATH={repository}
+ExecStart={python} -B -u -m $module
+StandardOutput=tty
+END
+exec switch_root /new /lib/systemd/systemd --unit=guest.service
 """
 
 
@@ -42,12 +72,12 @@ def what_is_missing():
     return None if _kernel_package() else "apt knows no Debian kernel; run apt-get update"
 
 
-def run(module, timeout):
+def run(module, timeout, *, systemd=False):
     """What the module printed."""
     image = _image()
     with tempfile.TemporaryDirectory() as scratch:
         root = shutil.copytree(image / "root", Path(scratch, "root"))
-        init = INIT.format(
+        init = (INIT + (UNDER_SYSTEMD if systemd else DIRECTLY)).format(
             modules=" ".join(MODULES),
             repository=shlex.quote(str(REPOSITORY)),
             python=shlex.quote(sys.executable),
@@ -57,10 +87,10 @@ def run(module, timeout):
         names = "\n".join(str(path.relative_to(root)) for path in sorted(root.rglob("*")))
         _call("cpio", "-o", "-H", "newc", "-O", "../initramfs", cwd=root, input=names)
         return _call(
-            "qemu-system-x86_64", "-accel", "tcg", "-m", "512", "-nic", "none",
+            "qemu-system-x86_64", "-accel", "tcg", "-m", "1024", "-nic", "none",
+            "-cpu", "Nehalem",  # NumPy needs more than qemu's default has.
             "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
-            # The guest's clock counts its instructions, so the host's load cannot make it late.
-            "-icount", "shift=0,sleep=off", "-rtc", "clock=vm",
+            *(() if systemd else COUNTED_CLOCK),
             "-virtfs", HOST_FILES,
             "-kernel", image / "vmlinuz", "-initrd", Path(scratch, "initramfs"),
             "-append", f"console=ttyS0 quiet panic=-1 mitigations=off module={module}",
@@ -83,7 +113,7 @@ def _kernel_package():
 def _image():
     package = _kernel_package()
     cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "slotwheel")
-    image = cache / package
+    image = cache / f"{package}-{zlib.crc32(repr(MODULES).encode()):08x}"
     if image.exists():
         return image
     cache.mkdir(parents=True, exist_ok=True)

@@ -11,6 +11,7 @@ import click
 
 from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.open_files import allow_many_files
+from slotwheel.cli.systemd import tell_systemd_ready
 from slotwheel.files import read_network
 from slotwheel.model import InputError, SlotwheelError
 
@@ -122,6 +123,7 @@ def command(
                 ready.append(f"web page on {await stack.enter_async_context(page)}")
             for line in ready:
                 terminal.say(line)
+            tell_systemd_ready()
             await _obey(signals, server.service)
 
     asyncio.run(serve())
