@@ -13,7 +13,9 @@ import time
 import traceback
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
+from itertools import count, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from slotwheel_agent.drivers import Entry, NodeConfig, Refusal, Setup, conformance
 from slotwheel_agent.drivers.taprio import TaprioDriver
@@ -25,6 +27,14 @@ SO_RCVBUFFORCE, SO_SNDBUFFORCE, SO_TIMESTAMPNS = 33, 32, 35
 # A frame is stamped a little after it has passed the gate.
 PASSAGE_NS = 10_000
 SCENES = {}
+FRAME = struct.Struct("!12xHIIq70x")
+
+
+class Frame(NamedTuple):
+    mark: int
+    number: int
+    offered_ns: int
+    left_ns: int
 
 
 def scene(function):
@@ -79,7 +89,7 @@ async def settle(driver, wanted):
 
 @contextmanager
 def traffic(every_ns, marks=(0,)):
-    """Offers 100-byte frames all the time. The list fills with (time of leaving, mark)."""
+    """Offers 100-byte frames all the time. The list fills with those that left."""
     left = []
     sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
     sender.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, 1 << 26)
@@ -90,12 +100,13 @@ def traffic(every_ns, marks=(0,)):
 
     def offer():
         os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))  # The driver cannot starve it.
-        while True:
+        for number in count():
             time.sleep(every_ns / 1e9)
             for each in marks:
                 sender.setsockopt(socket.SOL_SOCKET, socket.SO_MARK, struct.pack("I", each))
                 with suppress(OSError):  # A full queue drops it.
-                    sender.sendto(struct.pack("!12xHI82x", ETHER_TYPE, each), ("va", ETHER_TYPE))
+                    frame = FRAME.pack(ETHER_TYPE, each, number, time.time_ns())
+                    sender.sendto(frame, ("va", ETHER_TYPE))
 
     source = multiprocessing.get_context("fork").Process(target=offer)
     with sender, receiver:
@@ -109,7 +120,17 @@ def traffic(every_ns, marks=(0,)):
             while True:
                 frame, ((_, _, stamp),), _, _ = receiver.recvmsg(128, 64)
                 seconds, ns = struct.unpack("qq", stamp)
-                left.append((seconds * 10**9 + ns, struct.unpack_from("!I", frame, 14)[0]))
+                left.append(Frame(*FRAME.unpack(frame)[1:], seconds * 10**9 + ns))
+
+
+def slots_with_no_frame(left, slot_ns):
+    """Now and then the source oversleeps, and even an open gate has nothing to pass."""
+    return {
+        slot
+        for one, other in pairwise(left)
+        if other.number == one.number + 1
+        for slot in range(one.left_ns // slot_ns + 1, (other.offered_ns + PASSAGE_NS) // slot_ns)
+    }
 
 
 def assert_on_time(left, wanted, first, end, strays=0):
@@ -120,15 +141,16 @@ def assert_on_time(left, wanted, first, end, strays=0):
         if table[slot % len(table)]:
             own.add(slot)
     used, stray = set(), {}
-    for ns, _ in left:
-        slot, into = divmod(ns, wanted.slot_ns)
+    for frame in left:
+        slot, into = divmod(frame.left_ns, wanted.slot_ns)
         was_open = slot - 1 in own or slot - 1 - first in stray
         if slot in own:
             used.add(slot)
         elif first < slot < end and not (was_open and into < PASSAGE_NS):
             stray[slot - first] = into
-    assert own
-    assert own == used, f"unused: {sorted(slot - first for slot in own - used)}"
+    starved = own & slots_with_no_frame(left, wanted.slot_ns)
+    assert len(starved) < len(own) / 20, f"no frame for {len(starved)} of {len(own)} slots"
+    assert not (unused := own - used - starved), f"unused: {sorted(s - first for s in unused)}"
     assert len(stray) <= strays, f"stray slots, and ns into each: {stray}"
 
 
@@ -164,7 +186,7 @@ async def the_longest_lists_replace_each_other_and_keep_the_guard():
         before = config(old, guard_ns=MS // 2)
         after = replace(before, uplink=(old, entry(at, "." + "x" * 399)))
         left = await watch(driver, before, after, at + 420)
-        assert max(ns % (2 * MS) for ns, _ in left) < 1.55 * MS
+        assert max(frame.left_ns % (2 * MS) for frame in left) < 1.55 * MS
         assert shell("tc qdisc show dev va").count("gatemask") == 800
 
 
@@ -278,7 +300,7 @@ async def a_flood_gets_its_slice_and_its_neighbour_loses_nothing():
         with traffic(MS, [mark("flood")] * 5 + [mark("calm")]) as left:
             first = slot_in(50) // 2 * 2
             await until(first + 201)
-        times = {name: [ns for ns, m in left if m == mark(name)] for name in ("flood", "calm")}
+        times = {n: [f.left_ns for f in left if f.mark == mark(n)] for n in ("flood", "calm")}
         grants = range(first, first + 200, 2)
         flood, calm = (
             [sum(ns // (2 * MS) == slot for ns in times[name]) for slot in grants] for name in times
