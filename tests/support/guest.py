@@ -43,9 +43,9 @@ mkdir /changes /new
 mount -t tmpfs changes /changes
 mkdir /changes/upper /changes/work
 mount -t overlay -o lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work root /new
-# Nothing that this machine has enabled or mounts is wanted, nor the tidying of its /tmp.
-rm -rf /new/etc/systemd/system /new/lib/systemd/system/sysinit.target.wants /new/etc/fstab
-rm -rf /new/.dockerenv /new/lib/systemd/system-generators
+# Nothing that this machine has enabled or mounts is wanted, and /tmp may hold the source.
+rm -rf /new/etc/systemd/system /new/etc/fstab /new/.dockerenv /new/lib/systemd/system-generators
+rm -rf /new/lib/systemd/system/sysinit.target.wants /new/lib/systemd/system/tmp.mount
 mkdir /new/etc/systemd/system
 cat >/new/etc/systemd/system/guest.service <<END
 [Unit]

@@ -46,14 +46,14 @@ def unit(name, field):
 
 def install_outside_any_home():
     """The tests' Python, packages and source stand in for pip. The units hide /home and /root."""
-    places = {"python": sys.base_prefix, "packages": sysconfig.get_path("purelib"), "source": ROOT}
-    for name, place in places.items():
+    paths = {name: ROOT / name for name in ("agents", "controller", "proto")}
+    paths["packages"] = sysconfig.get_path("purelib")
+    for name, place in {**paths, "python": sys.base_prefix}.items():
         shell(f"mkdir -p /opt/lent/{name}; mount --bind '{place}' /opt/lent/{name}")
     shell("systemctl set-environment LD_LIBRARY_PATH=/opt/lent/python/lib")
     python = f"python{sysconfig.get_python_version()}"
     packages = PREFIX / "lib" / python / "site-packages"
     packages.mkdir(parents=True)
-    paths = ("packages", "source/agents", "source/controller", "source/proto")
     (packages / "lent.pth").write_text("".join(f"/opt/lent/{path}\n" for path in paths))
     (PREFIX / "pyvenv.cfg").write_text("home = /opt/lent/python/bin\n")
     (PREFIX / "bin").mkdir()
