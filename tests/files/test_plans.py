@@ -35,6 +35,7 @@ def test_what_is_written_reads_back(read):
     assert read(timeline_json(TIMELINE)) == TIMELINE
 
 
+@pytest.mark.filterwarnings("ignore:.*keys are not used")
 def test_another_tools_plan_needs_only_the_essentials(read, tmp_path):
     network = read_network(saved(tmp_path, "n.yaml", NETWORK))
     cell = {"parent": 7, "table": [8, None], "slices": {"8": {"a": 10.0}}, "colour": [1]}

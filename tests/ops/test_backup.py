@@ -1,6 +1,7 @@
 """Online backup, and what a restore means for SLAs and agents."""
 
 import asyncio
+import gzip
 import sqlite3
 import stat
 from concurrent.futures import ThreadPoolExecutor
@@ -132,6 +133,15 @@ def test_a_backup_that_is_cut_short_restores_nothing(tmp_path, backup, size):
     result = run("restore", backup, "--state", tmp_path / "second")
     assert result.exit_code == 2 and str(backup) in result.stderr
     assert not list((tmp_path / "second").iterdir())
+
+
+def test_a_backup_may_be_piped_or_packed(tmp_path, backup):
+    data = backup.read_bytes()
+    assert "Restored" in run("restore", "-", "--state", tmp_path / "piped", stdin=data).stdout
+    backup.write_bytes(gzip.compress(data))
+    assert "Restored" in succeed("restore", backup, "--state", tmp_path / "packed")
+    result = run("restore", "-", "--state", tmp_path / "cut", stdin=data[:50])
+    assert result.exit_code == 2 and "error: standard input" in result.stderr
 
 
 def test_neither_command_overwrites_a_store(tmp_path, backup):

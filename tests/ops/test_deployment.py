@@ -146,6 +146,8 @@ def test_the_install_for_access_points_is_light_and_works(tmp_path, ca):
     assert names == {"grpcio", "protobuf", "slotwheel", "typing-extensions"}
     drivers = "from slotwheel_agent.drivers.plugins import load; load('taprio'), load('command')"
     subprocess.run([programs / "python", "-I", "-c", drivers], check=True)
+    advice = subprocess.run([programs / "slotwheel"], capture_output=True, text=True).stderr
+    assert "without --no-deps" in advice and "Traceback" not in advice
     with Processes(tmp_path, ONE_NODE) as processes:
         processes.serve("--tls", ca / "controller.pem")
         flags = ["--controller", processes.address, "--tls", ca / "agent-ap-1.pem"]

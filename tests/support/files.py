@@ -40,8 +40,9 @@ def places(found):
     return [(problem.line, problem.field) for problem in found]
 
 
-def run(*arguments):
-    return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+def run(*arguments, stdin=None):
+    words = [str(each) for each in arguments]
+    return CliRunner().invoke(main, words, input=stdin, catch_exceptions=False)
 
 
 def run_process(*arguments, **options):

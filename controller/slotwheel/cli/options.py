@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 
 from slotwheel.files import read_network, read_slas
 from slotwheel.files.forms import Quantity
+from slotwheel.files.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from slotwheel.model import InputError, Network, Problem, Sla, limits
 
 
@@ -37,8 +39,30 @@ RATE = _Converted("rate", Quantity("rate", limits.MAX_RATE_BPS))
 SIZE = _Converted("size", Quantity("size", limits.MAX_SIZE_BITS, round_up=True))
 """Bits, above zero."""
 
+
+class _FileOrStream(click.Path):
+    """A path, or `-` for a standard stream. `./-` names a file."""
+
+    def __init__(self, stream: Path) -> None:
+        super().__init__(path_type=Path, readable=False)
+        self._stream = stream
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value != "-" or ctx is None:
+            return super().convert(value, param, ctx)
+        if self._stream.name in ctx.meta:
+            self.fail(f"only one file can be {self._stream}", param, ctx)
+        ctx.meta[self._stream.name] = True
+        return self._stream
+
+
 # The readers say what is wrong with a path, in the same form as every other problem.
-FILE = click.Path(path_type=Path, readable=False)
+PATH = click.Path(path_type=Path, readable=False)
+"""A directory, or a file that must be on disk."""
+FILE = _FileOrStream(STANDARD_INPUT)
+"""A file to read."""
+OUTPUT = _FileOrStream(STANDARD_OUTPUT)
+"""A file to write. While it is standard output, what is said to people goes to standard error."""
 
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON alone on standard output."
@@ -58,7 +82,9 @@ controller_option = click.option(
 
 def check_output(output: Path | None, *inputs: Path | None) -> None:
     """Refuse, before any long work, an output that cannot be written or would replace an input."""
-    if output is None:
+    if output is STANDARD_OUTPUT and click.get_current_context().params.get("as_json"):
+        raise click.UsageError("--json and `-o -` both need standard output; give one")
+    if output is None or output is STANDARD_OUTPUT:
         return
     try:
         if output.is_dir():
@@ -69,6 +95,22 @@ def check_output(output: Path | None, *inputs: Path | None) -> None:
             raise InputError(f"{output}: is also an input, so it is not overwritten")
     except OSError as error:
         raise InputError(f"{output}: cannot be written: {error.strerror}") from None
+
+
+def network_loader(path: Path) -> Callable[[], Network]:
+    """Reads the file at each call, as a controller does at its start and at each reload."""
+    if path is not STANDARD_INPUT:
+        return partial(read_network, path)
+    unused = [read_network(path)]
+
+    def load_once() -> Network:
+        if not unused:
+            raise InputError(
+                "the network came from standard input; to reload, serve it from a file"
+            )
+        return unused.pop()
+
+    return load_once
 
 
 def read_inputs(

@@ -15,7 +15,7 @@ insecure_option = click.option("--insecure", is_flag=True, help="Allow plain tex
 tls_option = click.option(
     "--tls",
     metavar="FILE",
-    type=options.FILE,
+    type=options.PATH,
     envvar="SLOTWHEEL_TLS",
     show_envvar=True,
     help="Use mutual TLS, with this file from `certs issue`.",

@@ -10,6 +10,8 @@ from typing import Literal, TextIO, TypeVar
 
 import click
 
+from slotwheel.files.streams import STANDARD_OUTPUT
+
 Style = Literal["good", "bad", "notice", "strong", "quiet"]
 T = TypeVar("T")
 
@@ -112,11 +114,14 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def _stream(err: bool) -> TextIO:
-    return sys.stderr if err else sys.stdout
+    """Under `-o -`, standard output holds the file alone."""
+    context = click.get_current_context(silent=True)
+    is_taken = context is not None and STANDARD_OUTPUT.name in context.meta
+    return sys.stderr if err or is_taken else sys.stdout
 
 
 def _write(text: str, *, err: bool = False) -> None:
-    click.echo(text, err=err, color=True)
+    click.echo(text, err=_stream(err) is sys.stderr, color=True)
 
 
 def _is_terminal(stream: TextIO | None) -> bool:

@@ -3,9 +3,10 @@
 import errno
 import os
 import stat
+import sys
 from pathlib import Path
 
-from slotwheel.files.source import FilePath
+from slotwheel.files.streams import STANDARD_OUTPUT, FilePath
 from slotwheel.model import InputError, SlotwheelError
 
 _BAD_PATH = (errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EACCES, errno.ENAMETOOLONG)
@@ -20,7 +21,10 @@ def write_atomically(path: FilePath, text: str | bytes, *, mode: int | None = No
     data = text.encode(errors="backslashreplace") if isinstance(text, str) else text
     target = Path(path)
     try:
-        if target.exists() and not target.is_file():
+        if path is STANDARD_OUTPUT:
+            sys.stdout.buffer.write(data)
+            sys.stdout.buffer.flush()
+        elif target.exists() and not target.is_file():
             target.write_bytes(data)
         else:
             _replace(Path(os.path.realpath(target)), data, mode)

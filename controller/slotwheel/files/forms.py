@@ -4,12 +4,14 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 from slotwheel.files.source import Null, Record, Source
 from slotwheel.model import InputError, Problem, units
 from slotwheel.model.checks import check_id
 from slotwheel.model.limits import MAX_ID_CHARACTERS
+from slotwheel.model.names import difference, lookalikes
 from slotwheel.model.numbers import parse_number, parse_whole
 from slotwheel.model.wording import quoted
 
@@ -18,6 +20,7 @@ FORMAT = 1
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _FORMATTERS = {"time": units.format_time, "rate": units.format_rate, "size": units.format_size}
 _MOST_REMEMBERED = 20_000
+_MOST_LOOKALIKES = 10
 
 Reader = Callable[[str], Any]
 
@@ -107,8 +110,9 @@ def is_absent(value: object) -> bool:
 class Form:
     """The keys that one kind of record has, and how each is read.
 
-    `others` are keys that the caller reads itself; None lets any key pass. `ids` are the keys
-    whose value is an id even where it is spelt `null`.
+    `others` are keys that the caller reads itself. Any further key is refused, or, if the form is
+    `lenient`, named in a warning. `ids` are the keys whose value is an id even where it is spelt
+    `null`.
     """
 
     def __init__(
@@ -118,13 +122,15 @@ class Form:
         *,
         required: Collection[str] = (),
         ids: Collection[str] = (),
-        others: Collection[str] | None = (),
+        others: Collection[str] = (),
+        lenient: bool = False,
     ) -> None:
         self._source = source
         self._readers = readers
         self._required = required
         self._ids = ids
         self._others = others
+        self._lenient = lenient
         # A large batch repeats a few rates and deadlines, so each is parsed once.
         self._seen: dict[str, dict[str, Any]] = {key: {} for key in readers}
 
@@ -161,7 +167,10 @@ class Form:
         return None
 
     def _check_other(self, record: Record, key: str) -> None:
-        if self._others is None or key in self._others or key.startswith("x-"):
+        if key in self._others or key.startswith("x-"):
+            return
+        if self._lenient:
+            self._source.unused_keys[key] = None
             return
         known = [*self._readers, *(other for other in self._others if other != "$schema")]
         if key[:1].isdigit() and is_absent(record[key]):
@@ -181,6 +190,12 @@ def describe(value: object) -> str:
     if isinstance(value, Record | list):
         return "a list" if isinstance(value, list) else "a mapping"
     return "nothing" if is_absent(value) else quoted(str(value))
+
+
+def warn_of_lookalikes(source: Source, what: str, names: Iterable[str]) -> None:
+    for later, first in islice(lookalikes(names), _MOST_LOOKALIKES):
+        pair = f"{quoted(first)} and {quoted(later)}"
+        source.warn(f"{pair} are two {what}, though they differ only in {difference(first, later)}")
 
 
 def as_document(source: Source, tree: object, expected: str) -> Record:

@@ -1,12 +1,18 @@
 """Read vectors of gaps, one a line."""
 
+import io
 import re
 from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 from typing import BinaryIO
 
+from slotwheel.files import limits
+from slotwheel.files.archives import GZIP, unpacked, why_not_text
 from slotwheel.model import InputError, Problem
 
+_UTF_16 = (BOM_UTF16_LE, BOM_UTF16_BE)
 _MOST_DIGITS = 1000
 _LONGEST_LINE = 1 << 20
 _SEPARATORS = re.compile(r"[\s,;]+")
@@ -16,10 +22,16 @@ _GROUPED_DIGITS = re.compile(r"(?<!\S)[1-9][0-9]{0,2}(,[0-9]{3})+(?!\S)")
 
 def _lines(stream: BinaryIO) -> Iterator[bytes]:
     line = stream.readline(_LONGEST_LINE + 1)
-    if line.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # as PowerShell's `>` writes files
-        text = (line + stream.read()).decode("utf-16", errors="replace")
-        yield from text.encode().splitlines()
-        return
+    # PowerShell's `>` writes UTF-16. Neither that nor gzip can be read line by line.
+    if line.startswith((GZIP, *_UTF_16)):
+        chunks = chain([line], iter(partial(stream.read, _LONGEST_LINE), b""))
+        data = b"".join(unpacked(chunks, limits.MAX_FILE_BYTES))
+        if data.startswith(_UTF_16):
+            data = data.decode("utf-16", errors="replace").encode()
+        stream = io.BytesIO(data)
+        line = stream.readline(_LONGEST_LINE + 1)
+    if container := why_not_text(line, ""):
+        raise InputError(container)
     while line:
         yield line
         line = stream.readline(_LONGEST_LINE + 1)

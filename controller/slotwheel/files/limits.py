@@ -22,6 +22,7 @@ MIB = 2**20
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_PLAN_BYTES = 256 * MIB
+MAX_COPIED_BACKUP_BYTES = 1024 * MIB  # one that is piped or packed
 # YAML and XML are several times slower to parse than JSON and CSV.
 MAX_MARKUP_BYTES = 32 * MIB
 MAX_UNPACKED_BYTES = 64 * MIB
@@ -38,8 +39,13 @@ MAX_SHEET_ROWS = 2**20
 MAX_COLUMNS = 1_000
 
 MAX_XML_TAGS = 2_000_000
-MAX_WORKBOOK_PARTS = 10_000
+MAX_ARCHIVE_PARTS = 10_000
 MAX_SHEET_TAGS = 5_000_000
 MAX_STYLE_TAGS = 200_000
 
 MAX_PROBLEMS = 200
+MAX_NAMED = 50  # columns or keys in one warning
+
+
+def too_large(what: str, most_bytes: int) -> str:
+    return f"{what} is larger than the size limit of {most_bytes // MIB:,} MiB"

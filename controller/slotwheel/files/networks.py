@@ -14,11 +14,13 @@ from slotwheel.files.forms import (
     place_problems,
     records_under,
     truth,
+    warn_of_lookalikes,
     whole,
 )
 from slotwheel.files.limits import NODES
 from slotwheel.files.source import FilePath, Null, Record, Source
 from slotwheel.model import InputError, Network, Node, limits, units
+from slotwheel.model.names import Spellings
 
 CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
 _DUPLEX = one_of("full", "half")
@@ -82,6 +84,10 @@ def parse_network(source: Source) -> Network:
         source.finish()
         raise
     source.finish()
+    warn_of_lookalikes(source, "nodes", network.by_id)
+    # A forgotten `parent` makes a gateway, and its SLAs would be proven over no uplink at all.
+    rated = (node.id for node in nodes if node.parent is None and node.capacity_bps)
+    source.warn_unused("nodes have no parent and so are roots; their capacities", rated)
     return network
 
 
@@ -93,6 +99,7 @@ def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str
     named_null = any(type(record.get("id")) is Null for record in records)
     ids = ["id", "parent"] if named_null else ["id"]
     form = Form(source, NODE_FIELDS, required=["id"], ids=ids)
+    spellings = Spellings(str(record.get("id")) for record in records)
     nodes = []
     origins: dict[str, Record] = {}
     for record in records:
@@ -107,7 +114,7 @@ def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str
         nodes.append(
             Node(
                 values["id"],
-                values.get("parent"),
+                spellings.of(values["parent"]) if "parent" in values else None,
                 capacity_bps=values.get("capacity"),
                 access_capacity_bps=values.get("access_capacity"),
                 duplex=values.get("duplex"),

@@ -1,6 +1,6 @@
 """Read a plan or a timeline, whoever made it.
 
-Keys that are not known are passed over, since any tool may add its own. Whether the tables keep
+Keys that are not known get only a warning, since any tool may add its own. Whether the tables keep
 their promises is for `verify` to say; this checks only their form.
 """
 
@@ -44,6 +44,8 @@ _LARGEST = 2**62
 _WHOLE = whole(0, _LARGEST)
 _NUMBER = number(_LARGEST)
 _KINDS = get_args(RejectionKind)
+_SECTIONS = ("format", "admitted", "rejected", "cells", "flows", "stats", "batches", "measured")
+_SCHEDULE = ("table", "slices")
 
 
 def read_plan(path: FilePath, network: Network | None = None) -> Plan | Timeline:
@@ -63,7 +65,8 @@ def parse_plan(source: Source, network: Network | None = None) -> Plan | Timelin
     tree = parse_json(source, text, limits.MAX_PLAN_VALUES)
     top = as_document(source, tree, "a plan or a timeline, with a list under the key 'cells'")
     readers = {"slot_ns": whole(1, MAX_SLOT_NS), "utility": _NUMBER, "upper_bound": _bound}
-    claims = Form(source, readers, required=[] if network else ["slot_ns"], others=None).read(top)
+    required = [] if network else ["slot_ns"]
+    claims = Form(source, readers, required=required, others=_SECTIONS, lenient=True).read(top)
     claims.setdefault("slot_ns", network.slot_ns if network else 1)
     result = _timeline(source, top, claims) if "flows" in top else _plan(source, top, claims)
     source.finish()
@@ -75,7 +78,7 @@ def _bound(text: str) -> Any:
 
 
 def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
-    form = Form(source, {"id": name, "delay_bound_slots": _WHOLE}, required=["id"], others=None)
+    form = Form(source, {"id": name, "delay_bound_slots": _WHOLE}, required=["id"], lenient=True)
     admitted = [
         Admission(values["id"], values.get("delay_bound_slots", 0))
         for values in _entries(source, top, "admitted", form)
@@ -104,7 +107,7 @@ def _entries(source: Source, top: Record, key: str, form: Form) -> Iterator[dict
 def _rejections(source: Source, top: Record) -> Iterator[Rejection]:
     readers: dict[str, Reader] = {"id": name, "reason": str, "kind": str, "at": str}
     offers = {"least_deadline_ns": _WHOLE, "largest_rate_bps": _WHOLE}
-    form = Form(source, {**readers, **offers}, required=["id"], others=None)
+    form = Form(source, {**readers, **offers}, required=["id"], lenient=True)
     for values in _entries(source, top, "rejected", form):
         if values.get("kind") not in _KINDS:
             values.pop("kind", None)
@@ -125,7 +128,7 @@ def _with_numbers(value: object) -> Any:
 
 def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:
     readers = {"id": name, "from_slot": _WHOLE, "until_slot": _WHOLE}
-    form = Form(source, readers, required=["id", "from_slot"], others=None)
+    form = Form(source, readers, required=["id", "from_slot"], lenient=True)
     spans = []
     for record in records_under(source, top, "flows"):
         values = form.read(record)
@@ -139,7 +142,13 @@ def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:
 
 def _cells(source: Source, top: Record, *, timed: bool) -> Iterator[CellEntry]:
     required = ["parent", "from_slot"] if timed else ["parent"]
-    form = Form(source, {"parent": name, "from_slot": _WHOLE}, required=required, others=None)
+    form = Form(
+        source,
+        {"parent": name, "from_slot": _WHOLE},
+        required=required,
+        others=_SCHEDULE,
+        lenient=True,
+    )
     for record in records_under(source, top, "cells"):
         values = form.read(record)
         if values.get("from_slot") and not timed:

@@ -18,6 +18,7 @@ from slotwheel.files.forms import (
     number,
     place_problems,
     records_under,
+    warn_of_lookalikes,
     whole,
 )
 from slotwheel.files.headers import Columns
@@ -25,8 +26,9 @@ from slotwheel.files.limits import SLAS
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.source import FilePath, Record, Source
-from slotwheel.files.tables import is_workbook, read_table
+from slotwheel.files.tables import read_table
 from slotwheel.model import Network, Problem, Sla, limits
+from slotwheel.model.names import Spellings, composed
 from slotwheel.model.sla import placement_problems
 from slotwheel.model.wording import quoted
 
@@ -79,6 +81,7 @@ def parse_slas(
     top = _load(source, network.by_id if network else ())
     Form(source, {}, others=["slas", "classes", "format", "$schema"]).read(top)
     entries = _read_entries(source, top, _read_classes(source, top))
+    entries = _respelt(source, entries, network)
     slas, origins = _expand(source, entries)
     if network is not None:
         place_problems(source, placement_problems(network, slas), origins, top)
@@ -88,7 +91,7 @@ def parse_slas(
 
 
 def _load(source: Source, nodes: Iterable[str]) -> Record:
-    text = None if is_workbook(source) else source.text(names=nodes)
+    text = None if source.is_workbook else source.text(names=nodes)
     tree: object
     if text is None or _is_table(source, text):
         tree = read_table(source, text, _COLUMNS)
@@ -165,6 +168,24 @@ def _read_entries(
             source.fail(SLAS.refusal, source.line_of(record, "count"), "count")
         if "id" in terms and "node" in terms:
             entries.append((record, terms))
+    return entries
+
+
+def _respelt(
+    source: Source, entries: list[tuple[Record, Terms]], network: Network | None
+) -> list[tuple[Record, Terms]]:
+    """Give each node and device one spelling, however its accents are stored."""
+    for key in ("node", "device"):
+        names = {terms[key]: None for _, terms in entries if key in terms}
+        known = network.by_id if network and key == "node" else {*map(composed, names)} & {*names}
+        spellings = Spellings(known)
+        if any(spellings.of(name) != name for name in names):
+            entries = [
+                (record, {**terms, key: spellings.of(terms[key])} if key in terms else terms)
+                for record, terms in entries
+            ]
+        if key == "device":
+            warn_of_lookalikes(source, "devices", map(spellings.of, names))
     return entries
 
 

@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from slotwheel.files import limits
+from slotwheel.files.archives import WORKBOOK, why_not_text
 from slotwheel.files.decoding import decode
+from slotwheel.files.streams import FilePath as FilePath
+from slotwheel.files.streams import read_chunks
 from slotwheel.model import InputError, Problem
+from slotwheel.model.wording import listed, quoted
 
-FilePath = str | os.PathLike[str]
 Row = tuple[int, list[str]]  # a table's line and its cells
 
 BLANKS = " \t\n\xa0\u2007\u202f\u3000\u200b\ufeff"
@@ -44,39 +47,43 @@ class Source:
         self.data = data
         # Set by a parser that knows lines only after a second, slower pass.
         self.find_lines: Callable[[], None] | None = None
+        self.warnings: list[str] = []
+        # Keys that a lenient form passed over. `finish` names them.
+        self.unused_keys: dict[str, None] = {}
         self._problems: list[Problem] = []
         self._faulted: set[tuple[int, str | None]] = set()
         self._kept: list[Record] = []
 
     @classmethod
     def open(cls, path: FilePath, most_bytes: int = limits.MAX_FILE_BYTES) -> "Source":
-        source = cls(os.fspath(path), b"")
-        try:
-            with Path(path).open("rb") as file:
-                source.check_size(os.fstat(file.fileno()).st_size, most_bytes)
-                # A pipe has no size, and one large read would reserve the whole limit.
-                data = bytearray()
-                while chunk := file.read(limits.MIB):
-                    data += chunk
-                    source.check_size(len(data), most_bytes)
-        except OSError as error:
-            source.fail(f"cannot be read: {error.strerror}")
-        source.data = bytes(data)
-        return source
+        data = bytearray()
+        for chunk in read_chunks(path, most_bytes):
+            data += chunk
+        return cls(os.fspath(path), bytes(data))
+
+    def afresh(self) -> "Source":
+        """The same bytes with no problems noted, since a pipe cannot be opened twice."""
+        return Source(self.name, self.data)
 
     @property
     def suffix(self) -> str:
-        return Path(self.name).suffix.lower()
+        return Path(self.name.lower().removesuffix(".gz")).suffix
+
+    @property
+    def is_workbook(self) -> bool:
+        return why_not_text(self.data, self.suffix) == WORKBOOK
 
     def check_size(self, size: int, most_bytes: int, what: str = "the file") -> None:
         if size > most_bytes:
-            self.fail(f"{what} is larger than the size limit of {most_bytes // limits.MIB} MiB")
+            self.fail(limits.too_large(what, most_bytes))
 
     def text(self, encoding: str | None = None, names: Iterable[str] = ()) -> str:
         """The file decoded, with every kind of line end as a newline.
 
         `encoding` is what the file itself declares, and `names` are ids that it may well hold.
         """
+        if container := why_not_text(self.data, self.suffix):
+            self.fail(container)
         text, remark, line = decode(self.data, encoding, names)
         if text is None:
             self.fail(str(remark), line)
@@ -127,9 +134,16 @@ class Source:
     def finish(self) -> None:
         if self._problems:
             raise InputError(self._in_order()) from None
+        self.warn_unused("keys", self.unused_keys)
+        self.unused_keys.clear()
 
     def warn(self, message: str, line: int | None = None) -> None:
-        warnings.warn(str(Problem(message, file=self.name, line=line)), InputWarning, stacklevel=2)
+        self.warnings.append(str(Problem(message, file=self.name, line=line)))
+        warnings.warn(self.warnings[-1], InputWarning, stacklevel=2)
+
+    def warn_unused(self, what: str, names: Iterable[str], line: int | None = None) -> None:
+        if shown := listed(map(quoted, names), limits.MAX_NAMED):
+            self.warn(f"these {what} are not used: {shown}", line)
 
     def _in_order(self) -> list[Problem]:
         return sorted(self._problems, key=lambda problem: problem.line or 0)

@@ -28,12 +28,6 @@ _DECIMAL_COMMA = re.compile(r"[0-9]*,[0-9]+(?![0-9.,])")
 _POINT_AND_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
 
 
-def is_workbook(source: Source) -> bool:
-    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
-        source.fail("this is an old or password-protected Excel file; save it as .xlsx or CSV")
-    return source.data.startswith(b"PK\x03\x04")
-
-
 def read_table(source: Source, text: str | None, wanted: Columns) -> list[Record]:
     """One record a row, without its empty cells. `text` is None for a workbook."""
     delimiter = None

@@ -41,8 +41,6 @@ def read_sheets(source: Source) -> list[tuple[str, list[Row]]]:
 
 def _check_archive(source: Source) -> bool:
     """Refuse what would swell in memory. True if a formula may have no saved result."""
-    if source.data.count(b"PK\x01\x02") > limits.MAX_WORKBOOK_PARTS:
-        source.fail(f"the workbook has more than the limit of {limits.MAX_WORKBOOK_PARTS:,} parts")
     has_bare_formulas = False
     tags = {True: 0, False: 0}
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:

@@ -3,9 +3,14 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
+from slotwheel.model.names import difference, folded
+
 
 def near_miss(name: str, known: Collection[str]) -> str:
     """A hint to end a message with, or nothing. The search is skipped where it would be slow."""
+    bare = folded(name)
+    if alike := min((other for other in map(str, known) if folded(other) == bare), default=None):
+        return f"; did you mean {alike!r}? The two differ only in {difference(name, alike)}"
     if len(known) > 2000 or len(name) > 40:
         return ""
     close = get_close_matches(name, map(str, known), n=1)

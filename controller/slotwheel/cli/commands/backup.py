@@ -11,10 +11,10 @@ from slotwheel.service.backup import back_up
 
 @click.command("backup")
 @click.option(
-    "--state", metavar="DIR", type=options.FILE, required=True, help="The controller's --state."
+    "--state", metavar="DIR", type=options.PATH, required=True, help="The controller's --state."
 )
 @click.option(
-    "-o", "--output", metavar="FILE", type=options.FILE, required=True, help="Where to write it."
+    "-o", "--output", metavar="FILE", type=options.PATH, required=True, help="Where to write it."
 )
 def command(state: Path, output: Path) -> None:
     """Copy the controller's store to one file, whether or not the controller is running.

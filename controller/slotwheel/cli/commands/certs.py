@@ -14,7 +14,7 @@ from slotwheel.service.security.authority import Issued, authority_in
 from slotwheel.service.security.certificates import AUTHORITY_DAYS
 from slotwheel.service.security.holders import Holder
 
-_directory = click.argument("directory", metavar="DIR", type=options.FILE)
+_directory = click.argument("directory", metavar="DIR", type=options.PATH)
 
 
 def _holder_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from slotwheel.cli.options import FILE, check_output, read_inputs
+from slotwheel.cli.options import FILE, OUTPUT, check_output, read_inputs
 from slotwheel.cli.terminal import say
 from slotwheel.files import read_plan
 from slotwheel.files.atomic import write_atomically
@@ -26,7 +26,9 @@ from slotwheel.planning import verify
     required=True,
     help="An EMANE TDMA schedule, a row for each slot, or a row for each SLA on each link.",
 )
-@click.option("-o", "--output", metavar="FILE", type=FILE, required=True, help="The file to write.")
+@click.option(
+    "-o", "--output", metavar="FILE", type=OUTPUT, required=True, help="The file to write."
+)
 def command(network_file: Path, slas_file: Path, plan_file: Path, form: str, output: Path) -> None:
     """Prove a plan, and write it for EMANE or a spreadsheet.
 

@@ -47,7 +47,7 @@ _LIST_WIDTH = 72
     "-o",
     "--output",
     metavar="NETWORK",
-    type=options.FILE,
+    type=options.OUTPUT,
     required=True,
     help="The file to write: JSON if it is named *.json, and otherwise YAML.",
 )

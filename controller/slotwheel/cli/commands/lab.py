@@ -10,7 +10,10 @@ import click
 from slotwheel.cli import options, terminal
 from slotwheel.cli.local_network import LocalNetwork, local_network
 from slotwheel.cli.stop_signals import Stopped
-from slotwheel.files import read_network
+from slotwheel.files.atomic import write_atomically
+from slotwheel.files.networks import parse_network
+from slotwheel.files.source import Source
+from slotwheel.files.streams import STANDARD_INPUT
 from slotwheel.model import InputError, Network
 from slotwheel.model.wording import counted, near_miss
 from slotwheel.service.client import Client, Unreachable
@@ -46,7 +49,7 @@ def _on_loopback(_ctx: click.Context, _param: click.Parameter, address: str | No
 @click.option(
     "--state",
     metavar="DIR",
-    type=options.FILE,
+    type=options.PATH,
     help="Keep state and logs here, for the next run.  [default: keep nothing]",
 )
 @click.option(
@@ -80,10 +83,14 @@ def command(
       slotwheel lab network.yaml --listen 127.0.0.1:7700 --http 127.0.0.1:7780
       slotwheel lab network.yaml --udp cam-1 ap-1 5001 5002
     """
-    network = read_network(network_file)
+    source = Source.open(network_file)
+    network = parse_network(source)
     usual = {"traffic": "full" if traffic else "none"}
     settings = _bind_ports(network, bindings, usual)
     with suppress(Stopped), local_network(state) as local:
+        if network_file is STANDARD_INPUT:  # The controller is another process.
+            network_file = local.directory / "network"
+            write_atomically(network_file, source.data)
         local.start_controller(network_file, listen, http)
         local.start_agents(settings)
         with Client(local.address, timeout=60) as client:

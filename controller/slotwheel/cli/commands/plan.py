@@ -29,7 +29,7 @@ from slotwheel.planning import plan
     help="Stop searching after this long, as in 2s, and keep the best plan so far.",
 )
 @click.option("--cluster", metavar="ADDRESS", help="Solve subtrees on this Dask scheduler.")
-@click.option("-o", "--output", metavar="PLAN", type=options.FILE, help="Save the plan as JSON.")
+@click.option("-o", "--output", metavar="PLAN", type=options.OUTPUT, help="Save the plan as JSON.")
 @options.json_option
 @options.all_option
 @collector_paused()

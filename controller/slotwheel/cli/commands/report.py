@@ -22,7 +22,7 @@ _UPGRADE_SECONDS = (1.0, 5.0)
 @click.argument("slas_path", metavar="SLAS", type=options.FILE)
 @click.argument("plan_path", metavar="[PLAN]", type=options.FILE, required=False)
 @click.option(
-    "-o", "--output", metavar="FILE.html", type=options.FILE, required=True, help="The page."
+    "-o", "--output", metavar="FILE.html", type=options.OUTPUT, required=True, help="The page."
 )
 @click.option(
     "--time-limit",

@@ -6,6 +6,8 @@ from pathlib import Path
 import click
 
 from slotwheel.cli import options, terminal
+from slotwheel.files.limits import MAX_COPIED_BACKUP_BYTES
+from slotwheel.files.streams import as_plain_file
 from slotwheel.model.wording import counted
 from slotwheel.service.backup import restore
 
@@ -13,7 +15,7 @@ from slotwheel.service.backup import restore
 @click.command("restore")
 @click.argument("backup", metavar="FILE", type=options.FILE)
 @click.option(
-    "--state", metavar="DIR", type=options.FILE, required=True, help="A directory with no store."
+    "--state", metavar="DIR", type=options.PATH, required=True, help="A directory with no store."
 )
 def command(backup: Path, state: Path) -> None:
     """Make a state directory from a backup, for `slotwheel serve` to carry on from.
@@ -25,7 +27,8 @@ def command(backup: Path, state: Path) -> None:
     Examples:
       slotwheel restore /var/backups/slotwheel.db --state /var/lib/slotwheel
     """
-    contents = restore(backup, state)
+    with as_plain_file(backup, MAX_COPIED_BACKUP_BYTES) as plain:
+        contents = restore(plain, state)
     slas, nodes = counted(contents.slas, "SLA"), counted(contents.nodes, "node")
     terminal.say(f"Restored {slas} on {nodes} to {state}.", "good")
     since = "the backup"

@@ -3,7 +3,6 @@
 import asyncio
 import signal
 from contextlib import AsyncExitStack, suppress
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,7 +11,6 @@ import click
 from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.open_files import allow_many_files
 from slotwheel.cli.systemd import tell_systemd_ready
-from slotwheel.files import read_network
 from slotwheel.model import InputError, SlotwheelError
 
 if TYPE_CHECKING:
@@ -22,7 +20,7 @@ if TYPE_CHECKING:
 @click.command("serve")
 @click.argument("network_path", metavar="NETWORK", type=options.FILE)
 @click.option(
-    "--state", metavar="DIR", type=options.FILE, required=True, help="Where to keep the store."
+    "--state", metavar="DIR", type=options.PATH, required=True, help="Where to keep the store."
 )
 @click.option(
     "--listen",
@@ -106,7 +104,7 @@ def command(
         async with AsyncExitStack() as stack:
             server = await stack.enter_async_context(
                 running(
-                    partial(read_network, network_path),
+                    options.network_loader(network_path),
                     state,
                     listen,
                     security=security,

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel import files
 from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.ids import name_some
 from slotwheel.cli.plan_view import print_rejections
@@ -62,12 +61,13 @@ def command(
       slotwheel submit upgrades.yaml --controller 127.0.0.1:7700 --replace
     """
     send = partial(client.submit, dry_run=dry_run, replace=replace, time_limit=time_limit)
-    slas = files.read_slas(slas_path)
+    source = Source.open(slas_path)
+    slas = parse_slas(source)
     with terminal.progress("Admitting"):
         try:
             outcome = send(slas)
         except InputError as error:
-            slas = _read_again(slas_path, slas, client, error)
+            slas = _read_again(source, slas, client, error)
             outcome = send(slas)
     if as_json:
         terminal.print_json(_json(outcome, dry_run))
@@ -76,17 +76,16 @@ def command(
 
 
 def _read_again(
-    path: Path, sent: tuple[Sla, ...], client: "Client", error: InputError
+    source: Source, sent: tuple[Sla, ...], client: "Client", error: InputError
 ) -> tuple[Sla, ...]:
     """With the network in hand, the reader can name the lines at fault, or find the code page."""
-    if path.is_file():
-        with warnings.catch_warnings(action="ignore"):
-            network = client.network()
-            if (slas := files.read_slas(path, network)) != sent:
-                return slas
-            if all(problem.subject for problem in error.problems):
-                parse_slas(Source.open(path), network, error.problems)
-    raise InputError(with_changes(problem, file=str(path)) for problem in error.problems) from None
+    with warnings.catch_warnings(action="ignore"):
+        network = client.network()
+        if (slas := parse_slas(source.afresh(), network)) != sent:
+            return slas
+        if all(problem.subject for problem in error.problems):
+            parse_slas(source.afresh(), network, error.problems)
+    raise InputError(with_changes(each, file=source.name) for each in error.problems) from None
 
 
 def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:

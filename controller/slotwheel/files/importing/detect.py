@@ -9,7 +9,6 @@ from slotwheel.files.importing.mesh import Mesh
 from slotwheel.files.importing.terragraph import is_terragraph, read_terragraph
 from slotwheel.files.json_tree import parse_json
 from slotwheel.files.source import Record, Source
-from slotwheel.files.tables import is_workbook
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})""")
 _STARTS_AS_JSON = re.compile(r'\s*(?:\{|\[\s*[\[\]{"0-9])')
@@ -28,7 +27,7 @@ def read_mesh(source: Source) -> Mesh:
 
 
 def _read(source: Source) -> Mesh:
-    if is_workbook(source):
+    if source.is_workbook:
         return read_link_table(source, None)
     declared = _XML_ENCODING.match(source.data[:1000])
     text = source.text(declared[1].decode() if declared else None)
