@@ -43,7 +43,7 @@ def issue_certificates(directory, nodes):
     holders = [Holder("controller", "controller"), Holder("operator", "noc")]
     holders += (Holder("agent", node) for node in nodes)
     with authority_in(directory / "ca", datetime.now(UTC), create=True) as authority:
-        authority.issue(holders, ["127.0.0.1"], days=1)
+        authority.issue(holders, ["127.0.0.1"], days=365)
 
 
 async def control(directory, network, state, listen):

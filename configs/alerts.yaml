@@ -70,13 +70,29 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: The certificate or revocation list cannot be used. The old one stays in force.
+          summary: The certificate or revocation list cannot be used. The log says why.
 
       - alert: SlotwheelCertificateExpiring
-        expr: slotwheel_certificate_expiry_timestamp_seconds - time() < 21 * 86400
+        expr: >
+          slotwheel_certificate_expiry_timestamp_seconds{role=~"controller|agent"} - time()
+          < 21 * 86400
         labels: {severity: warning}
         annotations:
           summary: A certificate expires within three weeks. `slotwheel certs list` shows which.
+
+      - alert: SlotwheelAuthorityExpiring
+        expr: >
+          slotwheel_certificate_expiry_timestamp_seconds{role=~"authority|intermediate"} - time()
+          < 90 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: An authority expires within 90 days, and with it all that it has issued.
+
+      - alert: SlotwheelRevocationListStale
+        expr: slotwheel_revocation_list_next_update_timestamp_seconds < time()
+        labels: {severity: warning}
+        annotations:
+          summary: A revocation list is past its next update. It still counts; copy a newer one.
 
       - alert: SlotwheelCellNearlyFull
         expr: slotwheel_cell_load_ratio > 0.9

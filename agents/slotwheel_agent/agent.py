@@ -16,7 +16,7 @@ from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
 from slotwheel_agent.state import SavedState
 from slotwheel_agent.steps import StepTaker
-from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
+from slotwheel_agent.transport import PLAIN_TEXT, CannotDial, Security
 from slotwheel_api.v1 import agent_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 
@@ -43,7 +43,7 @@ async def run_agent(
 
     Raises `AddressError`, `StateError` or the driver's `Refusal` if it cannot start.
     """
-    security.dialling(controller)
+    security.check_address(controller)
     with closing(SavedState(state_dir, node)) as state:
         saved = state.load()
         driver_dir = state_dir / "driver"
@@ -104,17 +104,15 @@ class _Agent:
 
     async def _dial(self, controller: str, security: Security) -> str:
         """Hold one stream, and say how it ended."""
-        # A new channel each time, so that gRPC's own backoff of up to two minutes never applies.
-        target, credentials = security.dialling(controller)
-        if credentials is None:
-            channel = grpc.aio.insecure_channel(target, CHANNEL_OPTIONS)
-        else:
-            channel = grpc.aio.secure_channel(target, credentials, CHANNEL_OPTIONS)
         outbox: _Outbox = asyncio.Queue()
         try:
-            async with channel:
-                await self._converse(AgentServiceStub(channel).Attach(_drain(outbox)), outbox)
-        except grpc.aio.AioRpcError as error:
+            peer = await asyncio.to_thread(security.peer, controller)
+            # A new channel each time, so that gRPC's backoff of up to two minutes never applies.
+            async with peer.channel() as channel:
+                call = AgentServiceStub(channel).Attach(_drain(outbox))
+                async with peer.watching(call.cancel):
+                    await self._converse(call, outbox)
+        except (grpc.aio.AioRpcError, CannotDial) as error:
             return f"{controller}: {security.explain(error.details() or '')}"
         finally:
             outbox.put_nowait(None)

@@ -8,11 +8,15 @@ import re
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from slotwheel_agent.clock import DEFAULT_MAX_OFFSET_NS
 from slotwheel_agent.durations import parse_duration_ns
+
+if TYPE_CHECKING:
+    from slotwheel_agent.transport import Security
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,12 +33,10 @@ async def _run(given: argparse.Namespace) -> int:
     from slotwheel_agent.drivers.base import Refusal
     from slotwheel_agent.drivers.plugins import load
     from slotwheel_agent.state import StateError
-    from slotwheel_agent.tls import CertificateError, Tls
-    from slotwheel_agent.transport import Security
+    from slotwheel_agent.tls import CertificateError
 
     try:
-        insecure = given.insecure
-        security = Tls(given.tls, insecure=insecure) if given.tls else Security(insecure)
+        security = _security(given)
         agent = asyncio.create_task(
             run_agent(
                 given.node,
@@ -54,6 +56,25 @@ async def _run(given: argparse.Namespace) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 2 if isinstance(error, AddressError | CertificateError | Refusal) else 1
     return 0
+
+
+def _security(given: argparse.Namespace) -> "Security":
+    from slotwheel_agent.state import SavedState
+    from slotwheel_agent.tls import AgentTls, CertificateError
+    from slotwheel_agent.transport import Security
+
+    if not given.tls:
+        return Security(given.insecure)
+    try:
+        return AgentTls(given.tls, given.state, insecure=given.insecure, may_wait=False)
+    except CertificateError:
+        # A bad file is worth an exit at a first start, but not a node's traffic after a reboot.
+        if not given.state.is_dir():
+            raise
+        with closing(SavedState(given.state, given.node)) as state:
+            if state.load() is None:
+                raise
+    return AgentTls(given.tls, given.state, insecure=given.insecure, may_wait=True)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,32 +1,38 @@
 """Mutual TLS for whoever dials the controller.
 
-An identity is one PEM file: a private key, its certificate, and then the authorities to trust.
-Being one file, it is replaced in one step.
+gRPC's Python API neither takes a revocation list nor shows a client whom it has reached. So, with a
+list in force, dialling takes two handshakes. The first, by the standard library, fetches
+the controller's chain, which we check against the list. The second is gRPC's, and trusts that one
+certificate in place of the authorities. A revoked controller thus gains nothing by letting the real
+one answer the first. Even an empty list has this effect, so that a later one can be applied to an
+open stream without dialling again.
 """
 
 import logging
 import os
-import re
-import ssl
 import time
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import grpc
 
-from slotwheel_agent.transport import Security
+from slotwheel_agent.addresses import split_address
+from slotwheel_agent.pki.files import TlsFiles
+from slotwheel_agent.pki.identity import CertificateError, Identity, title
+from slotwheel_agent.pki.peers import chains_at
+from slotwheel_agent.pki.x509 import Certificate
+from slotwheel_agent.transport import DIAL_SECONDS, CannotDial, Peer, Security, target_of
 
-MAX_FILE_BYTES = 16 * 2**20
+__all__ = ["AgentTls", "CertificateError", "Tls"]
 
 _log = logging.getLogger(__name__)
-_BLOCK = re.compile(rb"-----BEGIN ([A-Z0-9 ]+)-----[A-Za-z0-9+/=\s]+-----END \1-----")
-# X.509's Validity: the first sequence of two times. The standard library cannot parse it for us.
-_VALIDITY = re.compile(rb"\x30[\x1e\x20\x22]" + rb"(?:\x17\x0d|\x18\x0f)(\d{12}|\d{14})Z" * 2)
-# What gRPC's errors hold, and what that means.
+# What gRPC's and OpenSSL's errors hold, and what that means.
 _CAUSES = {
-    "certificate has expired": "its certificate has expired, by this host's clock",
-    "certificate is not yet valid": "its certificate is not valid yet, by this host's clock",
+    "certificate has expired": "its certificate or an issuer's has expired, by this host's clock",
+    "certificate is not yet valid": (
+        "its certificate or an issuer's is not valid yet, by this host's clock"
+    ),
     "certificate purpose": "it does not have a controller's certificate",
     "CERTIFICATE_VERIFY_FAILED": "its certificate is not from an authority in {path}",
     "is not in peer certificate": "its certificate was not issued for this host name",
@@ -35,88 +41,89 @@ _CAUSES = {
 }
 
 
-class CertificateError(ValueError):
-    """A file is missing, or is not what it should be. The message names it."""
-
-
-@dataclass(frozen=True, repr=False)
-class Identity:
-    """Each part is PEM."""
-
-    key: bytes
-    certificate: bytes
-    authorities: bytes
-
-    def validity(self) -> tuple[str, str]:
-        """Its first and last second in UTC, as text that sorts."""
-        found = _VALIDITY.search(ssl.PEM_cert_to_DER_cert(self.certificate.decode()))
-        assert found is not None
-        return _readable(found[1].decode()), _readable(found[2].decode())
-
-
-def read_pem(path: Path) -> list[tuple[str, bytes]]:
-    """Each block of the file, with its label."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise CertificateError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise CertificateError(f"{path}: is above the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
-        raise CertificateError(f"{path}: was saved as UTF-16; copy the file as it was issued")
-    blocks = [(found[1].decode(), found[0] + b"\n") for found in _BLOCK.finditer(content)]
-    if len(blocks) != content.count(b"-----BEGIN "):
-        raise CertificateError(f"{path}: is damaged or cut short")
-    return blocks
-
-
-def read_identity(path: Path) -> Identity:
-    blocks = read_pem(path)
-    keys = [block for label, block in blocks if label.endswith("PRIVATE KEY")]
-    certificates = [block for label, block in blocks if label == "CERTIFICATE"]
-    if len(keys) != 1 or len(certificates) < 2:
-        raise CertificateError(
-            f"{path}: must hold a private key, its certificate and the authority's certificate, "
-            "as the .pem files of `slotwheel certs issue` do"
-        )
-    try:
-        # gRPC would accept a bad pair, and then fail every connection without saying why.
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(path, password=b"")
-    except OSError:
-        raise CertificateError(
-            f"{path}: is damaged, or its key is encrypted or does not match its certificate"
-        ) from None
-    return Identity(keys[0], certificates[0], b"".join(certificates[1:]))
-
-
 class Tls(Security):
-    """Dial with the identity in `path`, which is read again for each new channel.
+    """Dial with the identity in `path`, and refuse a controller that `revoked.crl` beside it lists.
 
-    An expired certificate is no error here, since an agent must still run its saved tables.
+    Both files are followed as they change, and the list need not exist. Raises `ValueError` if the
+    identity is bad now. Its dates are no error, since time or a renewal can mend them.
     """
 
     def __init__(self, path: str | os.PathLike[str], *, insecure: bool = False) -> None:
         super().__init__(insecure)
-        self._path = Path(path)
-        self._identity = read_identity(self._path)
-        self._fault = ""
+        self._follow(Path(path), state_dir=None, may_wait=False)
+
+    def _follow(self, path: Path, state_dir: Path | None, may_wait: bool) -> None:
+        self._path = path
+        self._files = TlsFiles(path, Identity, self._tell, state_dir=state_dir, needs_list=False)
+        if self._files.current() is None and not may_wait:
+            raise CertificateError(self._files.faults[0])
+        self._tell()
+
+    def _tell(self) -> None:
+        # What stops every connection is left for `explain`, so that it is said once.
+        obstacle = self._obstacle()
+        for text in (*self._files.faults, *self._files.warnings):
+            if text != obstacle:
+                _log.warning("%s", text)
+
+    def _obstacle(self) -> str:
+        if (identity := self._files.current()) is None:
+            return self._files.faults[0]
+        return identity.out_of_date(time.time())
+
+    def identity(self, held: Identity | None = None) -> Identity:
+        """The one in force, or `held` for as long as that is in date and not revoked."""
+        if (identity := self._files.current()) is None:
+            raise CannotDial(self._obstacle())
+        return held if held and not self._files.objection(held, time.time()) else identity
+
+    def check_address(self, address: str) -> None:
+        split_address(address)
 
     def channel_credentials(self) -> grpc.ChannelCredentials:
-        try:
-            self._identity, self._fault = read_identity(self._path), ""
-        except CertificateError as error:
-            if str(error) != self._fault:
-                _log.warning("%s; still using the certificate that it held before", error)
-            self._fault = str(error)
-        identity = self._identity
-        return grpc.ssl_channel_credentials(
-            identity.authorities, identity.key, identity.certificate
+        identity = self.identity()
+        return _credentials(identity, identity.authorities_pem)
+
+    def peer(self, address: str, seconds: float = DIAL_SECONDS) -> Peer:
+        return self.peer_for(self.identity(), address, seconds)
+
+    def peer_for(self, identity: Identity, address: str, seconds: float) -> Peer:
+        has_list = self._files.revoked.has_lists
+        chain = self._unrevoked_chain(address, identity, seconds) if has_list else ()
+        trusted = chain[0].pem if chain else identity.authorities_pem
+        return Peer(
+            target_of(address),
+            _credentials(identity, trusted),
+            certificates=identity.chain_pem + trusted,
+            objection=partial(self._objection, chain),
         )
 
+    def _unrevoked_chain(
+        self, address: str, identity: Identity, seconds: float
+    ) -> Sequence[Certificate]:
+        failures = []
+        for found in chains_at(*split_address(address), identity, seconds):
+            if isinstance(found, Exception):
+                failures.append(getattr(found, "strerror", None) or str(found))
+            elif objection := self._objection(found):
+                failures.insert(0, objection)
+            else:
+                return found
+        raise CannotDial(failures[0])
+
+    def _objection(self, chain: Sequence[Certificate]) -> str:
+        """`chain` is empty if there was no list when we dialled."""
+        self._files.current()
+        if not chain and self._files.revoked.count:
+            return "its certificate must be checked against the new revocation list"
+        if (revoked := self._files.revoked.first_revoked(chain)) is None:
+            return ""
+        whose = "certificate" if revoked is chain[0] else title(revoked)
+        return f"its {whose} is revoked (serial number {revoked.serial:x})"
+
     def explain(self, failure: str) -> str:
-        if fault := out_of_date(*self._identity.validity()):
-            return f"the certificate in {self._path} {fault}"
+        if obstacle := self._obstacle():
+            return obstacle
         for sign, cause in _CAUSES.items():
             if sign in failure:
                 return cause.format(path=self._path)
@@ -125,15 +132,13 @@ class Tls(Security):
         return failure
 
 
-def out_of_date(first: str, last: str) -> str:
-    """Why a certificate of that validity is not valid now, or nothing."""
-    now = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())
-    if now > last:
-        return f"expired on {last} UTC; issue a new one"
-    return f"is not valid before {first} UTC; check the clock" if now < first else ""
+class AgentTls(Tls):
+    """It remembers revocations in `state_dir`. If it `may_wait`, even a bad file is no error."""
+
+    def __init__(self, path: Path, state_dir: Path, *, insecure: bool, may_wait: bool) -> None:
+        Security.__init__(self, insecure)
+        self._follow(path, state_dir, may_wait)
 
 
-def _readable(digits: str) -> str:
-    if len(digits) == 12:
-        digits = ("20" if digits < "50" else "19") + digits
-    return "{}-{}-{} {}:{}:{}".format(digits[:4], *re.findall("..", digits[4:]))
+def _credentials(identity: Identity, trusted: bytes) -> grpc.ChannelCredentials:
+    return grpc.ssl_channel_credentials(trusted, identity.key, identity.chain_pem)

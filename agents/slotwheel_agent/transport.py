@@ -1,5 +1,8 @@
 """Credentials and gRPC settings, shared by both ends of every connection."""
 
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 import grpc
@@ -9,6 +12,8 @@ from slotwheel_agent.addresses import AddressError, is_loopback, join_address, s
 MAX_MESSAGE_BYTES = 256 * 2**20
 KEEPALIVE_MS = 5_000
 _KEEPALIVE_TIMEOUT_MS = 10_000
+DIAL_SECONDS = 5.0
+_WATCH_SECONDS = 1.0
 
 Options = tuple[tuple[str, int], ...]
 
@@ -41,6 +46,55 @@ SERVER_OPTIONS: Options = (
     ("grpc.server.max_pending_requests", 100_000),
     ("grpc.server.max_pending_requests_hard_limit", 200_000),
 )
+
+
+class CannotDial(grpc.RpcError):
+    """A failure that we found ourselves. It reads like gRPC's own for a peer out of reach."""
+
+    def code(self) -> grpc.StatusCode:
+        return grpc.StatusCode.UNAVAILABLE
+
+    def details(self) -> str:
+        return str(self)
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A controller that may be dialled now, and how."""
+
+    target: str
+    credentials: grpc.ChannelCredentials | None
+    # Those in `credentials`. A channel that was made with the same ones will do.
+    certificates: bytes = b""
+    # Why it may no longer be listened to, or nothing.
+    objection: Callable[[], str] = str
+
+    def channel(self) -> grpc.aio.Channel:
+        if self.credentials is None:
+            return grpc.aio.insecure_channel(self.target, CHANNEL_OPTIONS)
+        return grpc.aio.secure_channel(self.target, self.credentials, CHANNEL_OPTIONS)
+
+    @asynccontextmanager
+    async def watching(self, cancel_call: Callable[[], object]) -> AsyncIterator[None]:
+        """Once there is an objection, cancel the call, and raise `CannotDial` at its next read."""
+
+        async def watch() -> str:
+            while not (objection := self.objection()):
+                await asyncio.sleep(_WATCH_SECONDS)
+            cancel_call()
+            return objection
+
+        watcher, task = asyncio.create_task(watch()), asyncio.current_task()
+        try:
+            yield
+        except asyncio.CancelledError:
+            # gRPC raises this for any call that was cancelled at our end. Let through, it would
+            # end the agent as if it had been told to stop.
+            if task is None or task.cancelling():
+                raise
+            raise CannotDial(watcher.result() if watcher.done() else "cancelled") from None
+        finally:
+            watcher.cancel()
 
 
 @dataclass(frozen=True)
@@ -77,12 +131,23 @@ class Security:
 
     def dialling(self, address: str) -> tuple[str, grpc.ChannelCredentials | None]:
         """The gRPC target for `address` and the credentials to use, or `AddressError`."""
-        host, port = split_address(address)
-        credentials = self.channel_credentials()
+        target, credentials = target_of(address), self.channel_credentials()
         if credentials is None:
             self.check_plain_text(address)
-        # Without the scheme, gRPC would read a host named `unix` as one.
-        return f"dns:///{join_address(host, port)}", credentials
+        return target, credentials
+
+    def check_address(self, address: str) -> None:
+        """Raises `AddressError` if it can never be dialled."""
+        self.dialling(address)
+
+    def peer(self, address: str, seconds: float = DIAL_SECONDS) -> Peer:
+        """It may block for `seconds` to see who answers there, and raise `CannotDial`."""
+        return Peer(*self.dialling(address))
+
+
+def target_of(address: str) -> str:
+    # Without the scheme, gRPC would read a host named `unix` as one.
+    return f"dns:///{join_address(*split_address(address))}"
 
 
 PLAIN_TEXT = Security()

@@ -127,6 +127,37 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'slotwheel_certificate_expiry_timestamp_seconds{role="authority"}'
+        values: 7776300x10
+      - series: 'slotwheel_certificate_expiry_timestamp_seconds{role="intermediate"}'
+        values: 100x10
+      - {series: 'slotwheel_certificate_expiry_timestamp_seconds{role="agent"}', values: 7000000x10}
+    promql_expr_test:
+      - expr: &AuthorityExpiring count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelAuthorityExpiring", alertstate="firing"})
+        eval_time: 4m
+        exp_samples: [{labels: '{severity="warning", role="intermediate"}', value: 1}]
+      - expr: *AuthorityExpiring
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{severity="warning", role="authority"}', value: 1}
+          - {labels: '{severity="warning", role="intermediate"}', value: 1}
+      - expr: *CertificateExpiring
+        eval_time: 6m
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_revocation_list_next_update_timestamp_seconds', values: 300x10}
+    promql_expr_test:
+      - expr: &RevocationListStale count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelRevocationListStale", alertstate="firing"})
+        eval_time: 4m
+      - expr: *RevocationListStale
+        eval_time: 6m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - interval: 1m
+    input_series:
       - {series: 'slotwheel_cell_load_ratio{cell="ap-1"}', values: 0.95x20}
       - {series: 'slotwheel_cell_load_ratio{cell="ap-2"}', values: 0.85x20}
     promql_expr_test:

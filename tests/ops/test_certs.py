@@ -5,16 +5,16 @@ import shlex
 import shutil
 import stat
 import subprocess
-from datetime import timedelta
 
 import pytest
 
 from slotwheel import InputError
 from slotwheel.service import Access, Denied, Guard
 from slotwheel_agent.main import main as agent_main
-from slotwheel_agent.tls import read_identity
+from slotwheel_agent.pki.identity import Identity
+from tests.support import pki
 from tests.support.files import run
-from tests.support.ops import examples, issue_shifted, make_authority, succeed, tool
+from tests.support.ops import examples, make_authority, succeed, tool
 from tests.support.service import NETWORK, NODES
 
 
@@ -45,7 +45,7 @@ def test_a_certificate_names_any_node_exactly(ca, node):
     before = set(ca.iterdir())
     assert "\x1b" not in succeed("certs", "issue", ca, "--agent", node)
     (path,) = set(ca.iterdir()) - before
-    guard, certificate = Guard(ca / "controller.pem"), read_identity(path).certificate
+    guard, certificate = Guard(ca / "controller.pem"), Identity(path).chain_pem
     assert guard.check(certificate, Access("agent", node)) == node
     with pytest.raises(Denied):
         guard.check(certificate, Access("agent", node[:-1]))
@@ -65,6 +65,67 @@ def test_certificates_are_revoked_by_holder_serial_or_age(ca):
     assert list(states(ca, "ap-2").values()) == ["valid"]
 
 
+def test_renewing_a_network_leaves_out_a_revoked_node_until_it_is_named(ca, tmp_path):
+    (network := tmp_path / "network.yaml").write_text(NETWORK)
+    succeed("certs", "issue", ca, "--agent", "ap-2", "--agent", "ap-3")
+    newest = next(serial for serial, state in states(ca, "ap-3").items() if state == "valid")
+    succeed("certs", "revoke", ca, "--serial", newest)  # Its older one still works.
+    succeed("certs", "revoke", ca, "--agent", "ap-1", "--superseded")
+    before = (ca / "agent-ap-1.pem").read_bytes()
+    result = run("certs", "issue", ca, "--network", network)
+    assert result.exit_code == 0 and "Issued 4 " in result.stdout
+    assert result.stderr.count("is revoked") == 1 and "'ap-1' is revoked" in result.stderr
+    assert list(states(ca, "ap-1").values()) == ["revoked"]
+    assert (ca / "agent-ap-1.pem").read_bytes() == before
+
+    result = run("certs", "issue", ca, "--network", network, "--agent", "ap-1")
+    assert "Issued 5 " in result.stdout and "'ap-1' was revoked" in result.stderr
+    result = run("certs", "issue", ca, "--network", network)
+    assert "Issued 5 " in result.stdout and not result.stderr
+
+
+def test_a_controller_is_revoked_by_any_of_its_names(ca):
+    succeed("certs", "issue", ca, "--controller", "ctl.example.net", "--controller", "127.0.0.1")
+    succeed("certs", "issue", ca, "--controller", "other.example.net")
+    result = run("certs", "revoke", ca, "--controller", "127.0.0.1")
+    assert "Revoked 2 " in result.stdout and "every agent and client" in result.stdout
+    assert list(states(ca, "other.example.net").values()) == ["valid"]
+
+
+def test_the_end_of_an_issuer_is_shown_and_bounds_what_is_issued(tmp_path):
+    root = pki.root(end=30 * pki.DAY)
+    ca = root.intermediate("ours").as_authority(tmp_path / "ca", root)
+    end = root.certificate.not_valid_after_utc
+    assert "issued nothing" in run("certs", "revoke", ca, "--superseded").stderr
+    assert f"expires on {end:%Y-%m-%d}" in run("certs", "issue", ca, "--viewer", "eye").stderr
+    result = run("certs", "list", ca, "--json")
+    listed = json.loads(result.stdout)
+    assert listed["authority"] == {"name": "ours", "expires": end.isoformat()}
+    assert listed["certificates"][0]["expires"] == end.isoformat()
+    assert "the authority expires" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"start": pki.DAY}, "check the clock"),
+        ({"end": -1}, "has expired"),
+        ({"key": "Ed448"}, "is Ed448"),
+    ],
+)
+def test_an_authority_whose_certificates_would_not_work_issues_none(tmp_path, terms, message):
+    ca = pki.root(**terms).as_authority(tmp_path / "ca")
+    result = run("certs", "issue", ca, "--viewer", "eye")
+    assert result.exit_code == 2 and message in result.stderr
+    assert contents(ca).keys() == {"ca.key", "ca.crt"}
+
+
+def test_an_authority_that_lost_all_its_records_does_not_start_afresh(ca):
+    (ca / "issued.crt").unlink()
+    (ca / "revoked.crl").unlink()
+    assert "issued.crt: cannot be read" in run("certs", "issue", ca, "--viewer", "new").stderr
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -74,6 +135,7 @@ def test_certificates_are_revoked_by_holder_serial_or_age(ca):
         (["issue", "--agent", "a", "--days", "0"], "--days"),
         (["revoke"], "Give --agent"),
         (["revoke", "--agent", "ap-1", "--agent", "rely"], "did you mean 'relay'"),
+        (["revoke", "--controller", "127.0.0.2"], "no certificate was issued to controller"),
         (["revoke", "--serial", "xyz"], "no certificate has"),
     ],
 )
@@ -98,8 +160,8 @@ def test_a_damaged_authority_is_never_replaced(ca, name, harm):
 
 
 def test_a_bad_identity_file_is_named_before_any_dialling(ca, capsys):
-    ours, other = (read_identity(ca / name) for name in ("operator-noc.pem", "viewer-eye.pem"))
-    (ca / "mixed").write_bytes(other.key + ours.certificate + ours.authorities)
+    ours, other = (Identity(ca / name) for name in ("operator-noc.pem", "viewer-eye.pem"))
+    (ca / "mixed").write_bytes(other.key + ours.chain_pem + ours.authorities_pem)
     (ca / "cut").write_bytes((ca / "operator-noc.pem").read_bytes()[:-50])
     (ca / "wide").write_text((ca / "operator-noc.pem").read_text(), "utf-16")
     for name, message in {
@@ -116,7 +178,7 @@ def test_a_bad_identity_file_is_named_before_any_dialling(ca, capsys):
         assert message in capsys.readouterr().err
 
 
-def test_the_controller_starts_only_with_its_own_valid_files(ca, tmp_path):
+def test_the_controller_starts_only_with_its_own_files(ca, tmp_path):
     with pytest.raises(InputError, match="names agent 'ap-1', and not a controller"):
         Guard(ca / "agent-ap-1.pem")
     other = make_authority(tmp_path / "other")
@@ -126,8 +188,6 @@ def test_the_controller_starts_only_with_its_own_valid_files(ca, tmp_path):
     (other / "revoked.crl").unlink()
     with pytest.raises(InputError, match=r"revoked\.crl: is missing"):
         Guard(other / "controller.pem")
-    with pytest.raises(InputError, match="expired on"):
-        Guard(issue_shifted(ca, "controller", "old", timedelta(days=-2)))
 
 
 @pytest.mark.system

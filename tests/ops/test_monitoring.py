@@ -22,7 +22,7 @@ from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.server import running
 from slotwheel_agent import wire
 from slotwheel_agent.drivers import Report, Traffic
-from slotwheel_agent.tls import read_identity
+from slotwheel_agent.pki.identity import Identity
 from tests.support.ops import examples, page, succeed, tool
 from tests.support.service import ROOT, ScriptedDriver, agents, eventually
 from tests.support.simulation.scenarios import sla, tree
@@ -122,7 +122,7 @@ def test_the_first_expiry_is_that_of_the_certificate_an_agent_uses(ca):
 
     def agent_first(days):
         succeed("certs", "issue", ca, "--agent", "ap-1", "--days", days)
-        guard.check(read_identity(ca / "agent-ap-1.pem").certificate, Access("agent", "ap-1"))
+        guard.check(Identity(ca / "agent-ap-1.pem").chain_pem, Access("agent", "ap-1"))
         expiries = guard.first_expiries(["ap-1"])
         return expiries["agent"] < expiries["controller"]
 

@@ -2,28 +2,24 @@
 
 import asyncio
 import shutil
-import ssl
-from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import timedelta
 from types import SimpleNamespace
 
 import grpc
 import pytest
-from aiohttp import ClientError, ClientSession, TCPConnector
+from aiohttp import ClientError
 
 from slotwheel import SlotwheelError
-from slotwheel.service import Access, Client, Denied, Guard, Security, Tls, Unreachable
-from slotwheel.service.monitoring.counters import EventMetrics
-from slotwheel.service.monitoring.endpoint import monitoring
-from slotwheel.service.server import running
+from slotwheel.service import Access, Client, Denied, Guard, Tls, Unreachable
 from slotwheel_agent import agent as agent_module
-from slotwheel_agent.tls import read_identity
+from slotwheel_agent.pki.identity import Identity
 from slotwheel_agent.transport import CHANNEL_OPTIONS
 from slotwheel_api.v1 import agent_pb2
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 from tests.support.ops import issue_shifted, make_authority, succeed
-from tests.support.service import agents, eventually, ran
-from tests.support.simulation.scenarios import sla, tree
+from tests.support.service import eventually, ran
+from tests.support.simulation.scenarios import sla
+from tests.support.tls import append, browser, call, get, in_sync, secured
 
 DENIED = grpc.StatusCode.PERMISSION_DENIED
 
@@ -31,47 +27,6 @@ DENIED = grpc.StatusCode.PERMISSION_DENIED
 @pytest.fixture(autouse=True)
 def frequent_pings(monkeypatch):
     monkeypatch.setattr(agent_module, "PING_SECONDS", 0.1)
-
-
-@asynccontextmanager
-async def secured(ca, nodes=()):
-    guard, home = Guard(ca / "controller.pem"), ca.parent
-    async with AsyncExitStack() as stack:
-        enter = stack.enter_async_context
-        server = await enter(
-            running(tree(), home / "s", "127.0.0.1:0", security=guard, authorize=guard.authorize)
-        )
-        for node in nodes:
-            security = Tls(ca / f"agent-{node}.pem")
-            await enter(agents(server.address, home, [node], security=security))
-        page = monitoring(server.service, "127.0.0.1:0", EventMetrics(), guard, insecure=False)
-        url = await enter(page)
-        yield SimpleNamespace(address=server.address, service=server.service, url=url, guard=guard)
-
-
-async def call(server, identity, method="status", *arguments):
-    with Client(server.address, security=Tls(identity) if identity else Security()) as client:
-        return await asyncio.to_thread(getattr(client, method), *arguments)
-
-
-def in_sync(server, node):
-    return next(a.in_sync for a in server.service.status().agents if a.node == node)
-
-
-def browser(ca, identity=None):
-    context = ssl.create_default_context(cafile=ca / "ca.crt")
-    if identity:
-        context.load_cert_chain(identity)
-    return ClientSession(connector=TCPConnector(ssl=context))
-
-
-async def get(session, url):
-    async with session.get(url) as reply:
-        return reply.status, await reply.text()
-
-
-def append(path, other):
-    path.write_bytes(path.read_bytes() + other.read_bytes())
 
 
 async def test_each_role_may_do_only_its_part(ca):
@@ -112,8 +67,8 @@ async def test_nobody_else_gets_a_nodes_config_or_displaces_its_agent(ca):
 
 async def test_an_agents_certificate_cannot_pose_as_the_controller(ca):
     succeed("certs", "issue", ca, "--agent", "127.0.0.1")
-    identity, server = read_identity(ca / "agent-127.0.0.1.pem"), grpc.aio.server()
-    credentials = grpc.ssl_server_credentials([(identity.key, identity.certificate)])
+    identity, server = Identity(ca / "agent-127.0.0.1.pem"), grpc.aio.server()
+    credentials = grpc.ssl_server_credentials([(identity.key, identity.chain_pem)])
     address = f"127.0.0.1:{server.add_secure_port('127.0.0.1:0', credentials)}"
     await server.start()
     try:
@@ -170,7 +125,7 @@ async def test_an_agent_whose_certificate_expired_still_runs_its_tables(ca, tmp_
 def test_a_certificate_is_refused_once_it_expires_whatever_its_handshake_said(ca):
     path = issue_shifted(ca, "viewer", "old", timedelta(days=-1, seconds=-1))
     with pytest.raises(Denied, match="expired on"):
-        Guard(ca / "controller.pem").check(read_identity(path).certificate, Access("read"))
+        Guard(ca / "controller.pem").check(Identity(path).chain_pem, Access("read"))
 
 
 async def test_the_authority_is_changed_without_a_restart(ca, tmp_path):

@@ -11,6 +11,7 @@ from slotwheel.model import InputError, Network, Sla, SlotwheelError, Timeline
 from slotwheel.model.checks import check_time_limit
 from slotwheel.model.sla import sla_problems
 from slotwheel.service import wire
+from slotwheel.service.security.channel import open_channel
 from slotwheel.service.views import Outcome, Status
 from slotwheel_agent.addresses import AddressError
 from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
@@ -35,14 +36,9 @@ class Client:
         self, address: str, *, security: Security = PLAIN_TEXT, timeout: float | None = None
     ) -> None:
         try:
-            target, credentials = security.dialling(address)
+            self._channel = open_channel(security, address, (*CHANNEL_OPTIONS, *_DIALLING))
         except AddressError as error:
             raise InputError(str(error)) from None
-        options = (*CHANNEL_OPTIONS, *_DIALLING)
-        if credentials is None:
-            self._channel = grpc.insecure_channel(target, options)
-        else:
-            self._channel = grpc.secure_channel(target, credentials, options)
         self._stub = ControllerServiceStub(self._channel)
         self._address = address
         self._security = security
@@ -104,7 +100,8 @@ class Client:
 
     def watch(self) -> Iterator[Status]:
         """The status now and after each change, for as long as the caller iterates."""
-        call = self._stub.WatchStatus(pb.WatchStatusRequest())
+        with self._errors():
+            call = self._stub.WatchStatus(pb.WatchStatusRequest())
         try:
             with self._errors():
                 for message in call:

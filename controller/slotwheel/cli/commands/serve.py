@@ -85,7 +85,7 @@ def command(
 
     log_to_stderr(as_json=log_format == "json")
     allow_many_files()
-    guard, events = None if tls is None else Guard(tls), EventMetrics()
+    guard, events = None if tls is None else Guard(tls, state_dir=state), EventMetrics()
     security = guard or Security(insecure=insecure)
     try:
         if http is not None:

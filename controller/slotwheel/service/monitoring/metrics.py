@@ -59,12 +59,16 @@ class Exporter:
         if (guard := self._guard) is not None:
             yield CounterMetricFamily("slotwheel_denials", "Calls denied.", guard.denials)
             yield _gauge("tls_files_ok", "0 while a TLS file is bad.", guard.files_are_good())
-            expiries = guard.first_expiries(self._service.network.by_id)
             yield _gauges(
                 "certificate_expiry_timestamp_seconds",
                 "When the first certificate of this role expires.",
                 "role",
-                {role: when.timestamp() for role, when in expiries.items()},
+                guard.first_expiries(self._service.network.by_id),
+            )
+            yield GaugeMetricFamily(
+                "slotwheel_revocation_list_next_update_timestamp_seconds",
+                "When the first revocation list is due to be replaced.",
+                guard.next_list_update(),
             )
 
 

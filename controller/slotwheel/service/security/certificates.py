@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from slotwheel.model import InputError
@@ -18,13 +18,21 @@ from slotwheel.service.security.holders import Holder
 AUTHORITY_DAYS = 20 * 365
 # A certificate works at once on a host whose clock is this far behind.
 _BACKDATING = timedelta(hours=1)
+_AUTHORITY_NAME = "slotwheel authority "
 _HOST_NAME = re.compile(r"(?!.{254})[\w-]{1,63}(\.[\w-]{1,63})*", re.ASCII)
+
+SigningKey = ec.EllipticCurvePrivateKey | ed25519.Ed25519PrivateKey | rsa.RSAPrivateKey
 
 
 @dataclass(frozen=True)
 class Keyed:
-    key: ec.EllipticCurvePrivateKey
+    key: SigningKey
     certificate: x509.Certificate
+
+    @property
+    def digest(self) -> hashes.SHA256 | None:
+        """What it signs with. Ed25519 brings its own."""
+        return None if isinstance(self.key, ed25519.Ed25519PrivateKey) else hashes.SHA256()
 
     @property
     def key_pem(self) -> bytes:
@@ -42,7 +50,7 @@ class Keyed:
 def new_authority(now: datetime) -> Keyed:
     key = ec.generate_private_key(ec.SECP256R1())
     # Two authorities are trusted side by side during a changeover, so their names must differ.
-    name = _name(f"slotwheel authority {secrets.token_hex(4)}")
+    name = _name(f"{_AUTHORITY_NAME}{secrets.token_hex(4)}")
     certificate = (
         _draft(name, key, now, now + timedelta(days=AUTHORITY_DAYS))
         .issuer_name(name)
@@ -53,15 +61,19 @@ def new_authority(now: datetime) -> Keyed:
     return Keyed(key, certificate)
 
 
+def is_from_elsewhere(authority: x509.Certificate) -> bool:
+    """Whether something other than `new_authority` made it."""
+    return not authority.subject.rfc4514_string().startswith(f"CN={_AUTHORITY_NAME}")
+
+
 def new_certificate(
-    authority: Keyed, holder: Holder, hosts: Sequence[str], now: datetime, days: int
+    authority: Keyed, holder: Holder, hosts: Sequence[str], now: datetime, until: datetime
 ) -> Keyed:
     """Only a controller's can serve, and only it has `hosts`."""
     key, issuer = ec.generate_private_key(ec.SECP256R1()), authority.certificate
     serves = holder.role == "controller"
     purpose = ExtendedKeyUsageOID.SERVER_AUTH if serves else ExtendedKeyUsageOID.CLIENT_AUTH
     names = [x509.UniformResourceIdentifier(holder.uri), *map(_host, hosts if serves else ())]
-    until = min(now + timedelta(days=days), issuer.not_valid_after_utc)
     certificate = (
         _draft(_name(f"{holder.role} {holder.name}"), key, now, until)
         .issuer_name(issuer.subject)
@@ -70,9 +82,15 @@ def new_certificate(
         .add_extension(x509.ExtendedKeyUsage([purpose]), critical=False)
         .add_extension(x509.SubjectAlternativeName(names), critical=False)
         .add_extension(_signed_by(authority), critical=False)
-        .sign(authority.key, hashes.SHA256())
+        .sign(authority.key, authority.digest)
     )
     return Keyed(key, certificate)
+
+
+def serves_at(certificate: x509.Certificate, host: str) -> bool:
+    """Whether it was issued for that name or address."""
+    names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    return _host(host) in names
 
 
 def revocation_list(authority: Keyed, revoked: Mapping[int, datetime], now: datetime) -> bytes:
@@ -87,7 +105,7 @@ def revocation_list(authority: Keyed, revoked: Mapping[int, datetime], now: date
         .next_update(authority.certificate.not_valid_after_utc)
         .add_extension(x509.CRLNumber(len(entries)), critical=False)
         .add_extension(_signed_by(authority), critical=False)
-        .sign(authority.key, hashes.SHA256())
+        .sign(authority.key, authority.digest)
         .public_bytes(serialization.Encoding.PEM)
     )
 
@@ -124,6 +142,10 @@ def _host(text: str) -> x509.GeneralName:
 
 
 def _signed_by(authority: Keyed) -> x509.AuthorityKeyIdentifier:
+    # Other authorities derive their key's id in other ways, and a chain is built by that id.
+    for extension in authority.certificate.extensions:
+        if isinstance(extension.value, x509.SubjectKeyIdentifier):
+            return x509.AuthorityKeyIdentifier.from_issuer_subject_key_identifier(extension.value)
     return x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key())
 
 

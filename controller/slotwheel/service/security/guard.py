@@ -3,19 +3,19 @@
 import logging
 import os
 import ssl
-import threading
+import time
 from collections.abc import Collection
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import grpc
 
 from slotwheel.model import InputError
-from slotwheel.service.security.authority import REVOKED_FILE
-from slotwheel.service.security.trust import Trust
+from slotwheel.service.security.trust import Caller, Trust
 from slotwheel.service.settings import Access, Denied
-from slotwheel_agent.tls import CertificateError
+from slotwheel_agent.pki.files import TlsFiles
+from slotwheel_agent.pki.identity import title
+from slotwheel_agent.pki.x509 import Certificate
 from slotwheel_agent.transport import Security
 
 _log = logging.getLogger(__name__)
@@ -25,27 +25,25 @@ class Guard(Security):
     """Serve with the identity in `path`, and refuse those in the `revoked.crl` beside it.
 
     Raises `InputError` if either is bad now. One that turns bad later leaves its old content in
-    force.
+    force. Dates are no error, since time or a renewal can mend them. With `state_dir`, revocations
+    are remembered there across restarts, and then stand in for a list that is bad at the start.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], *, state_dir: str | os.PathLike[str] | None = None
+    ) -> None:
         super().__init__()
-        self._path = Path(path)
-        self._revoked_path = self._path.with_name(REVOKED_FILE)
-        # gRPC asks for the certificate from threads of its own.
-        self._turn = threading.Lock()
-        self._seen = self._stamps()
-        try:
-            self._trust = Trust(self._path)
-            self._revoked = self._trust.read_revoked(self._revoked_path)
-        except CertificateError as error:
-            raise InputError(str(error)) from None
-        self._faults: list[CertificateError] = []
-        self._agents_expire: dict[str, datetime] = {}
+        memory = None if state_dir is None else Path(state_dir)
+        self._files = TlsFiles(Path(path), Trust, self._reloaded, state_dir=memory, needs_list=True)
+        trust = self._files.current()
+        if trust is None or not any(map(self._files.revoked.has_list_of, trust.authorities)):
+            raise InputError(self._files.faults[0])
+        self._agents: dict[str, Caller] = {}
         self.denials = 0
+        self._tell()
 
     def server_credentials(self) -> grpc.ServerCredentials:
-        served = self._trust
+        served = self._current()
 
         def if_changed() -> grpc.ServerCertificateConfiguration | None:
             nonlocal served
@@ -60,24 +58,24 @@ class Guard(Security):
 
     def authorize(self, call: "grpc.aio.ServicerContext[Any, Any]", access: Access) -> str:
         """The caller's name, or `Denied`."""
-        return self.check(next(iter(call.auth_context().get("x509_pem_cert", ())), None), access)
+        facts = call.auth_context()
+        shown = (*facts.get("x509_pem_cert", ()), *facts.get("x509_pem_cert_chain", ()))
+        return self.check(b"".join(shown), access)
 
-    def check(self, certificate_pem: bytes | None, access: Access) -> str:
-        """As `authorize`, for a certificate that a handshake has shown to be the caller's."""
+    def check(self, shown_pem: bytes, access: Access) -> str:
+        """As `authorize`, for the certificate and intermediates that a handshake has shown."""
         try:
-            if certificate_pem is None:
+            if not shown_pem:
                 raise Denied("a certificate from this controller's authority is needed")
-            caller = self._current().caller(certificate_pem)
-            if caller.serial in self._revoked:
-                raise Denied(f"the certificate of {caller.holder} is revoked")
-            if objection := caller.holder.objection(access):
+            caller = self._current().caller(shown_pem)
+            if objection := self._objection(caller) or caller.holder.objection(access):
                 raise Denied(objection)
         except Denied as denial:
             self.denials += 1
             _log.warning("denied", extra={"facts": {"reason": str(denial)[:1000]}})
             raise
         if access.kind == "agent":
-            self._agents_expire[caller.holder.name] = caller.expires
+            self._agents[caller.holder.name] = caller
         return caller.holder.name
 
     def web_context(self) -> ssl.SSLContext:
@@ -90,51 +88,56 @@ class Guard(Security):
 
     def files_are_good(self) -> bool:
         self._current()
-        return not self._faults
+        return not self._files.faults
 
-    def first_expiries(self, nodes: Collection[str]) -> dict[str, datetime]:
-        """By role. An agent's is that of the certificate that it last showed."""
+    def first_expiries(self, nodes: Collection[str]) -> dict[str, int]:
+        """By role, in Unix seconds. An agent counts with the chain that it last showed."""
         trust = self._current()
-        agents = [when for node, when in self._agents_expire.items() if node in nodes]
-        return {"controller": trust.expires} | ({"agent": min(agents)} if agents else {})
+        chains = [caller.chain for node, caller in self._agents.items() if node in nodes]
+        issuers = {*trust.authorities, *(each for chain in chains for each in chain[1:])}
+        roles = {
+            "controller": [trust.own],
+            "agent": [chain[0] for chain in chains],
+            "intermediate": [each for each in issuers if not each.is_root],
+            "authority": [each for each in issuers if each.is_root],
+        }
+        return {role: min(each.last for each in held) for role, held in roles.items() if held}
+
+    def next_list_update(self) -> int | None:
+        """When the first revocation list is due to be replaced, in Unix seconds."""
+        self._current()
+        return min(self._files.revoked.next_updates.values(), default=None)
+
+    def _objection(self, caller: Caller) -> str:
+        def describe(each: Certificate) -> str:
+            whose = "certificate" if each is caller.chain[0] else title(each)
+            return f"the {whose} of {caller.holder}"
+
+        if revoked := self._files.revoked.first_revoked(caller.chain):
+            return f"{describe(revoked)} is revoked"
+        now = time.time()
+        # Only the end counts, so that a clock that steps back cuts nobody off.
+        ended = (f"{describe(c)} {c.out_of_date(now)}" for c in caller.chain if c.last <= now)
+        return next(ended, "")
 
     def _current(self) -> Trust:
-        with self._turn:
-            if (stamps := self._stamps()) != self._seen:
-                self._seen = stamps
-                self._read_again()
-            return self._trust
+        trust = self._files.current()
+        assert trust is not None
+        return trust
 
-    def _stamps(self) -> list[object]:
-        stamps: list[object] = []
-        for path in (self._path, self._revoked_path):
-            try:
-                status = path.stat()
-                stamps.append((status.st_ino, status.st_size, status.st_ctime_ns))
-            except OSError:
-                stamps.append(None)
-        return stamps
+    def _reloaded(self) -> None:
+        self._tell()
+        if not self._files.faults:
+            _log.info("tls_reload", extra={"facts": {"revoked": self._files.revoked.count}})
 
-    def _read_again(self) -> None:
-        """Each file on its own, so that a bad identity cannot hold up a revocation."""
-        self._faults = []
-        try:
-            self._trust = Trust(self._path)
-        except CertificateError as error:
-            self._faults.append(error)
-        try:
-            # Revocation is for good, so an older list copied in by mistake lets nobody back.
-            self._revoked |= self._trust.read_revoked(self._revoked_path)
-        except CertificateError as error:
-            self._faults.append(error)
-        for fault in self._faults:
-            _log.warning("tls_reload_failed", extra={"facts": {"reason": str(fault)}})
-        if not self._faults:
-            _log.info("tls_reload", extra={"facts": {"revoked": len(self._revoked)}})
+    def _tell(self) -> None:
+        for fault in self._files.faults:
+            _log.warning("tls_reload_failed", extra={"facts": {"reason": fault}})
+        for warning in self._files.warnings:
+            _log.warning("tls_warning", extra={"facts": {"reason": warning}})
 
 
 def _configuration(trust: Trust) -> grpc.ServerCertificateConfiguration:
-    identity = trust.identity
     return grpc.ssl_server_certificate_configuration(
-        [(identity.key, identity.certificate)], identity.authorities
+        [(trust.key, trust.chain_pem)], trust.authorities_pem
     )

@@ -1,12 +1,11 @@
 """The web page's check of its visitors' certificates."""
 
-import ssl
-
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from slotwheel.service.security.guard import Guard
 from slotwheel.service.settings import Access, Denied
+from slotwheel_agent.pki.peers import shown_by_client
 
 
 def readers_only(guard: Guard) -> Middleware:
@@ -15,9 +14,8 @@ def readers_only(guard: Guard) -> Middleware:
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
         connection = request.get_extra_info("ssl_object")
-        shown = connection.getpeercert(binary_form=True) if connection else None
         try:
-            guard.check(ssl.DER_cert_to_PEM_cert(shown).encode() if shown else None, Access("read"))
+            guard.check(shown_by_client(connection) if connection else b"", Access("read"))
         except Denied as denial:
             raise web.HTTPForbidden(text=f"Denied: {denial}.\n") from None
         return await handler(request)

@@ -1,0 +1,84 @@
+"""A client's channel, which never calls a revoked controller."""
+
+import threading
+import time
+from typing import Any, cast
+
+import grpc
+
+from slotwheel_agent.tls import Tls
+from slotwheel_agent.transport import DIAL_SECONDS, Options, Peer, Security
+
+# The controller's certificate is fetched at most this often, however many calls are made.
+_FRESH_SECONDS = 1
+
+
+def open_channel(security: Security, address: str, options: Options) -> grpc.Channel:
+    """Raises `AddressError`. Nothing is dialled before the first call."""
+    target, credentials = security.dialling(address)
+    if credentials is None:
+        return grpc.insecure_channel(target, options)
+    if isinstance(security, Tls):
+        return cast(grpc.Channel, _Following(security, address, options))
+    return grpc.secure_channel(target, credentials, options)
+
+
+class _Following:
+    """As much of a channel as the client's stub uses.
+
+    A gRPC channel keeps its certificates for life, so there is one for each set of them. The
+    client's own changes only when it stops working, as programs may reuse its file for another.
+    """
+
+    def __init__(self, security: Tls, address: str, options: Options) -> None:
+        self._security, self._address, self._options = security, address, options
+        self._identity = security.identity()
+        self._turn = threading.Lock()
+        self._channels: dict[bytes, grpc.Channel] = {}
+        self._latest: tuple[float, Peer] | None = None
+        self._is_closed = False
+
+    def unary_unary(self, *method: Any, **codecs: Any) -> Any:
+        return self._callable("unary_unary", method, codecs)
+
+    def unary_stream(self, *method: Any, **codecs: Any) -> Any:
+        return self._callable("unary_stream", method, codecs)
+
+    def close(self) -> None:
+        with self._turn:
+            self._is_closed = True
+            for channel in self._channels.values():
+                channel.close()
+
+    def _callable(self, kind: str, method: tuple[Any, ...], codecs: dict[str, Any]) -> Any:
+        def call(request: Any, timeout: float | None = None, **more: Any) -> Any:
+            began = time.monotonic()
+            channel = self._channel(self._peer(min(timeout or DIAL_SECONDS, DIAL_SECONDS)))
+            left = None if timeout is None else timeout - (time.monotonic() - began)
+            return getattr(channel, kind)(*method, **codecs)(request, left, **more)
+
+        return call
+
+    def _peer(self, seconds: float) -> Peer:
+        self._check_open()
+        if latest := self._latest:
+            when, peer = latest
+            if time.monotonic() - when < _FRESH_SECONDS and not peer.objection():
+                return peer
+        self._identity = self._security.identity(self._identity)
+        peer = self._security.peer_for(self._identity, self._address, max(seconds, 0.001))
+        self._latest = time.monotonic(), peer
+        return peer
+
+    def _channel(self, peer: Peer) -> grpc.Channel:
+        assert peer.credentials is not None
+        with self._turn:
+            self._check_open()
+            if peer.certificates not in self._channels:
+                channel = grpc.secure_channel(peer.target, peer.credentials, self._options)
+                self._channels[peer.certificates] = channel
+            return self._channels[peer.certificates]
+
+    def _check_open(self) -> None:
+        if self._is_closed:
+            raise ValueError("Cannot invoke RPC on closed channel!")  # As gRPC says it.
