@@ -6,38 +6,9 @@ import pytest
 
 from slotwheel.files import read_network
 from tests.support.files import NETWORK, run, saved
+from tests.support.importing import GIGABIT
 
 TOPOLOGIES = Path(__file__).parents[3] / "shared" / "topologies"
-GIGABIT = ("--capacity", "1Gbps")
-
-
-class Result:
-    def __init__(self, summary, network):
-        self.summary, self.network = summary, network
-        self.parents = {node.id: node.parent for node in network.nodes}
-
-    def noted(self, section, words):
-        (note,) = [note for note in self.summary[section] if words in note["text"]]
-        return note["items"]
-
-
-@pytest.fixture
-def attempt(tmp_path):
-    def start(content, *flags):
-        content = content if isinstance(content, str | bytes) else json.dumps(content)
-        return run("import", saved(tmp_path, "mesh", content), "-o", tmp_path / "n.yaml", *flags)
-
-    return start
-
-
-@pytest.fixture
-def imported(attempt, tmp_path):
-    def finish(content, *flags):
-        result = attempt(content, "--json", *flags)
-        assert result.exit_code == 0, result.stderr
-        return Result(json.loads(result.stdout), read_network(tmp_path / "n.yaml"))
-
-    return finish
 
 
 def terragraph(*links):
@@ -189,11 +160,8 @@ def test_the_order_of_the_file_decides_nothing(imported):
         (NETWORK, GIGABIT, "network already"),
     ],
 )
-def test_refusals_write_nothing(attempt, tmp_path, content, flags, cause):
-    result = attempt(content, *flags)
-    assert result.exit_code == 2
-    assert cause in result.stderr
-    assert not (tmp_path / "n.yaml").exists()
+def test_refusals_write_nothing(imported, content, flags, cause):
+    assert cause in imported.refusal(content, *flags)
 
 
 @pytest.mark.skipif(not TOPOLOGIES.is_dir(), reason="the real topologies are not in this clone")

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import oversized
 
-QUICK = ("file size", "YAML aliases", "JSON nesting", "count", "XML entities")
+QUICK = ("file size", "YAML aliases", "JSON nesting", "count", "XML entities", "gzip bomb, mesh")
 
 
 @pytest.mark.parametrize(

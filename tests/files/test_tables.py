@@ -6,6 +6,9 @@ import io
 
 import openpyxl
 import pytest
+from openpyxl.formatting.rule import Rule
+from openpyxl.styles.differential import DifferentialStyle
+from openpyxl.styles.numbers import NumberFormat
 
 from slotwheel.files import InputWarning, read_slas
 from slotwheel.model import Network, Node, Sla
@@ -38,7 +41,7 @@ SAME = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted commas": CLEAN.replace("2.5Mbps", '"2,5 Mbps"'),
     "excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
-    "title": f"Customers; by node, rate and id\nExported today,,,\n\n{CLEAN}",
+    "joined, in capitals": CLEAN.replace("12:34", HEADER.upper() + "12:34"),
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
     "comment": CLEAN + "# checked\n",
@@ -50,6 +53,7 @@ SAME = {
     "three decimals": CLEAN.replace(",", ";").replace("1.25", "1.250"),
     "units twice": f"id,node,rate (Mbps),deadline (ms)\n,,-,ms\n{BARE}",
     "row of units": f"{HEADER},,Mbit/s,[ms]\n{BARE}",
+    "row of dashes": f"id,node,rate_mbps,deadline_ms\n,,-,-\n{BARE}",
     "own unit wins": CLEAN.replace("rate", "rate (kbps)"),
 }
 
@@ -66,6 +70,9 @@ def test_the_same_batch(read, form):
         (CLEAN.replace("deadline", "deadline,Service,County"), "'Service', 'County'"),
         (CLEAN.replace("deadline", "deadline,").replace("ms", "ms,ask"), "5 has no heading"),
         (CLEAN + "Total,,1502.5Mbps,\n", "totals"),
+        (CLEAN.replace("12:34", "Köln subtotal,,2.5Mbps\n12:34") + ",Sum:,9Mbps", "on lines 5"),
+        (f"Customers; by node, rate and id\nExported today,,,\n\n{CLEAN}", "taken for a title"),
+        (CLEAN + "# old,no,1Mbps,1ms\n", "taken for a comment"),
     ],
 )
 def test_the_same_batch_with_a_warning(read, content, warning):
@@ -107,6 +114,8 @@ def test_another_code_page_can_be_named(read, monkeypatch):
         (CLEAN.replace("010", '"010'), (2, None), "never closes"),
         (CLEAN.encode().replace(b"no,1", b"n\xe9,1"), (3, None), "0xe9 is not UTF-8"),
         (f'{HEADER}"a\nb",n,1Mbps,1ms\n\nc,n,1Mbps,', (5, "deadline"), "missing"),
+        (f"a,n,1Mbps,1ms\n{CLEAN}", (1, None), "above the header"),
+        (f"{CLEAN}node,id,rate,deadline\nn,a,1Mbps,1ms", (4, None), "second header"),
         (HEADER, (1, None), "no rows"),
         (BARE, (1, None), "no header"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", (None, None), "old or password-protected"),
@@ -121,10 +130,9 @@ def test_refusals(read, content, place, cause):
 
 def workbook(change):
     book = openpyxl.Workbook()
-    book.active.append(["Prepared for the board"])
     sheet = book.create_sheet("SLAs")
     for row in (
-        ["Customers"],
+        [],
         [],
         *csv.reader(f"ID,Node,Rate (Mbps),Deadline [ms]\n{BARE}".splitlines()),
     ):
@@ -157,7 +165,69 @@ def test_cells_whose_value_is_lost_are_refused(read):
         assert cause in problem.message
 
 
-def test_a_second_sheet_of_slas_is_named(read):
-    with pytest.warns(InputWarning, match="not 'SLAs Copy'"):
-        content = workbook(lambda sheet: sheet.parent.copy_worksheet(sheet))
-        assert read(content, "s.xlsx") == EXPECTED
+@pytest.mark.parametrize(
+    ("value", "code"),
+    [
+        (1250, '0.0,"ms"'),
+        (1250, "#,##0.00,"),
+        (1250, "#,.00\\ \\m\\s"),
+        (1_250_000, '0,," ms"_)'),
+        (1250, '[>=1000000]0.0,," s";[>=1000]0.0," ms";0" us"'),
+        (1250, '[<1000]0" us";0.00," ms"'),
+        (1250, '[Blue]General" µs";[Red]-0" s";"none"'),
+        (0.00125, "0.000 [$s-409]"),
+        (1.25, '"max "0.0" ms"'),
+        (1.25, '_("$"* #,##0.00_)'),
+        (1.25, "0.00E+00"),
+    ],
+)
+def test_a_format_that_scales_a_number_is_followed(read, value, code):
+    def show(sheet):
+        sheet["D5"], sheet["D5"].number_format = value, code
+
+    assert read(workbook(show), "s.xlsx") == EXPECTED
+
+
+def test_words_in_a_format(read):
+    def show(sheet):
+        sheet["A4"], sheet["A4"].number_format = 7, '"cam-"000'
+        sheet["C3"], sheet["C4"], sheet["C4"].number_format = "rate (bps)", 2.5e6, '0.0,,"M"'
+        sheet["E3"], sheet["E4"], sheet["E4"].number_format = "utility", 3, '0" EUR"'
+        sheet["E5"], sheet["E5"].number_format = 0.5, "0%"
+
+    first, second = read(workbook(show), "s.xlsx")
+    assert (first.id, first.rate_bps, first.utility, second.utility) == ("cam-007", 2.5e6, 3, 0.5)
+
+
+@pytest.mark.parametrize("code", ["0%", '0" MHz"', '0"k"', '0," units"'])
+def test_a_rate_that_shows_as_something_else_is_refused(read, code):
+    def show(sheet):
+        sheet["C5"].number_format = code
+
+    assert places(problems(read, workbook(show), "s.xlsx")) == [(5, "rate")]
+
+
+def test_a_conditional_format_that_scales_is_refused(read):
+    def show(sheet):
+        style = DifferentialStyle(numFmt=NumberFormat(200, '0,"ms"'))
+        sheet.conditional_formatting.add("D4:D5", Rule("expression", dxf=style, formula=["D4>1"]))
+
+    assert "conditional formatting" in problems(read, workbook(show), "s.xlsx")[0].message
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows(read):
+    def merge(sheet):
+        sheet["E3"], sheet["E4"] = "burst", "1500B"
+        sheet.merge_cells("E4:E5")
+
+    assert [sla.burst_bits for sla in read(workbook(merge), "s.xlsx")] == [12_000] * 2
+
+
+def test_other_sheets_are_named(read):
+    def add(sheet):
+        sheet.parent.copy_worksheet(sheet)
+        sheet.parent.active.append(["Prepared for the board"])
+        sheet.parent.create_sheet("Old").sheet_state = "hidden"
+
+    with pytest.warns(InputWarning, match="not 'Sheet', 'SLAs Copy', the hidden 'Old'"):
+        assert read(workbook(add), "s.xlsx") == EXPECTED

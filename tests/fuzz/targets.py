@@ -122,6 +122,17 @@ SEEDS = {
         '{"sites": [], "nodes": [{"name": "a", "site_name": "s", "pop_node": true}, {"name": "b",'
         ' "site_name": "s", "node_type": 1}],'
         ' "links": [{"a_node_name": "a", "z_node_name": "c", "link_type": 1}]}',
+        "Tx Site Name,Rx Site Name,Status,Up (Mbps),Loss (%),tq\na,b,PROPOSED,5,1,200\n"
+        "b,a,EXISTING,4,0,9\nTotal,,,9\n",
+        '{"a": {"downloadBandwidthMbps": 9, "uploadBandwidthMbps": 1.5, "children": {"b": '
+        '{"virtual": true, "children": {"c": {"type": "ap", "uploadBandwidthMbps": 1}}}}}}',
+        '{"nodes": [{"node_id": "1", "hostname": "a", "is_gateway": true, "is_online": true}],'
+        ' "links": [{"source": "1", "target": "2", "source_tq": 0.5, "type": "vpn"}]}',
+        '[{"id": "s", "identification": {"name": "a", "type": "site", "parent": {"id": "t"}}},'
+        ' {"state": "active", "canDelete": false,'
+        ' "from": {"site": {"identification": {"id": "s"}}},'
+        ' "to": {"device": {"identification": {"name": "d", "role": "gateway"},'
+        ' "overview": {"wirelessMode": "sta", "uplinkCapacity": 5}}}}]',
         '<?xml version="1.0" encoding="latin-1"?><graphml>'
         '<key id="k" for="edge" attr.name="distance">'
         '<default>1</default></key><graph><node id="a"><data key="type">donor</data></node>'

@@ -1,5 +1,6 @@
 """Files just past each stated limit, and a way to run `slotwheel` on them with little memory."""
 
+import gzip
 import io
 import os
 import resource
@@ -82,6 +83,53 @@ def csv_slas(count):
     return "id,node,rate,deadline\n" + "".join(f"{n},a,1Mbps,1ms\n" for n in range(count))
 
 
+def bomb():
+    """Four GiB of spaces in four MiB."""
+    return gzip.compress(b" " * 2**24) * 256
+
+
+def packed(text):
+    return gzip.compress(text.encode(), 1)
+
+
+def repeated(template, count):
+    return ",".join(template.replace("#", str(n)) for n in range(count))
+
+
+def libreqos(count):
+    rates = '"downloadBandwidthMbps": 9, "uploadBandwidthMbps": 9'
+    children = repeated(f'"#": {{{rates}}}', count)
+    return f'{{"core": {{{rates}, "children": {{{children}}}}}}}'
+
+
+def manual_network(count):
+    rows = "".join(f"n{n},9,9,core\n" for n in range(count))
+    return f"Site Name,Download Mbps,Upload Mbps,Parent Site Name\n{rows}"
+
+
+def uisp_links(count):
+    ends = (f'"{end}":{{"site":{{"identification":{{"id":"{end}#"}}}}}}' for end in ("from", "to"))
+    return "[" + repeated("{" + ",".join(ends) + "}", count) + "]"
+
+
+def meshviewer(count):
+    nodes = repeated('{"node_id": "#", "hostname": "n#", "is_online": true}', count)
+    return f'{{"nodes": [{nodes}], "links": []}}'
+
+
+def zip_of(count):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for number in range(count):
+            archive.writestr(f"{number}.kml", "")
+    return content.getvalue()
+
+
+def merged_cells():
+    ranges = '<mergeCell ref="A1:A1000000"/>' * 11
+    return sheet(f"</sheetData><mergeCells>{ranges}</mergeCells><sheetData>")
+
+
 # name: (the file's role and suffix, its content, words that the refusal must have)
 CASES = {
     "file size": ("slas.csv", lambda: sparse(2**32), "size limit of 64 MiB"),
@@ -122,6 +170,34 @@ CASES = {
     "XML tags": ("mesh.graphml", lambda: "<graphml>" + "<a/>" * 2 * 10**6, "2,000,000 XML tags"),
     "XML defaults": ("mesh.graphml", defaults, "defaults expand past the limit"),
     "links": ("mesh.json", lambda: f"[{'[1,2],' * 1_000_000}[1,2]]", "1,000,000 links"),
+    "nodes in links": ("mesh.json", lambda: f"[{repeated('[#,-1]', 999_000)}]", "200,000 nodes"),
+    "keys": ("mesh.json", lambda: "[" + repeated('{"k#":1}', 900_000) + "]", "10,000 different"),
+    "xlsx merged cells": ("slas.xlsx", merged_cells, "merged cells span more"),
+    "zip parts": ("mesh.kmz", lambda: zip_of(10_001), "limit of 10,000 parts"),
+    "gzip bomb, network": ("network.gz", bomb, "size limit of 64 MiB"),
+    "gzip bomb, batch": ("slas.gz", bomb, "size limit of 64 MiB"),
+    "gzip bomb, plan": ("plan.gz", bomb, "size limit of 256 MiB"),
+    "gzip bomb, mesh": ("mesh.gz", bomb, "size limit of 64 MiB"),
+    "gzip bomb, backup": ("backup.gz", bomb, "size limit of 256 MiB"),
+    "gzip bomb, piped": ("piped.gz", bomb, "size limit of 64 MiB"),
+    "gzip bomb, gaps": ("gaps.gz", bomb, "size limit of 64 MiB"),
+    "gzip parts": ("mesh.gz", lambda: gzip.compress(b"") * 10**6, "limit of 10,000 parts"),
+    "endless pipe": ("piped", lambda: sparse(2**32), "size limit of 64 MiB"),
+    "LibreQoS nodes": ("mesh.gz", lambda: packed(libreqos(900_000)), "200,000 nodes"),
+    "LibreQoS nesting": ("mesh.json", lambda: '{"uploadBandwidthMbps":' * 10**6, "128 levels"),
+    "LibreQoS rows": ("mesh.gz", lambda: packed(manual_network(999_000)), "200,000 nodes"),
+    "UISP sites": (
+        "mesh.gz",
+        lambda: packed("[" + repeated('{"identification":{"name":"#"}}', 200_001) + "]"),
+        "200,000 nodes",
+    ),
+    "UISP data links": ("mesh.gz", lambda: packed(uisp_links(280_000)), "200,000 nodes"),
+    "meshviewer nodes": ("mesh.gz", lambda: packed(meshviewer(900_000)), "200,000 nodes"),
+    "planner rows": (
+        "mesh.gz",
+        lambda: packed("Tx Site Name,Rx Site Name,Status\n" + "a,b,PROPOSED\n" * 1_000_001),
+        "1,000,000 rows",
+    ),
 }
 
 
@@ -141,6 +217,9 @@ def refuse(case, directory):
         "slas": ["plan", network, path],
         "plan": ["verify", network, slas, path],
         "mesh": ["import", path, "-o", directory / "out.yaml"],
+        "backup": ["restore", path, "--state", directory / "state"],
+        "piped": ["plan", network, "-"],
+        "gaps": ["pinwheel"],
     }[path.stem]
     program = (
         f"import resource; resource.setrlimit({resource.RLIMIT_AS}, ({MEMORY_CAP_BYTES},) * 2);"
@@ -149,7 +228,8 @@ def refuse(case, directory):
     # OpenBLAS, which openpyxl loads through numpy, reserves address space for each core.
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-c", program, *arguments]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
+    options = {"stderr": subprocess.PIPE, "text": True, "env": environment}
+    with path.open("rb") as file, subprocess.Popen(command, stdin=file, **options) as process:
         errors = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)

@@ -1,24 +1,64 @@
 """Match the headings of a table to the fields that are wanted from it."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from enum import IntEnum
+from functools import cached_property
+from typing import Literal, NamedTuple, Protocol
 
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, units
 from slotwheel.model.numbers import tidy
-from slotwheel.model.wording import quoted
 
 _BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)
 _LONGEST_HEADING = 100
-_WORDS_IN_THEIR_OWN_RIGHT = ("county", "states")
+_WORDS_IN_THEIR_OWN_RIGHT = ("county", "states", "stats")
+
+
+# A `measure` is a number that may carry a unit, but on which no promise rests.
+Role = Literal["name", "quantity", "number", "measure", "text"]
+
+
+class Column(NamedTuple):
+    """`unit` is added to cells that have none. The `name` columns say what a row is about."""
+
+    position: int
+    field: str
+    unit: str | None
+    role: Role
+
+
+class Likeness(IntEnum):
+    """How much a row looks like the header."""
+
+    NONE = 0
+    PARTIAL = 1  # It names some fields, but not all that a table needs.
+    DOUBTFUL = 2  # It names those, but holds values too, as `From,1 May,To,31 May` does.
+    COMPLETE = 3
+
+
+class Layout(Protocol):
+    """What one kind of table calls its columns."""
+
+    @property
+    def advice(self) -> str:
+        """What a header should say."""
+
+    def columns(self, headings: Sequence[str]) -> list[Column]:
+        """Those that mean something here."""
+
+    def likeness(self, cells: Sequence[str], rows: Sequence[Sequence[str]]) -> Likeness:
+        """`rows` are the top rows of the table, `cells` among them."""
+
+    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+        """As `columns`, but it refuses a faulty header and names the columns that are not used."""
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The fields of one kind of table, each with its kind of quantity if it carries a unit.
+    """A layout with fixed fields, each with its kind of quantity if it carries a unit.
 
     `numbers` are the fields that hold plain numbers. `synonyms` maps other headings to fields.
     A heading that nearly spells one of the `guarded` fields is refused rather than left out.
@@ -30,19 +70,62 @@ class Columns:
     guarded: Collection[str] = ()
     synonyms: Mapping[str, str] = field(default_factory=dict)
 
+    @property
+    def advice(self) -> str:
+        return f"it names the columns, out of: {', '.join(self.kinds)}"
+
+    @cached_property
+    def _fields(self) -> dict[str, str]:
+        return {**{squeeze(key): key for key in self.kinds}, **self.synonyms}
+
     def field_named(self, heading: str) -> str | None:
-        squeezed = squeeze(heading)
-        return squeezed if squeezed in self.kinds else self.synonyms.get(squeezed)
+        return self._fields.get(squeeze(heading))
 
+    def columns(self, headings: Sequence[str]) -> list[Column]:
+        found = (split_heading(heading, self) for heading in headings)
+        return [
+            Column(position, key, unit, self._role(key))
+            for position, (key, unit) in enumerate(found)
+            if key
+        ]
 
-class Column(NamedTuple):
-    position: int
-    field: str
-    unit: str | None
+    def _role(self, key: str) -> Role:
+        if key in self.required:
+            return "name"
+        return "quantity" if self.kinds[key] else "number" if key in self.numbers else "text"
+
+    def likeness(self, cells: Sequence[str], rows: Sequence[Sequence[str]]) -> Likeness:
+        named = {column.field for column in self.columns(cells)}
+        if named > set(self.required):
+            return Likeness.COMPLETE
+        return Likeness.PARTIAL if len(named) >= 2 else Likeness.NONE
+
+    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+        columns = self.columns(headings)
+        check_repeats(source, line, [(column.position, column.field) for column in columns])
+        extra = other_headings(headings, columns)
+        absent = [key for key in self.kinds if all(key != each.field for each in columns)]
+        guessed = check_spelling(source, line, extra, [k for k in absent if k in self.guarded])
+        for key in absent:
+            if key in self.required and key not in guessed:
+                source.complain_at(line, key, "this column is missing")
+        columns = [
+            each._replace(
+                unit=checked_unit(source, line, each.field, each.unit, self.kinds[each.field])
+            )
+            for each in columns
+        ]
+        source.finish()
+        source.warn_unused("columns", extra, line)
+        return columns
 
 
 def squeeze(heading: str) -> str:
     return "".join(filter(str.isalnum, heading.casefold()))
+
+
+def looks_like_a_value(cell: str) -> bool:
+    return cell[:1].isdigit()
 
 
 def with_unit(cell: str, unit: str | None) -> str:
@@ -50,53 +133,30 @@ def with_unit(cell: str, unit: str | None) -> str:
     return f"{cell} {unit}" if unit and (cell[-1].isdigit() or cell[-1] == ".") else cell
 
 
-def count_known(cells: Sequence[str], columns: Columns) -> int:
-    return len({split_heading(cell, columns)[0] for cell in cells} - {None})
+def other_headings(headings: Sequence[str], columns: Iterable[Column]) -> list[str]:
+    used = {column.position for column in columns}
+    return [each for position, each in enumerate(headings) if each and position not in used]
 
 
-def match_header(source: Source, line: int, cells: Sequence[str], wanted: Columns) -> list[Column]:
-    """Refuse a header that repeats, misspells or lacks a field. Warn of columns left out."""
-    found: dict[str, Column] = {}
-    extra = []
-    for index, cell in enumerate(cells):
-        key, unit = split_heading(cell, wanted)
-        if key is None:
-            extra += [cell] if cell else []
-        elif key in found:
-            first = found[key].position + 1
-            source.complain_at(line, key, f"this column is repeated: {first} and {index + 1}")
-        else:
-            found[key] = Column(index, key, _checked_unit(source, line, key, unit, wanted))
-    absent = [key for key in wanted.kinds if key not in found]
-    for cell in extra:
-        if close := _misspelt(cell, [key for key in absent if key in wanted.guarded]):
+def check_repeats(source: Source, line: int, fields: Iterable[tuple[int, str]]) -> None:
+    firsts: dict[str, int] = {}
+    for position, key in fields:
+        if (first := firsts.setdefault(key, position)) != position:
+            message = f"this column is repeated: {first + 1} and {position + 1}"
+            source.complain_at(line, key, message)
+
+
+def check_spelling(
+    source: Source, line: int | None, unused: Iterable[str], absent: Collection[str]
+) -> list[str]:
+    """Refuse each heading that nearly spells an absent field, and return those fields."""
+    guessed: list[str] = []
+    for heading in unused:
+        if close := misspelt(heading, [key for key in absent if key not in guessed]):
             advice = f"did you mean {close!r}? If not, rename it"
-            source.complain_at(line, cell, f"unknown column; {advice}")
-            absent.remove(close)
-    for key in absent:
-        if key in wanted.required:
-            source.complain_at(line, key, "this column is missing")
-    source.finish()
-    if extra:
-        source.warn(f"these columns are not used: {', '.join(map(quoted, extra))}", line)
-    return list(found.values())
-
-
-def with_units_row(
-    headings: Sequence[str], cells: Sequence[str], wanted: Columns
-) -> list[str] | None:
-    """The headings with their units, if `cells` is a row that holds nothing but those."""
-    merged, any_unit = list(headings), False
-    for index, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
-        key, stated = split_heading(heading, wanted)
-        unit = cell.strip("()[] ")
-        if key is None or unit in ("", "-"):
-            continue
-        kind = wanted.kinds[key]
-        if kind is None or stated not in (None, unit) or not units.is_unit(unit.lower(), kind):
-            return None
-        merged[index], any_unit = f"{key} ({unit})", True
-    return merged if any_unit else None
+            source.complain_at(line, heading, f"unknown column; {advice}")
+            guessed.append(close)
+    return guessed
 
 
 def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | None]:
@@ -115,7 +175,7 @@ def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | Non
     return None, None
 
 
-def _misspelt(heading: str, absent: Collection[str]) -> str | None:
+def misspelt(heading: str, absent: Collection[str]) -> str | None:
     """A field such as `burst`, dropped for a slip, would silently weaken a promise."""
     bare = re.split(r"[(\[]", heading[:_LONGEST_HEADING])[0]
     whole, first = squeeze(bare), squeeze(re.split(r"[\s_]", bare)[0])
@@ -123,12 +183,12 @@ def _misspelt(heading: str, absent: Collection[str]) -> str | None:
         return None
     for key in absent:
         slips = 1 if len(key) < 7 else 2
-        if _is_within(whole, key, slips) or (first != key and _is_within(first, key, slips)):
+        if is_within(whole, squeeze(key), slips) or (first != key and is_within(first, key, slips)):
             return key
     return None
 
 
-def _is_within(word: str, key: str, slips: int) -> bool:
+def is_within(word: str, key: str, slips: int) -> bool:
     """Whether that many added, dropped, changed or swapped letters turn `word` into `key`."""
     while word and key and word[0] == key[0]:
         word, key = word[1:], key[1:]
@@ -137,13 +197,12 @@ def _is_within(word: str, key: str, slips: int) -> bool:
     rests = [(word[1:], key), (word, key[1:]), (word[1:], key[1:])]
     if word[:2] == key[1::-1]:
         rests.append((word[2:], key[2:]))
-    return any(_is_within(*rest, slips - 1) for rest in rests)
+    return any(is_within(*rest, slips - 1) for rest in rests)
 
 
-def _checked_unit(
-    source: Source, line: int, key: str, unit: str | None, columns: Columns
+def checked_unit(
+    source: Source, line: int, key: str, unit: str | None, kind: units.Kind | None
 ) -> str | None:
-    kind = columns.kinds[key]
     if not unit or kind is None:
         return None
     if unit.upper().endswith("BPS") and unit.isupper():

@@ -18,9 +18,10 @@ def parse_json(
     text: str,
     most_values: int = limits.MAX_VALUES,
     decimal: Callable[[str], str] = str,
+    deepest: int = limits.MAX_NESTING,
 ) -> object:
     """`decimal` turns each number that has a point or an exponent into text."""
-    _check_shape(source, text, most_values)
+    _check_shape(source, text, most_values, deepest)
     records: list[Record] = []
     repeats: list[tuple[Record, str]] = []
 
@@ -43,14 +44,14 @@ def parse_json(
     except json.JSONDecodeError as error:
         source.fail(f"not valid JSON: {_explain(error)} (column {error.colno})", error.lineno)
     except RecursionError:
-        source.fail(f"nesting is deeper than the limit of {limits.MAX_NESTING} levels")
+        source.fail(f"nesting is deeper than the limit of {deepest} levels")
     source.find_lines = lambda: _number_lines(text, records)
     for record, key in repeats:
         source.complain(record, key, "this key is repeated; keep one")
     return tree
 
 
-def _check_shape(source: Source, text: str, most_values: int) -> None:
+def _check_shape(source: Source, text: str, most_values: int, deepest: int) -> None:
     """Measure the document from its punctuation, before any of it is built in memory."""
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = unescaped.translate(_AS_BRACKETS, _NOT_STRUCTURE).replace(b'""', b"")
@@ -61,14 +62,14 @@ def _check_shape(source: Source, text: str, most_values: int) -> None:
     if marks.count(b",") > most_values:
         source.fail(too_many)
     brackets = marks.replace(b",", b"")
-    too_deep = b"[" * (limits.MAX_NESTING + 1) in brackets
+    too_deep = b"[" * (deepest + 1) in brackets
     most_collections = limits.MAX_COLLECTIONS * most_values // limits.MAX_VALUES
     if not too_deep and brackets.count(b"[") > most_collections:
         source.fail(f"the file holds more than the limit of {most_collections:,} lists and objects")
-    for _ in range(limits.MAX_NESTING):
+    for _ in range(deepest):
         brackets = brackets.replace(b"[]", b"")
     if too_deep or b"[]" in brackets:
-        source.fail(f"nesting is deeper than the limit of {limits.MAX_NESTING} levels")
+        source.fail(f"nesting is deeper than the limit of {deepest} levels")
 
 
 def _explain(error: json.JSONDecodeError) -> str:

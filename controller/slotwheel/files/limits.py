@@ -22,12 +22,13 @@ MIB = 2**20
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_PLAN_BYTES = 256 * MIB
-MAX_COPIED_BACKUP_BYTES = 1024 * MIB  # one that is piped or packed
+MAX_COPIED_BACKUP_BYTES = 256 * MIB  # one that is piped or packed
 # YAML and XML are several times slower to parse than JSON and CSV.
 MAX_MARKUP_BYTES = 32 * MIB
 MAX_UNPACKED_BYTES = 64 * MIB
 
 MAX_NESTING = 32
+MAX_TREE_NESTING = 128  # LibreQoS takes two levels of JSON for each of its tree
 # A few bytes make a list or a mapping, which takes a hundred in memory.
 MAX_COLLECTIONS = 2_000_000
 MAX_VALUES = 10_000_000
@@ -37,6 +38,7 @@ MAX_YAML_ENTRIES = 3_000_000
 MAX_ROWS = 1_000_000  # below the header, and not counting empty ones
 MAX_SHEET_ROWS = 2**20
 MAX_COLUMNS = 1_000
+MAX_KEYS = 10_000  # different ones, among the nodes or the links to import
 
 MAX_XML_TAGS = 2_000_000
 MAX_ARCHIVE_PARTS = 10_000

@@ -94,7 +94,7 @@ def _load(source: Source, nodes: Iterable[str]) -> Record:
     text = None if source.is_workbook else source.text(names=nodes)
     tree: object
     if text is None or _is_table(source, text):
-        tree = read_table(source, text, _COLUMNS)
+        tree = read_table(source, text, _COLUMNS).records
     else:
         tree = parse_document(source, text, SLAS)
     if isinstance(tree, list):

@@ -39,6 +39,17 @@ class Unreadable(str):
     """Stands in for a cell whose value is lost, and says why."""
 
 
+class Formatted(str):
+    """A cell as shown, such as `AP-007` or `50%`, with the plain number that it stands for."""
+
+    number: str
+
+    def __new__(cls, shown: str, number: str) -> "Formatted":
+        cell = super().__new__(cls, shown)
+        cell.number = number
+        return cell
+
+
 class Source:
     """Collects a file's problems, so that the operator sees them all at once."""
 

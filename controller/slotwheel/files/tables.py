@@ -1,67 +1,99 @@
-"""CSV files and workbooks as records, however a spreadsheet or a person saved them."""
+"""CSV files and workbooks as records, however a spreadsheet or a person saved them.
+
+This finds the table: its separator or sheet, and its header. `table_rows` reads what is below.
+"""
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
+from typing import NamedTuple
 
 from slotwheel.files import limits
-from slotwheel.files.headers import (
-    Column,
-    Columns,
-    count_known,
-    match_header,
-    squeeze,
-    with_unit,
-    with_units_row,
-)
-from slotwheel.files.source import BLANKS, Record, Row, Source, Unreadable
-from slotwheel.model.wording import quoted
+from slotwheel.files.headers import Column, Layout, Likeness, looks_like_a_value
+from slotwheel.files.source import BLANKS, Record, Row, Source
+from slotwheel.files.table_rows import read_rows, with_units_row
+from slotwheel.model.wording import listed, quoted
 
 _DELIMITERS = ",;\t|"
 _FILLER = _DELIMITERS + BLANKS
-_TOTALS = ("total", "totals", "grandtotal", "sum")
 _HEADER_WITHIN_ROWS = 50
 _HEADER_WITHIN_CHARACTERS = 65_536
-_DECIMAL_COMMA = re.compile(r"[0-9]*,[0-9]+(?![0-9.,])")
-_POINT_AND_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9.,])")
 
 
-def read_table(source: Source, text: str | None, wanted: Columns) -> list[Record]:
-    """One record a row, without its empty cells. `text` is None for a workbook."""
+class Table(NamedTuple):
+    """One record a row, without its empty cells."""
+
+    headings: list[str]
+    records: list[Record]
+
+
+class _Split(NamedTuple):
+    likeness: Likeness
+    above: list[Row]
+    header: Row
+    below: Iterator[Row]
+
+
+def read_table(
+    source: Source, text: str | None, layout: Layout, most_names: limits.ListLimit | None = None
+) -> Table:
+    """`text` is None for a workbook. `most_names` limits the different names in one column."""
     delimiter = None
     if text is None:
-        from slotwheel.files.workbooks import read_sheets  # openpyxl is slow to load.
-
-        header, rest = _best_sheet(source, read_sheets(source), wanted)
+        split = _best_sheet(source, layout)
     else:
-        delimiter = _best_delimiter(text, wanted)
-        header, rest = _find_header(_csv_rows(source, text, delimiter), wanted)
-    records = _records(source, header, rest, wanted)
-    present = set().union(*records)
-    numeric = [key for key in wanted.kinds if wanted.kinds[key] or key in wanted.numbers]
-    _check_decimal_marks(source, records, [key for key in numeric if key in present], delimiter)
-    return records
+        delimiter = _best_delimiter(text, layout)[1]
+        split = _find_header(csv_rows(source, text, delimiter), layout)
+    if split is None:
+        source.fail(f"found no header row; {layout.advice}", 1)
+    line, headings = split.header
+    if len(headings) > limits.MAX_COLUMNS:
+        source.fail(f"there are more than the limit of {limits.MAX_COLUMNS:,} columns", line)
+    first = list(islice(split.below, 2))
+    full_headings = with_units_row(headings, first[0][1], layout) if first else None
+    if full_headings:
+        del first[0]
+    columns = layout.match(source, line, full_headings or headings)
+    rows: Iterable[Row] = chain(first, split.below)
+    if most_names:
+        rows = _counting_names(source, rows, columns, most_names)
+    records = read_rows(source, headings, rows, columns, delimiter)
+    if not records:
+        source.finish()
+        source.fail("the table is empty: it has a header but no rows", line)
+    _check_titles(source, split.above, columns, records)
+    return Table(full_headings or headings, records)
 
 
-def has_header(text: str, wanted: Columns) -> bool:
-    return _best_score(text, _best_delimiter(text, wanted), wanted) >= 2
+def _counting_names(
+    source: Source, rows: Iterable[Row], columns: Sequence[Column], limit: limits.ListLimit
+) -> Iterator[Row]:
+    seen = {column.position: set[str]() for column in columns if column.role == "name"}
+    for row in rows:
+        for position, names in seen.items():
+            names.update(row[1][position : position + 1])
+            if len(names) > limit.most + _HEADER_WITHIN_ROWS:  # Some rows may be totals.
+                source.fail(limit.refusal, row[0])
+        yield row
 
 
-def _best_delimiter(text: str, wanted: Columns) -> str:
-    return max(_DELIMITERS, key=lambda delimiter: _best_score(text, delimiter, wanted))
+def has_header(text: str, layout: Layout) -> bool:
+    return _best_delimiter(text, layout)[0][0] > Likeness.NONE
 
 
-def _best_score(text: str, delimiter: str, wanted: Columns) -> int:
-    reader = csv.reader(io.StringIO(text[:_HEADER_WITHIN_CHARACTERS]), delimiter=delimiter)
-    rows = islice(filter(any, reader), _HEADER_WITHIN_ROWS)
-    return max(
-        (count_known([cell.strip(BLANKS) for cell in row], wanted) for row in rows), default=0
-    )
+def _best_delimiter(text: str, layout: Layout) -> tuple[tuple[int, int], str]:
+    def score(delimiter: str) -> tuple[int, int]:
+        head = io.StringIO(text[:_HEADER_WITHIN_CHARACTERS])
+        reader = csv.reader(head, delimiter=delimiter, skipinitialspace=True)
+        rows = ((0, [cell.strip(BLANKS) for cell in cells]) for cells in reader)
+        split = _find_header(rows, layout)
+        return (split.likeness, len(layout.columns(split.header[1]))) if split else (0, 0)
+
+    return max(((score(each), each) for each in _DELIMITERS), key=lambda pair: pair[0])
 
 
-def _csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
+def csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
     if text.count(delimiter) + text.count("\n") > limits.MAX_VALUES:
         source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
     lines = text.split("\n")
@@ -83,124 +115,49 @@ def _csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
         source.fail(f"not valid CSV, perhaps for an unclosed quote: {error}", line)
 
 
-def _find_header(rows: Iterable[Row], wanted: Columns) -> tuple[Row | None, Iterator[Row]]:
-    """The header is the first of the top rows to name the most fields; above it is a title."""
+def _find_header(rows: Iterable[Row], layout: Layout) -> _Split | None:
+    """The header is the first of the top rows to look most like one."""
     filled = (row for row in rows if any(row[1]))
     top = list(islice(filled, _HEADER_WITHIN_ROWS))
-    scores = [count_known(cells[: limits.MAX_COLUMNS], wanted) for _, cells in top]
-    if max(scores, default=0) < 2:
-        return None, filled
-    # A later, wider header must not turn the rows above it into a title.
-    index = next(i for i, score in enumerate(scores) if score >= min(max(scores), 3))
-    return top[index], chain(top[index + 1 :], filled)
+    sample = [cells[: limits.MAX_COLUMNS] for _, cells in top]
+    best, index = Likeness.NONE, 0
+    for place, cells in enumerate(sample):
+        if best < Likeness.COMPLETE and (likeness := layout.likeness(cells, sample)) > best:
+            best, index = likeness, place
+    return _Split(best, top[:index], top[index], chain(top[index + 1 :], filled)) if best else None
 
 
-def _best_sheet(
-    source: Source, sheets: Iterable[tuple[str, Sequence[Row]]], wanted: Columns
-) -> tuple[Row | None, Iterator[Row]]:
-    found = []
-    for title, rows in sheets:
-        header, rest = _find_header(rows, wanted)
-        if header is not None:
-            # A sheet has no separators to go wrong, so a cell past the header is just a note.
-            header[1].extend([""] * (max(len(cells) for _, cells in rows) - len(header[1])))
-            found.append((title, header, rest))
-    if len(found) > 1:
-        others = ", ".join(quoted(title) for title, _, _ in found[1:])
-        source.warn(f"only the sheet {quoted(found[0][0])} is read, not {others}")
-    return found[0][1:] if found else (None, iter(()))
+def _best_sheet(source: Source, layout: Layout) -> _Split | None:
+    from slotwheel.files.workbooks import read_sheets  # openpyxl is slow to load.
+
+    sheets, hidden = read_sheets(source)
+    found = [(split, *sheet) for sheet in sheets if (split := _find_header(sheet[1], layout))]
+    if not found:
+        return None
+    split, title, rows = max(found, key=lambda each: each[0].likeness)
+    # A sheet has no separators to go wrong, so a cell past the header is just a note.
+    split.header[1].extend([""] * (max(len(cells) for _, cells in rows) - len(split.header[1])))
+    others = [quoted(other) for other, filled in sheets if filled and other != title]
+    if others := others + [f"the hidden {quoted(other)}" for other in hidden]:
+        source.warn(f"only the sheet {quoted(title)} is read, not {listed(others, 20)}")
+    return split
 
 
-def _records(
-    source: Source, header: Row | None, rows: Iterable[Row], wanted: Columns
-) -> list[Record]:
-    if header is None:
-        names = ", ".join(wanted.kinds)
-        source.fail(f"found no header row; it names the columns, out of: {names}", 1)
-    header_line, headings = header
-    if len(headings) > limits.MAX_COLUMNS:
-        source.fail(f"there are more than the limit of {limits.MAX_COLUMNS:,} columns", header_line)
-    rows = iter(rows)
-    first = list(islice(rows, 1))
-    with_units = with_units_row(headings, first[0][1], wanted) if first else None
-    columns = match_header(source, header_line, with_units or headings, wanted)
-    body = _body(source, headings, rows if with_units else chain(first, rows), columns)
-    records = [_record(source, line, cells, columns) for line, cells in body]
-    if records and _is_total(records[-1], wanted):
-        source.warn("this row of totals is not used", records.pop().line)
-    if not records:
-        source.finish()
-        source.fail("the table is empty: it has a header but no rows", header_line)
-    return records
-
-
-def _body(
-    source: Source, headings: list[str], rows: Iterable[Row], columns: Sequence[Column]
-) -> Iterator[Row]:
-    """The rows that hold data, each at least as wide as the header."""
-    width = len(headings)
-    unheaded = [index for index, heading in enumerate(headings) if not heading]
-    too_wide = (
-        "this row has more cells than the header;"
-        " if a value holds the separator, as 2,5 does, put it in quotes"
-    )
-    suspects, some_fit = [], False
-    for line, cells in rows:
-        cells += [""] * (width - len(cells))
-        if cells == headings or (cells[0].startswith("#") and not any(cells[1:])):
-            continue
-        if len(cells) == width:
-            some_fit = True
-        elif any(cells[width:]):
-            source.complain_at(line, None, too_wide)
-            continue
-        elif any(
-            c.unit and cells[c.position].isdigit() and cells[c.position + 1].isdigit()
-            for c in columns
-        ):
-            suspects.append(line)
-        if unheaded and (used := [index for index in unheaded if cells[index]]):
-            source.warn(f"column {used[0] + 1} has no heading, so it is not used", line)
-            unheaded = []
-        yield line, cells
-    # A split number pushes an empty last cell out. So does a trailing separator, but in every row.
-    for line in suspects if some_fit else ():
-        source.complain_at(line, None, too_wide)
-
-
-def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
-    record = Record()
-    record.line = line
-    for position, field, unit in columns:
-        if cell := cells[position]:
-            if type(cell) is Unreadable:
-                source.complain(record, field, cell)
-            else:
-                record[field] = with_unit(cell, unit) if unit else cell
-    return record
-
-
-def _is_total(record: Record, wanted: Columns) -> bool:
-    """It has one name, where a real row has at least two."""
-    names = [value for key, value in record.items() if key in wanted.required]
-    return len(names) == 1 and squeeze(str(names[0])) in _TOTALS
-
-
-def _check_decimal_marks(
-    source: Source, records: list[Record], keys: list[str], delimiter: str | None
+def _check_titles(
+    source: Source, above: list[Row], columns: Sequence[Column], records: Sequence[Record]
 ) -> None:
-    """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
-    values = {str(record.get(key, "")) for record in records for key in keys}
-    if commas := [value for value in values if "," in value and _DECIMAL_COMMA.match(value)]:
-        reason = f"this file also has decimal commas, as in {quoted(min(commas))}"
-    elif delimiter == ";" and all("." not in v or _POINT_AND_THREE.match(v) for v in values):
-        reason = "files with semicolons often mark thousands with a point"
-    else:
+    """Name the rows above the header, and refuse those that are data, as after a careless sort."""
+    titles = [row for row in above if not row[1][0].lower().startswith(("#", "sep="))]
+    if not titles:
         return
-    for record in records:
-        for key in keys:
-            if found := _POINT_AND_THREE.match(str(record.get(key))):
-                number = found[0]
-                decimal = number.rstrip("0").rstrip(".") if number[-1] == "0" else f"{number}0"
-                advice = f"write {number.replace('.', '')} or {decimal.replace('.', ',')}"
-                source.complain(record, key, f"{number!r} is ambiguous, as {reason}; {advice}")
+    names = [column for column in columns if column.role == "name"]
+    known = {record.get(column.field) for record in records for column in names}
+    for line, cells in titles:
+        filled = {c: cell for c in columns if (cell := "".join(cells[c.position :][:1]))}
+        has_value = any(c.role == "quantity" and looks_like_a_value(filled[c]) for c in filled)
+        named = [filled[column] for column in names if column in filled]
+        if len(named) == len(names) and (has_value or not known.isdisjoint(named)):
+            source.complain_at(line, None, "this row looks like data, but is above the header")
+    source.finish()
+    what = listed(quoted(" ".join(filter(None, cells))) for _, cells in titles)
+    source.warn(f"what is above the header is taken for a title: {what}", titles[0][0])

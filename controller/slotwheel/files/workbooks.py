@@ -10,28 +10,34 @@ from itertools import repeat
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import column_index_from_string
 
 from slotwheel.files import limits
+from slotwheel.files.number_formats import changes_meaning, shown_number
 from slotwheel.files.source import BLANKS, Row, Source, Unreadable
 from slotwheel.model import InputError
-from slotwheel.model.units import is_unit
+from slotwheel.model.wording import quoted
 
 _FORMULA_WITHOUT_VALUE = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]*/>)(?!\s*<(?:\w+:)?v>[^<])"
 )
 _BULK_PART = re.compile(r"xl/(?:worksheets/[^/]+|sharedStrings\.xml|calcChain\.xml)", re.IGNORECASE)
 _DOCTYPES = tuple("<!DOCTYPE".encode(encoding) for encoding in ("ascii", "utf-16-le", "utf-16-be"))
-_LITERALS = re.compile(r'"([^"]*)"|\\(.)')
-_DIGITS_EXCEL_KEEPS = 15
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})""")
+_CONDITIONAL_STYLE = re.compile(rb"""cfRule\s[^<>]{0,300}?dxfId=["']([0-9]{1,7})""")
+
+Sheet = tuple[str, list[Row]]
 
 
-def read_sheets(source: Source) -> list[tuple[str, list[Row]]]:
-    """The title and the rows of each visible sheet."""
+def read_sheets(source: Source) -> tuple[list[Sheet], list[str]]:
+    """The title and the rows of each visible sheet, and the titles of the hidden ones."""
     try:
         has_bare_formulas = _check_archive(source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which are not needed
-            return list(_read(source, has_bare_formulas))
+            book = _open(source, data_only=True)
+            hidden = [each.title for each in book.worksheets if each.sheet_state != "visible"]
+            return list(_read(source, book, has_bare_formulas)), hidden
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part makes it raise.
@@ -67,10 +73,12 @@ def _check_archive(source: Source) -> bool:
     return has_bare_formulas
 
 
-def _read(source: Source, has_bare_formulas: bool) -> Iterator[tuple[str, list[Row]]]:
+def _read(source: Source, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]:
     # openpyxl shows a cell's formula or its result, never both, so this may take two views.
-    results = _visible_sheets(source, data_only=True)
-    formulas = _visible_sheets(source, data_only=False) if has_bare_formulas else repeat(None)
+    results = _visible_sheets(book)
+    formulas = (
+        _visible_sheets(_open(source, data_only=False)) if has_bare_formulas else repeat(None)
+    )
     values = 0
     for sheet, twin in zip(results, formulas, strict=False):
         rows = []
@@ -92,14 +100,22 @@ def _read(source: Source, has_bare_formulas: bool) -> Iterator[tuple[str, list[R
                 texts.pop()
             if texts:
                 rows.append((line, texts))
+        # openpyxl's streaming reader gives cells alone, so the rest is taken from the markup.
+        with sheet._get_source() as part:
+            markup = part.read()
+        _check_conditional_formats(source, book, sheet, markup)
+        _spread_merged(source, rows, markup)
         yield sheet.title, rows
 
 
-def _visible_sheets(source: Source, *, data_only: bool) -> list[Any]:
-    book = openpyxl.load_workbook(
+def _open(source: Source, *, data_only: bool) -> Any:
+    return openpyxl.load_workbook(
         io.BytesIO(source.data), read_only=True, data_only=data_only, keep_links=False
     )
-    sheets: list[Any] = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
+def _visible_sheets(book: Any) -> list[Any]:
+    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs state them wrongly, which would drop rows.
     return sheets
@@ -117,7 +133,7 @@ def _text(cell: Any) -> str:
         return _clock_text(value, cell.number_format)
     if isinstance(value, date):
         return Unreadable("the spreadsheet has turned this into a date; format it as text")
-    return _number_text(value, cell.number_format or "")
+    return shown_number(value, cell.number_format or "General")
 
 
 def _clock_text(value: time | timedelta, style: str) -> str:
@@ -129,12 +145,29 @@ def _clock_text(value: time | timedelta, style: str) -> str:
     return f"{hours}:{minutes % 60:02}" + (f":{seconds:02}" if seconds or "s" in style else "")
 
 
-def _number_text(value: float, style: str) -> str:
-    """As typed: without the noise of binary fractions, and with the zeros or unit of its format."""
-    text = str(value) if isinstance(value, int) else f"{value:.{_DIGITS_EXCEL_KEEPS}g}"
-    if style and not style.strip("0") and text.isdigit():
-        return text.zfill(len(style))
-    shown = "".join(quoted or escaped for quoted, escaped in _LITERALS.findall(style)).strip()
-    if any(is_unit(shown, kind) for kind in ("time", "rate", "size")):
-        return f"{text} {shown}"
-    return text
+def _check_conditional_formats(source: Source, book: Any, sheet: Any, markup: bytes) -> None:
+    """Which format such a rule gives a cell depends on a formula, which only a spreadsheet runs."""
+    styles = book._differential_styles.styles
+    for index in {int(index) for index in _CONDITIONAL_STYLE.findall(markup)}:
+        style = styles[index].numFmt if index < len(styles) else None
+        if style is not None and changes_meaning(style.formatCode):
+            source.fail(
+                f"conditional formatting on the sheet {quoted(sheet.title)} may show numbers as"
+                f" {quoted(style.formatCode)}, unlike what the cells hold; save it as CSV"
+            )
+
+
+def _spread_merged(source: Source, rows: list[Row], markup: bytes) -> None:
+    """A cell merged down several rows shows for each of them, but is stored only in the first."""
+    by_line = dict(rows)
+    work = 0
+    for letters, first, last in _MERGED.findall(markup):
+        column = column_index_from_string(letters.decode()) - 1
+        lines = range(int(first), int(last) + 1)
+        work += len(lines) * (column + 1)
+        if work > limits.MAX_VALUES:
+            source.fail(f"merged cells span more than the limit of {limits.MAX_VALUES:,} values")
+        for value in by_line.get(lines.start, [])[column : column + 1]:
+            for cells in filter(None, map(by_line.get, lines)):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = value

@@ -14,6 +14,7 @@ from slotwheel.files.forms import FORMAT
 from slotwheel.files.importing import Choices, Imported, Note, read_mesh, to_network
 from slotwheel.files.network_writer import network_json, network_yaml
 from slotwheel.files.source import Source
+from slotwheel.files.streams import STANDARD_OUTPUT
 from slotwheel.model.network import Duplex
 from slotwheel.model.wording import counted
 
@@ -22,6 +23,7 @@ _LIST_WIDTH = 72
 
 @click.command("import")
 @click.argument("path", metavar="FILE", type=options.FILE)
+@click.argument("second_path", metavar="[FILE]", type=options.FILE, required=False)
 @click.option(
     "--root",
     "roots",
@@ -44,6 +46,11 @@ _LIST_WIDTH = 72
     help="Reach nodes that have no other path over planned, down or obstructed links.",
 )
 @click.option(
+    "--exact-names",
+    is_flag=True,
+    help="Take names that differ only in letter case, spacing or accents for different nodes.",
+)
+@click.option(
     "-o",
     "--output",
     metavar="NETWORK",
@@ -55,6 +62,7 @@ _LIST_WIDTH = 72
 @options.all_option
 def command(
     path: Path,
+    second_path: Path | None,
     roots: Sequence[str],
     capacity: int | None,
     access_capacity: int | None,
@@ -62,24 +70,29 @@ def command(
     packet_size: int | None,
     duplex: Duplex | None,
     any_link: bool,
+    exact_names: bool,
     output: Path,
     as_json: bool,
     show_all: bool,
 ) -> None:
     """Turn a topology export into a network file, and say what was assumed or left out.
 
-    FILE is Terragraph JSON, a NetJSON NetworkGraph, GraphML, or a list of links in CSV, xlsx or
-    JSON. Each node keeps its best path to a gateway, and radios wired together on one site
-    become one node.
+    FILE comes from LibreQoS, UISP, Terragraph or its planner, or meshviewer; or is NetJSON,
+    GraphML, or a list of links in CSV, xlsx or JSON. Each node keeps its best path to a gateway,
+    and radios wired together on one site become one node. UISP's sites and data links may be
+    two files.
 
     \b
     Examples:
       slotwheel import topology.json --capacity 1Gbps --access-capacity 200Mbps -o network.yaml
       slotwheel import links.csv --root hub-1 --root hub-2 -o network.json
+      slotwheel import sites.json data-links.json --capacity 1Gbps -o network.yaml
     """
-    options.check_output(output, path)
+    paths = [path, second_path] if second_path else [path]
+    options.check_output(output, *paths)
     with terminal.progress("Importing"):
-        mesh = read_mesh(Source.open(path))
+        sources = [Source.open(path) for path in paths]
+        mesh = read_mesh(*sources)
         choices = Choices(
             roots=roots,
             capacity_bps=capacity,
@@ -88,20 +101,23 @@ def command(
             packet_size_bits=packet_size or 0,
             duplex=duplex,
             use_any_link=any_link,
+            exact_names=exact_names,
         )
         result = to_network(mesh, choices)
     read = f"{counted(len(mesh.radios), 'node')} and {counted(len(mesh.links), 'link')}"
-    origin = f"{path.name}, read as {mesh.format} with {read}"
+    origin = f"{' and '.join(path.name for path in paths)}, read as {mesh.format} with {read}"
+    warnings = [warning for source in sources for warning in source.warnings]
     is_json = output.suffix.lower() == ".json"
-    write_atomically(output, network_json(result.network) if is_json else _yaml(result, origin))
+    text = network_json(result.network) if is_json else _yaml(result, origin, warnings)
+    write_atomically(output, text)
     if as_json:
-        terminal.print_json(_summary_json(result))
+        terminal.print_json({**_summary_json(result), "warnings": warnings})
     else:
         _print_summary(result, origin, output, show_all)
 
 
-def _yaml(result: Imported, origin: str) -> str:
-    header = [f"Imported from {origin}."]
+def _yaml(result: Imported, origin: str, warnings: Sequence[str]) -> str:
+    header = [f"Imported from {origin}.", *(f"Warning: {warning}" for warning in warnings)]
     for title, notes in (("Assumed", result.assumed), ("Left out", result.left_out)):
         header += [f"{title}: {_titled(note)}" for note in notes]
     remarks = {node: ", ".join(radios) for node, radios in result.radios.items()}
@@ -138,7 +154,8 @@ def _print_summary(result: Imported, origin: str, output: Path, show_all: bool) 
         rows = [(node, ", ".join(radios)) for node, radios in result.radios.items()]
         terminal.print_table(("node", "radios"), rows, show_all=show_all)
     say()
-    say(f"Next: check the capacities, then run `slotwheel plan {output} SLAS`.")
+    saved = "NETWORK" if output is STANDARD_OUTPUT else output
+    say(f"Next: check the capacities, then run `slotwheel plan {saved} SLAS`.")
 
 
 def _titled(note: Note) -> str:

@@ -1,34 +1,18 @@
-"""Lists of links: CSV, plain JSON lists, node-link JSON, and NetJSON, which is one of those."""
+"""Lists of links: plain JSON lists, node-link JSON, and NetJSON, which is one of those."""
 
-import re
 from collections.abc import Sequence
 
 from slotwheel.files.forms import describe, items_under
-from slotwheel.files.importing.attributes import (
-    CHILD_FIELDS,
-    LINK_COLUMNS,
-    checked_id,
-    field_of,
-    known_values,
-    read_link,
-    read_radio,
-)
-from slotwheel.files.importing.mesh import Mesh, Radio
+from slotwheel.files.importing.attributes import Values, name_unused
+from slotwheel.files.importing.keys import FIRST_UNORDERED_RANK, link_meaning
+from slotwheel.files.importing.mesh import Mesh, Radio, Rows
+from slotwheel.files.importing.parents import read_parents
+from slotwheel.files.importing.records import LinkReader, fields_used, keys_of_links, read_radios
+from slotwheel.files.importing.statuses import standing_of
+from slotwheel.files.limits import NODES
 from slotwheel.files.source import Record, Source
-from slotwheel.files.tables import has_header, read_table
 
-_SEPARATOR = re.compile(r"[,;\t]")
-
-
-def read_link_table(source: Source, text: str | None) -> Mesh:
-    mesh = Mesh(source, "an edge list")
-    if text is None or has_header(text, LINK_COLUMNS):
-        _read_links(mesh, read_table(source, text, LINK_COLUMNS))
-    else:
-        mesh.needs_root = True
-        mesh.assumed.add("with no header, a row is two nodes and then a capacity or a cost")
-        _read_links(mesh, _bare_rows(mesh, text))
-    return mesh
+END_ADVICE = "name them 'from' and 'to', 'source' and 'target', or 'child' and 'parent'"
 
 
 def read_link_list(source: Source, top: Record, key: str) -> Mesh:
@@ -36,84 +20,123 @@ def read_link_list(source: Source, top: Record, key: str) -> Mesh:
     is_netjson = top.get("type") == "NetworkGraph"
     mesh = Mesh(source, "NetJSON" if is_netjson else "an edge list")
     mesh.cost_is_etx = "etx" in str(top.get("metric")).lower()
-    nodes = items_under(source, top, "nodes") if "nodes" in top else []
+    if top.get("directed") is False:
+        mesh.rows = Rows.UNORDERED
+    nodes = items_under(source, top, "nodes") if "nodes" in top and key != "nodes" else []
     links = items_under(source, top, key)
     mesh.check_counts(len(nodes), len(links))
-    for index, node in enumerate(nodes):
-        record = node if isinstance(node, Record) else Record(id=node)
-        if radio := read_radio(mesh, record):
-            # D3 lets links name nodes by their place in the list.
-            if isinstance(node, Record) and "id" not in node:
-                radio.aliases = (*radio.aliases, str(index))
-            mesh.add_radio(radio)
+    used = ("nodes", key, "directed", *(("type", "metric") if is_netjson else ()))
+    name_unused(source, "keys", [top], (*used, "metric") if mesh.cost_is_etx else used)
+    radios = read_radios(mesh, [n if isinstance(n, Record) else Record(id=n) for n in nodes])
+    _check_node_count(mesh, links)
     records = []
     for number, link in enumerate(links, 1):
         if isinstance(link, Record):
             records.append(link)
         elif isinstance(link, list) and len(link) in (2, 3):
-            records.append(_positional(link))
+            records.append(positional(mesh, link))
         else:
             message = f"entry {number} must be a link between two nodes, not {describe(link)}"
             source.complain_at(source.line_of(top, key), key, message)
-    _read_links(mesh, records)
+    read_links(mesh, records)
+    have_ids = all(not isinstance(node, Record) or "id" in node for node in nodes)
+    _resolve_places(mesh, radios, have_ids)
     return mesh
 
 
-def _read_links(mesh: Mesh, records: Sequence[Record]) -> None:
-    mesh.check_counts(0, len(records))
-    fields = {field_of(key, True)[0] for key in set().union(*records)}
-    child = next((field for field in CHILD_FIELDS if field in fields), None)
-    if child and "parent" in fields and "from" not in fields:
-        _read_parents(mesh, records, child)
+def _check_node_count(mesh: Mesh, links: Sequence[object]) -> None:
+    """A quick count of the names in the usual places, before a long list is read in earnest."""
+    if len(links) <= NODES.most // 2:
         return
-    if records and fields.isdisjoint(("from", "to")) and "data" not in records[0]:
-        advice = "name them 'from' and 'to', 'source' and 'target', or 'child' and 'parent'"
-        mesh.source.fail(f"found no ends of links; {advice}", mesh.source.line_of(records[0]))
-    for record in records:
-        read_link(mesh, record)
-    mesh.resolve_ends()
+    if isinstance(first := links[0], Record):
+        keys = [key for key in first if (m := link_meaning(key)) and m.field in ("from", "to")][:2]
+        ends = (link.get(key) for link in links if type(link) is Record for key in keys)
+    else:
+        ends = (end for link in links if type(link) is list for end in link[:2])
+    # A node may go by its id and by another name, so only twice the limit is surely too many.
+    mesh.check_counts(len({end for end in ends if type(end) is str}) // 2, 0)
 
 
-def _read_parents(mesh: Mesh, records: Sequence[Record], child: str) -> None:
-    """Each row gives a node's parent, and a node that has none is a gateway."""
-    orphans = []
-    for record in records:
-        values = known_values(record, of_link=True)
-        if "parent" in values:
-            read_link(mesh, record, (child, "parent"))
-        elif orphan := checked_id(mesh, record, child, values.get(child)):
-            orphans.append(orphan)
-    mesh.resolve_ends()
-    for orphan in orphans:
-        mesh.radios.setdefault(orphan, Radio(orphan))
-    for root in mesh.radios.keys() - {link.a for link in mesh.links}:
-        mesh.radios[root].is_gateway = True
+def read_links(mesh: Mesh, records: Sequence[Record], headings: Sequence[str] = ()) -> None:
+    """`headings` are a table's, of which some may have no value in any record."""
+    mesh.check_counts(0, len(records))
+    keys = [*headings, *keys_of_links(mesh, records)]
+    reader = LinkReader(mesh, records, keys)
+    fields = fields_used(keys)
+    if "parent" in fields:
+        read_parents(mesh, reader, records)
+    elif "pair" in fields:
+        for record in records:
+            _read_pair(mesh, reader, record)
+    elif records:
+        ends = [m for m in map(link_meaning, keys) if m and m.field in ("from", "to")]
+        if not ends:
+            mesh.source.fail(
+                f"found no ends of links; {END_ADVICE}", mesh.source.line_of(records[0])
+            )
+        if min(end.rank for end in ends) >= FIRST_UNORDERED_RANK:
+            mesh.rows = max(mesh.rows, Rows.UNORDERED)
+        for record in records:
+            values = reader.attributes.read(record)
+            a, b = (_end(mesh, reader, record, values, field) for field in ("from", "to"))
+            if a is not None and b is not None:
+                reader.add(record, values, a, b)
+    reader.attributes.name_unused("columns" if headings else "keys of links")
 
 
-def _positional(cells: Sequence[object]) -> Record:
+def _end(mesh: Mesh, reader: LinkReader, record: Record, values: Values, field: str) -> str | None:
+    if value := reader.attributes.one(record, values, field):
+        return mesh.checked_id(record, value.key, value.text)
+    if "source" in record or "target" in record:
+        field = "source" if field == "from" else "target"
+    return mesh.checked_id(record, field, record.get(field) or None)
+
+
+def _read_pair(mesh: Mesh, reader: LinkReader, record: Record) -> None:
+    """Terragraph's planner takes both ends in one cell, as `pop --> hill`."""
+    values = reader.attributes.read(record)
+    pair = reader.attributes.one(record, values, "pair")
+    key, ends = (pair.key, pair.text.split("-->")) if pair else ("sites", [])
+    if len(ends) != 2:
+        mesh.source.complain(record, key, "must name two sites, as in 'pop --> hill'")
+        return
+    a, b = (mesh.checked_id(record, key, end.strip()) for end in ends)
+    if a is not None and b is not None:
+        reader.add(record, values, a, b)
+
+
+def positional(mesh: Mesh, cells: Sequence[object]) -> Record:
+    """Two nodes, and then a cost, a capacity, a status or a mapping of attributes."""
     record = Record(zip(("from", "to"), cells, strict=False))
-    if len(cells) > 2:
-        third = cells[2]
-        if isinstance(third, Record):
-            record["properties"] = third
-        else:
-            record["cost" if str(third)[-1:].isdigit() else "capacity"] = third
+    if len(cells) < 3:
+        return record
+    third = cells[2]
+    if isinstance(third, Record):
+        record["properties"] = third
+    elif str(third)[-1:].isdigit():
+        record["cost"] = third
+        mesh.assumed.add("a plain number after two nodes is a cost; a capacity needs its unit")
+    else:
+        record["status" if standing_of(str(third)) else "capacity"] = third
     return record
 
 
-def _bare_rows(mesh: Mesh, text: str) -> list[Record]:
-    mesh.check_counts(0, text.count("\n"))
-    records = []
-    for line, row in enumerate(map(str.strip, text.split("\n")), 1):
-        if not row or row.startswith("#"):
-            continue
-        cells = _SEPARATOR.split(row, 3) if _SEPARATOR.search(row) else row.split(maxsplit=3)
-        if len(cells) not in (2, 3):
+def _resolve_places(mesh: Mesh, radios: Sequence[Radio | None], have_ids: bool) -> None:
+    """D3 and old releases of networkx let links name nodes by their place in the list."""
+    places = {str(place): radio.id for place, radio in enumerate(radios) if radio}
+    ends = {end for link in mesh.links for end in (link.a, link.b)}
+    by_name = ends & mesh.radios.keys()
+    if not ends & places.keys() or (have_ids and (by_name or not ends <= places.keys())):
+        return
+    if by_name == ends:
+        if ends <= places.keys() and any(places[end] != end for end in ends):
             mesh.source.fail(
-                "this is not Terragraph JSON, NetJSON, GraphML or a list of links;"
-                " a table of links has the columns 'from' and 'to'",
-                line,
+                "the links' ends may be the nodes' names or their places in the list;"
+                " give each node an 'id'"
             )
-        records.append(_positional([cell.strip(' "') for cell in cells]))
-        records[-1].line = line
-    return records
+        return
+    if not ends <= places.keys():
+        places = {place: node for place, node in places.items() if place not in by_name}
+    mesh.assumed.add("links name nodes by their place in the list, from 0")
+    for link in mesh.links:
+        link.a, link.b = places.get(link.a, link.a), places.get(link.b, link.b)

@@ -7,12 +7,17 @@ from dataclasses import dataclass
 from xml.parsers import expat
 
 from slotwheel.files import limits
-from slotwheel.files.importing.attributes import read_link, read_radio
-from slotwheel.files.importing.mesh import Mesh
+from slotwheel.files.archives import KML_ADVICE
+from slotwheel.files.importing.edge_lists import read_links
+from slotwheel.files.importing.mesh import Mesh, Rows
+from slotwheel.files.importing.records import read_radios
 from slotwheel.files.source import Record, Source
 
 # Data must not pass for an element's own identity.
 _RESERVED = {"node": ("id",), "edge": ("source", "target")}
+_STRUCTURE = ("graphml", "desc", "endpoint")
+
+_Data = list[tuple[str, str]]
 
 
 @dataclass
@@ -26,16 +31,13 @@ def read_graphml(source: Source, text: str) -> Mesh:
     source.check_size(len(text), limits.MAX_MARKUP_BYTES, "the XML file")
     if text.count("<") > limits.MAX_XML_TAGS:
         source.fail(f"the file holds more than the limit of {limits.MAX_XML_TAGS:,} XML tags")
-    mesh = Mesh(source, "GraphML")
+    mesh = Mesh(source, "GraphML", rows=Rows.UNORDERED)
     mesh.check_counts(text.count("<node "), text.count("<edge "))
     reader = _Reader(mesh)
     reader.parse(text)
-    for record in reader.records("node"):
-        if radio := read_radio(mesh, record):
-            mesh.add_radio(radio)
-    for record in reader.records("edge"):
-        read_link(mesh, record)
-    mesh.resolve_ends()
+    read_radios(mesh, reader.records("node"))
+    read_links(mesh, reader.records("edge"))
+    source.warn_unused("elements and keys of the graph", reader.unused)
     return mesh
 
 
@@ -44,11 +46,12 @@ class _Reader:
         self._mesh = mesh
         self._keys: dict[str, _Key] = {}
         # Each node or edge: its own attributes, and its data by key id.
-        self._elements: dict[str, list[tuple[Record, dict[str, str]]]] = {"node": [], "edge": []}
-        self._open: list[tuple[str, dict[str, str], dict[str, str]]] = []
+        self._elements: dict[str, list[tuple[Record, _Data]]] = {"node": [], "edge": []}
+        self._open: list[tuple[str, dict[str, str], _Data]] = []
         self._text: list[str] | None = None
         self._text_depth = 0
         self._lines_skipped = 0
+        self.unused: dict[str, None] = {}
         self._parser = expat.ParserCreate()
 
     def parse(self, text: str) -> None:
@@ -73,15 +76,21 @@ class _Reader:
         self._check_spread(len(defaults) * len(self._elements[kind]))
         records = []
         for own, data in self._elements[kind]:
-            record = Record(defaults)
+            record = Record(own)
             record.line = own.line
-            for key, value in data.items():
-                record[self._keys[key].name if key in self._keys else key] = value
-            for key, identity in own.items():
-                record.pop(key, None)  # so that it comes last, and wins over any other spelling
-                record[key] = identity
+            for key, value in data:
+                name = self._name_of(key)
+                # A second value under one name must not hide the first.
+                spellings = [name] if name in own else [name, f"{name} "]
+                if all(record.setdefault(each, value) != value for each in spellings):
+                    self.unused[f"a further {name}"] = None
+            for name, default in defaults.items():
+                record.setdefault(name, default)
             records.append(record)
         return records
+
+    def _name_of(self, key: str) -> str:
+        return self._keys[key].name if key in self._keys else key
 
     def _check_spread(self, values: int) -> None:
         if values > limits.MAX_VALUES:
@@ -100,11 +109,13 @@ class _Reader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
+        if not self._open and tag == "kml":
+            self._fail(f"this is KML, a map for Google Earth, and is not read; {KML_ADVICE}")
         if not self._open and tag != "graphml":
             self._fail(f"this is XML, but not GraphML: it starts with <{tag[:40]}>")
         if len(self._open) == limits.MAX_NESTING:
             self._fail(f"nesting is deeper than the limit of {limits.MAX_NESTING} levels")
-        data: dict[str, str] = {}
+        data: _Data = []
         self._open.append((tag, attributes, data))
         if self._text is not None:
             return
@@ -113,6 +124,7 @@ class _Reader:
         elif tag in self._elements:
             own = Record((key, attributes.get(key)) for key in _RESERVED[tag])
             own.line = self._line()
+            data += [pair for pair in attributes.items() if pair[0] not in ("id", *own)]
             self._elements[tag].append((own, data))
         elif tag == "key":
             key = attributes.get("id", "")
@@ -121,8 +133,12 @@ class _Reader:
             self._keys[key] = _Key(attributes.get("attr.name", drawn), attributes.get("for", "all"))
         elif tag == "hyperedge":
             self._mesh.left_out.add("hyperedges, which are not links", f"line {self._line()}")
-        elif tag == "graph" and attributes.get("edgedefault") == "directed":
-            self._mesh.assumed.add("each directed link works both ways")
+        elif tag == "graph":
+            if attributes.get("edgedefault") == "directed":
+                self._mesh.rows = Rows.DIRECTIONS
+                self._mesh.assumed.add("each directed link works both ways")
+        elif tag not in _STRUCTURE:
+            self.unused[f"<{tag}>"] = None
 
     def _characters(self, text: str) -> None:
         if self._text is not None:
@@ -135,7 +151,10 @@ class _Reader:
             return
         value, self._text = "".join(self._text).strip(), None
         owner, owner_attributes, owner_data = self._open[-1]
-        if tag == "data":
-            owner_data[attributes.get("key", "")] = value
+        key = attributes.get("key", "")
+        if tag == "data" and owner in self._elements:
+            owner_data.append((key, value))
+        elif tag == "data":
+            self.unused[self._name_of(key)] = None
         elif owner == "key":
             self._keys[owner_attributes.get("id", "")].default = value

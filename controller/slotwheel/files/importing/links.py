@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import networkx as nx
 
-from slotwheel.files.importing.mesh import Link, Mesh, Standing
+from slotwheel.files.importing.directions import note_parallel
+from slotwheel.files.importing.mesh import Choices, Link, Mesh, Standing
 from slotwheel.files.importing.sites import Site, is_within_site
 
 _DB_WORTH_A_HOP = 20
@@ -16,58 +17,55 @@ _STANDING_WEIGHTS = {Standing.SOUND: 1, Standing.RESERVE: 10**30, Standing.UNUSA
 
 
 def link_graph(
-    mesh: Mesh, sites: Mapping[str, Site], default_bps: int | None, *, keep_unusable: bool
+    mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site], choices: Choices
 ) -> "nx.Graph[str]":
     """Nodes and edges are added in sorted order, so the file's order decides no tie."""
-    links = list(_between_nodes(mesh, sites, keep_unusable))
-    weigh = _scale(mesh, links, default_bps)
-    best: dict[tuple[str, str], Link] = {}
-    for link in sorted(links, key=lambda link: (weigh(link), link.a, link.b)):
-        if best.setdefault((link.a, link.b), link) is not link:
-            mesh.left_out.add("repeated or parallel links", link)
+    between = list(_between_nodes(mesh, links, sites))
+    allowed = [link for link in between if link.standing <= _worst_allowed(choices)]
+    weigh = _scale(mesh, allowed, choices.capacity_bps)
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(sorted({site.id for site in sites.values()}))
-    for (a, b), link in sorted(best.items(), key=lambda item: sorted(item[0])):
-        if (back := best.get((b, a))) is not None:
-            if a > b:
-                mesh.left_out.add("repeated or parallel links", link)
-                continue
-            link = _both_ways(link, back, weigh)
-        graph.add_edge(a, b, link=link, weight=weigh(link))
+    weighed = ((sorted((link.a, link.b)), weigh(link), link) for link in allowed)
+    for (a, b), weight, link in sorted(weighed, key=lambda each: (*each[:2], each[2].a)):
+        if graph.has_edge(a, b):
+            note_parallel(mesh, link)
+        else:
+            graph.add_edge(a, b, link=link, weight=weight)
+    for link in between:
+        if link.standing <= _worst_allowed(choices):
+            continue
+        if graph.has_edge(link.a, link.b):
+            note_parallel(mesh, link)
+        else:
+            mesh.left_out.add(f"links {link.flaw}", link)
     return graph
 
 
-def _between_nodes(mesh: Mesh, sites: Mapping[str, Site], keep_unusable: bool) -> Iterable[Link]:
-    for link in mesh.links:
+def _worst_allowed(choices: Choices) -> Standing:
+    return Standing.UNUSABLE if choices.use_any_link else Standing.RESERVE
+
+
+def _between_nodes(mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site]) -> Iterable[Link]:
+    for link in links:
         a, b = sites[link.a].id, sites[link.b].id
         if link.a == link.b:
             mesh.left_out.add("links from a node to itself", link)
-        elif link.standing is Standing.UNUSABLE and not keep_unusable:
-            mesh.left_out.add(f"links {link.flaw}", link)
         elif a != b:
             yield link if (a, b) == (link.a, link.b) else replace(link, a=a, b=b)
         elif not is_within_site(mesh, link):
             mesh.left_out.add("links between radios that are also wired together", link)
 
 
-def _both_ways(link: Link, back: Link, weigh: Callable[[Link], int]) -> Link:
-    """A link listed once for each direction is taken at its lower capacity."""
-    better = min(link, back, key=weigh)
-    if link.standing == back.standing and link.capacity_bps and back.capacity_bps:
-        return replace(better, capacity_bps=min(link.capacity_bps, back.capacity_bps))
-    return better
-
-
 def _scale(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Callable[[Link], int]:
     """Weigh by the airtime that a bit costs: the tries that it needs, over the link's capacity."""
     basis, tries = _tries(links)
-    stated = {link.capacity_bps for link in links if link.capacity_bps}
+    stated = {rate for link in links if (rate := link.capacities.lowest)}
     widest = max(*stated, default_bps or 1, 1)
     unstated = default_bps or min(stated, default=1)
     mesh.assumed.add(f"the best paths have {basis}{', weighed by capacity' if stated else ''}")
 
     def weigh(link: Link) -> int:
-        airtime = tries(link) * widest / (link.capacity_bps or unstated)
+        airtime = tries(link) * widest / (link.capacities.lowest or unstated)
         return round(min(airtime * _STEPS, _HEAVIEST)) + _STANDING_WEIGHTS[link.standing]
 
     return weigh
@@ -77,7 +75,16 @@ def _tries(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
     """A link that lacks the measure which others have counts as the worst of them."""
     if costs := [link.cost for link in links if link.cost is not None]:
         dearest = max(costs)
-        return "the least cost", lambda link: dearest if link.cost is None else link.cost
+        return (
+            "the least cost",
+            lambda link: (dearest if link.cost is None else link.cost) / (link.delivery or 1),
+        )
+    if shares := [share for link in links if (share := link.delivery)]:
+        worst = min(shares)
+        return (
+            "few hops and good link quality",
+            lambda link: 1 / (link.delivery or (1 if link.is_wired else worst)),
+        )
     if losses := [link.loss_db for link in links if link.loss_db and link.loss_db < _HEAVIEST]:
         least, most = min(losses), max(losses)
         return (

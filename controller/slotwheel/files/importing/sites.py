@@ -1,12 +1,13 @@
 """Radios wired together on one site are one node: data between them takes no slot."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import networkx as nx
 
-from slotwheel.files.importing.mesh import Link, Mesh, Radio, Standing
+from slotwheel.files.importing.mesh import UNSTATED, Capacities, Link, Mesh, Radio, Standing, least
+from slotwheel.model.network import Duplex
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,17 @@ class Site:
         return any(radio.relays for radio in self.radios)
 
     @property
-    def access_capacity_bps(self) -> int | None:
-        stated = (radio.access_capacity_bps for radio in self.radios)
-        return min(filter(None, stated), default=None)
+    def access(self) -> Capacities:
+        return Capacities(*map(least, UNSTATED, *(radio.access for radio in self.radios)))
+
+    @property
+    def limit(self) -> Capacities:
+        return Capacities(*map(least, UNSTATED, *(radio.limit for radio in self.radios)))
+
+    @property
+    def duplex(self) -> Duplex | None:
+        stated = {radio.duplex for radio in self.radios}
+        return "half" if "half" in stated else "full" if stated == {"full"} else None
 
 
 def is_within_site(mesh: Mesh, link: Link) -> bool:
@@ -30,15 +39,17 @@ def is_within_site(mesh: Mesh, link: Link) -> bool:
         return False
     if a.site is not None and b.site is not None:
         return a.site == b.site and (link.is_wired or link.distance == 0)
-    # The two halves of an IAB node are listed as a link of no length and no loss. A length of
-    # zero alone may just be a blank in a survey.
+    if {a.iab_half, b.iab_half} == {"mt", "du"} and link.is_wired and not link.distance:
+        return not (a.is_gateway or b.is_gateway)
+    # The two halves of an IAB node are also listed as a link of no length and no loss. A length
+    # of zero alone may just be a blank in a survey.
     return link.distance == 0 and (link.is_wired or link.loss_db == 0)
 
 
-def merge_sites(mesh: Mesh, preferred: Collection[str]) -> dict[str, Site]:
+def merge_sites(mesh: Mesh, links: Iterable[Link], preferred: Collection[str]) -> dict[str, Site]:
     """Each radio's node. It takes its site's name, or else that of one radio, `preferred` first."""
     groups = nx.utils.UnionFind(mesh.radios)
-    for link in mesh.links:
+    for link in links:
         if is_within_site(mesh, link):
             groups.union(link.a, link.b)
     radios_on = Counter(radio.site for radio in mesh.radios.values())
@@ -49,6 +60,6 @@ def merge_sites(mesh: Mesh, preferred: Collection[str]) -> dict[str, Site]:
         is_whole_site = radios_on[title] == len(radios) and len({r.site for r in radios}) == 1
         is_free = title not in mesh.radios or title in members
         if title is None or not (mesh.names_by_site and is_whole_site and is_free):
-            title = min(radios, key=lambda r: (r.id not in preferred, r.is_uplink_half, r.id)).id
+            title = min(radios, key=lambda r: (r.id not in preferred, r.iab_half == "mt", r.id)).id
         found |= dict.fromkeys(members, Site(title, radios))
     return found

@@ -1,0 +1,116 @@
+"""Read the numbers among a node's or a link's attributes: rates, qualities and costs."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+from slotwheel.files.forms import Quantity
+from slotwheel.files.headers import squeeze, with_unit
+from slotwheel.files.importing.attributes import Value, Values
+from slotwheel.files.importing.keys import is_frequency
+from slotwheel.files.importing.mesh import UNSTATED, Capacities, Mesh
+from slotwheel.files.source import Record
+from slotwheel.model import InputError
+from slotwheel.model.limits import MAX_RATE_BPS
+from slotwheel.model.wording import quoted
+
+parse_capacity = lru_cache(maxsize=4096)(Quantity("rate", MAX_RATE_BPS, may_be_zero=True))
+
+_NUMBER_AND_UNIT = re.compile(r"(.*?[0-9])\s*(%|[a-z]+)")
+_METRES = {"m": 1, "km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
+_BATMAN_BEST_TQ = 255
+
+
+def read_capacities(mesh: Mesh, record: Record, values: Values, field: str) -> Capacities:
+    """Of several rates for one direction, the lowest counts."""
+    if field not in values:
+        return UNSTATED
+    unit = values["unit"][0].text if "unit" in values else None
+    rates: dict[str, list[tuple[int, str]]] = {}
+    unitless = []
+    for value in values[field]:
+        text = with_unit(value.text, unit or value.meaning.unit)
+        if not text.strip("0.") and not value.meaning.loose:
+            text = "0bps"
+        if text[-1].isdigit() and text[0] in "0123456789.+-":
+            unitless.append(value)
+        elif (rate := _rate(mesh, record, value, text)) is not None:
+            rates.setdefault(value.meaning.way, []).append((rate, value.key))
+    for value in unitless:
+        # A bare `bandwidth` of 40 beside a real rate is a channel's width.
+        if rates and (value.meaning.loose or squeeze(value.key) == "bandwidth"):
+            mesh.left_out.add(f"values of {quoted(value.key)} that have no unit", value.text)
+        else:
+            mesh.unitless.append((record, value.key, value.text, field == "access"))
+    for way, found in rates.items():
+        if len(rivals := found if way == "both" else [*rates.get("both", ()), *found]) > 1:
+            keys = " and ".join(quoted(key) for _, key in rivals)
+            mesh.assumed.add(f"of {keys}, the lowest is the capacity and any higher is not used")
+    return Capacities(**{way: min(found)[0] for way, found in rates.items()})
+
+
+def _rate(mesh: Mesh, record: Record, value: Value, text: str) -> int | None:
+    try:
+        return parse_capacity(text)
+    except InputError as error:
+        # Whatever is under `Upload (Mbps)` is meant as a rate, unlike a `capacity_source`.
+        is_meant = not value.meaning.loose or value.meaning.unit
+        if is_meant and not is_frequency(value.text):
+            mesh.source.complain(record, value.key, str(error))
+        else:
+            mesh.left_out.add(f"values of {quoted(value.key)} that are not rates", quoted(text))
+        return None
+
+
+def read_number(mesh: Mesh, value: Value | None) -> float | None:
+    """These only rank links, so a float will do, and an unreadable one is passed over."""
+    if value is None:
+        return None
+    number, unit = _number_and_unit(value)
+    field = value.meaning.field
+    if field == "pathloss" and unit in (None, "db") and not math.isnan(number):
+        return abs(number)
+    if number >= 0 and (unit is None or (field == "distance" and unit in _METRES)):
+        return number * _METRES[unit or "m"]
+    mesh.left_out.add(f"values of {field} that are not numbers from zero up", quoted(value.text))
+    return None
+
+
+def _number_and_unit(value: Value) -> tuple[float, str | None]:
+    text, unit = value.text[:64].lower().replace(",", "."), value.meaning.unit
+    if text[-1] not in "0123456789" and (found := _NUMBER_AND_UNIT.fullmatch(text)):
+        text, unit = found.groups()
+    try:
+        return float(text.replace("infinite", "inf")), unit
+    except ValueError:
+        return math.nan, unit
+
+
+class Shares:
+    """Reads link qualities and losses, whose scale shows only over a whole column.
+
+    A quality of 1 is perfect among 0.8 and 0.95, and nearly dead among 80 and 95.
+    """
+
+    def __init__(self, mesh: Mesh, values: Iterable[Value]) -> None:
+        self._mesh = mesh
+        self._scales: dict[str, int] = {}
+        for value in values:
+            number, unit = _number_and_unit(value)
+            if unit is None and 1 < number < math.inf:
+                is_tq = squeeze(value.key).endswith("tq") or number > 100
+                scale = _BATMAN_BEST_TQ if is_tq and value.meaning.field == "quality" else 100
+                self._scales[value.key] = max(scale, self._scales.get(value.key, 1))
+        for key, scale in self._scales.items():
+            mesh.assumed.add(f"values of {quoted(key)} are out of {scale}, as some are above 1")
+
+    def delivered(self, value: Value) -> float | None:
+        """The share of frames that arrive."""
+        number, unit = _number_and_unit(value)
+        share = number / (100 if unit else self._scales.get(value.key, 1))
+        if 0 <= share <= 1 and unit in (None, "%", "pct", "percent"):
+            return 1 - share if value.meaning.field == "loss" else share
+        text = f"values of {quoted(value.key)} that are not shares from 0 to 100%"
+        self._mesh.left_out.add(text, quoted(value.text))
+        return None
