@@ -202,6 +202,7 @@ def test_lookalikes_can_be_kept_apart_and_accents_are_one_name(imported):
         ("node,parent\ncore,\na,core\nb,pop", (*CORE, "--root", "pop"), ("core", "pop")),
         ("node,parent\ncore,none\na,core\nb,b\nc,b", (), ("b", "core")),
         ("node,parent,gateway\ncore,,yes\na,core,\nforgotten,,\nc,forgotten,", (), ("core",)),
+        ("Tower,Parent,Mbps\ncore,,\na,core,9\nforgotten,,9\nc,forgotten,9", (), ("core",)),
         ("id,name,parent\n1,core,\n2,hill,core\n3,farm,2", (), ("1",)),
         ("node,parent\nTotal,\nhill,Total\nSum,", (), ("Total",)),
     ],

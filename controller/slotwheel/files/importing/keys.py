@@ -68,7 +68,7 @@ _OF_LINKS = {
     },
     **_ranked("pair", "sitepair sites"),
     **_ranked("child", "child childid childnode childname node nodeid id nodename name sitename"),
-    "site": Meaning("child", 20),
+    **{key: Meaning("child", 20) for key in ("site", "tower", "hostname")},
     **_ranked("parent", "parent parentid parentnode parentnodeid parentname parentsitename"),
     "parentsite": Meaning("parent", 20),
     **_ranked("cost", "cost metric weight"),

@@ -172,8 +172,8 @@ def _bare_rows(source: Source, text: str) -> Iterator[Row]:
             cells.pop()
         if len(cells) not in (0, 2, 3):
             source.fail(
-                "this is not Terragraph JSON, NetJSON, GraphML or a list of links;"
-                " a table of links has the columns 'from' and 'to'",
+                "this is not Terragraph, NetJSON, GraphML or another known format;"
+                " a table of links has the columns 'from' and 'to', or 'node' and 'parent'",
                 line,
             )
         if cells:

@@ -23,6 +23,7 @@ def read_parents(mesh: Mesh, reader: LinkReader, records: Sequence[Record]) -> N
     # `NULL` beside a node called `null` is a slip, and must not make a gateway.
     placeholders = _NO_PARENT - {node.lower() for node in mesh.radios}
     marks: dict[str, bool | None] = {}
+    rated = set()
     for node, record, values in rows:
         parent = reader.attributes.one(record, values, "parent")
         if (
@@ -33,20 +34,30 @@ def read_parents(mesh: Mesh, reader: LinkReader, records: Sequence[Record]) -> N
             marks[node] = gateway_mark(mesh, values)
             mesh.radios[node].flaw = flaw_of_node(mesh, node, values)
             for value in values.get("capacity", ()):
+                rated.add(node)
                 mesh.left_out.add(f"{quoted(value.key)} of nodes that have no parent", node)
         elif parent_id := mesh.checked_id(record, parent.key, parent.text):
             reader.add(record, values, node, parent_id)
             if "gateway" in values and gateway_mark(mesh, values):
                 mesh.left_out.add("marks of gateways that have a parent", node)
+    _mark_gateways(mesh, marks, rated)
+
+
+def _mark_gateways(mesh: Mesh, marks: dict[str, bool | None], rated: set[str]) -> None:
+    """`marks` has the nodes with no parent, of which those in `rated` state a link's capacity."""
     children = {link.a for link in mesh.links}
     some_are_marked = any(marks.values())
+    some_are_unrated = bool(marks.keys() - rated - children)
     for node, mark in marks.items():
         if node in children:
             mesh.left_out.add("rows with no parent, of nodes that have one in another row", node)
-        elif mark or (mark is None and not some_are_marked):
-            mesh.radios[node].is_gateway = True
-        else:
+        elif mark is False or (mark is None and some_are_marked):
             mesh.assumed.add("nodes with no parent are not gateways unless marked so", node)
+        elif mark is None and node in rated and some_are_unrated:
+            text = "nodes with a link's capacity but no parent are gateways only if --root says so"
+            mesh.assumed.add(text, node)
+        else:
+            mesh.radios[node].is_gateway = True
 
 
 def _add_node(mesh: Mesh, record: Record, values: Values) -> str | None:
