@@ -40,6 +40,10 @@ def zipped(*names):
     return content.getvalue()
 
 
+def untimed(output):
+    return re.sub(r" in [0-9.]+ s\.", "", output)
+
+
 def tarred():
     content = io.BytesIO()
     with tarfile.open(fileobj=content, mode="w") as archive:
@@ -117,13 +121,13 @@ def test_a_workbook_is_no_network(tmp_path):
 )
 def test_each_file_may_be_standard_input(command):
     words = command.split()
-    expected = run(*words).stdout
+    expected = untimed(run(*words).stdout)
     for name in (word for word in words if "." in word):
         data = Path(name).read_bytes()
         for piped in (data, gzip.compress(data)):
             result = run(*("-" if word == name else word for word in words), stdin=piped)
             assert result.exit_code == 0, result.stderr
-            assert result.stdout.replace("standard input", name) == expected
+            assert untimed(result.stdout).replace("standard input", name) == expected
 
 
 @pytest.mark.parametrize(
