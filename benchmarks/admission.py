@@ -5,9 +5,9 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.dsum import timed_layout
-from slotwheel.model import to_flows
-from slotwheel.planner import lay_out
-from slotwheel.planner.bound import upper_bound
+from benchmarks.workloads import lay_out
+from slotwheel.admission.bound import upper_bound
+from slotwheel.calculus import to_flows
 from tests.support.cases import network_of, paper_slas, paper_trees
 from tests.support.planner import symmetric
 

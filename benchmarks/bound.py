@@ -6,24 +6,23 @@ from random import Random
 
 from benchmarks import workloads
 from benchmarks.timing import timed
-from slotwheel.model import to_flows, total_utility
-from slotwheel.planner import lay_out
-from slotwheel.planner.bound import upper_bound
-from slotwheel.planner.fill import fill
-from slotwheel.planner.rejections import explain
+from slotwheel.admission import lay_out
+from slotwheel.admission.bound import upper_bound
+from slotwheel.admission.rejections import explain
+from slotwheel.calculus import to_flows
+from slotwheel.model import total_utility
 from tests.support.cases import mixed_slas, mixed_trees, network_of, paper_slas, paper_trees
 
 
 def measure(network, slas):
-    """Utility and bound, then the seconds for the bound, the last pass and the rejections."""
+    """Utility and bound, then the seconds for the bound and the rejections."""
     flows = to_flows(network, slas)
     layout = lay_out(network, flows)
     admitted = [flow for flow in flows if flow.id in layout.reserved_bits]
     left_out = [flow for flow in flows if flow.id not in layout.reserved_bits]
     bound, bounding = timed(upper_bound, network, flows)
-    _, filling = timed(fill, network, layout.cells, left_out)
     _, explaining = timed(explain, network, layout.cells, admitted, left_out)
-    return total_utility(admitted), bound, bounding, filling, explaining
+    return total_utility(admitted), bound, bounding, explaining
 
 
 def groups(full):
@@ -44,14 +43,14 @@ def main():
     parser.add_argument("--full", action="store_true", help="all 20 trees, and 10,000 nodes")
     full = parser.parse_args().full
     gc.disable()  # as it is while `plan` runs
-    print(f"{'':26}{'utility':>10}{'bound':>10}{'reached':>9}   ms a plan: bound  fill  explain")
+    print(f"{'':26}{'utility':>10}{'bound':>10}{'reached':>9}   ms a plan: bound  explain")
     for name, cases in groups(full):
         results = [measure(*case) for case in cases]
         utility, bound, *seconds = map(sum, zip(*results, strict=True))
         each = [1000 * total / len(cases) for total in seconds]
         print(
             f"{name:26}{utility:10,.0f}{bound:10,.0f}{utility / bound:9.1%}"
-            f"{each[0]:19.1f}{each[1]:7.1f}{each[2]:8.1f}",
+            f"{each[0]:19.1f}{each[1]:9.1f}",
             flush=True,
         )
         gc.collect()

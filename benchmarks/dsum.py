@@ -8,8 +8,8 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.processes import plan_in_process
-from slotwheel.model import to_flows
-from slotwheel.planner import lay_out
+from benchmarks.workloads import lay_out
+from slotwheel.calculus import to_flows
 from tests.support.cases import network_of, paper_slas, paper_trees
 
 

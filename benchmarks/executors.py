@@ -8,10 +8,9 @@ from itertools import product
 
 from distributed import LocalCluster
 
-from benchmarks.workloads import city
+from benchmarks.workloads import city, lay_out
+from slotwheel.calculus import to_flows
 from slotwheel.collector import collector_paused
-from slotwheel.model import to_flows
-from slotwheel.planner import lay_out
 from slotwheel.planning.cluster import dask_cluster
 from slotwheel.planning.executors import local_processes
 

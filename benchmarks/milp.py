@@ -4,9 +4,9 @@ import argparse
 from statistics import median
 
 from benchmarks.timing import timed
+from benchmarks.workloads import lay_out
+from slotwheel.calculus import to_flows
 from slotwheel.cli.terminal import heading, print_table, progress
-from slotwheel.model import to_flows
-from slotwheel.planner import lay_out
 from slotwheel.planning import Stopwatch
 from tests.support.cases import network_of, paper_slas, paper_trees
 
@@ -30,7 +30,7 @@ def main():
             flows = to_flows(network, paper_slas(case, options.deadline))
             fast, fast_seconds = timed(lay_out, network, flows, "dsum")
             ample = Stopwatch(AMPLE_SECONDS)
-            slow, slow_seconds = timed(lay_out, network, flows, "dsum-milp", budget=ample)
+            slow, slow_seconds = timed(lay_out, network, flows, "dsum-milp", timer=ample)
             pairs.append((fast_seconds, slow_seconds))
             counts = [len(fast.reserved_bits), len(slow.reserved_bits), slow.stats["programs"]]
             times = [f"{1000 * fast_seconds:.1f}", f"{slow_seconds:.2f}"]

@@ -9,12 +9,11 @@ from statistics import mean
 
 from benchmarks.nearest_base import nearest_is, nearest_sxy
 from benchmarks.paper_plots import plot_admission, plot_pinwheel
-from benchmarks.workloads import equal_slas, layered
+from benchmarks.workloads import equal_slas, lay_out, layered
+from slotwheel.admission.bound import upper_bound
+from slotwheel.calculus import to_flows
 from slotwheel.cli.terminal import heading, print_table, progress
-from slotwheel.model import to_flows
 from slotwheel.pinwheel import fits
-from slotwheel.planner import lay_out
-from slotwheel.planner.bound import upper_bound
 from tests.support.gaps import paper_vector
 
 TASKS = range(4, 21)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from random import Random
 
 from slotwheel.model import Network, Node, Sla
+from slotwheel.planning.methods import load
 
 SLOT_NS = 125_000
 MBPS = 10**6
@@ -143,3 +144,8 @@ def city(shape: str, nodes: int, *, different: bool = False) -> Workload:
         network, 10 * nodes, random, deadline_slots=deadlines, most_rate_bps=2 * rate
     )
     return network, slas
+
+
+def lay_out(network, flows, method="auto", **how):
+    """One method's search, without the explanations, the bound or the proof."""
+    return load(method)(network, flows, **how)

@@ -9,11 +9,13 @@ class Entry:
     """From `from_slot` until the next entry, `table[t % len(table)]` sends in slot t.
 
     `slices[sender][sla]` is the most bits of that SLA that the sender moves in one slot.
+    `downlink_slices[peer][sla]` is the most that the parent sends to it in that same slot.
     """
 
     from_slot: int
     table: tuple[str | None, ...]
     slices: Mapping[str, Mapping[str, int]]
+    downlink_slices: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.base import Refusal
+from slotwheel_agent.patches import completed
 from slotwheel_agent.wire import ConfigReader
+from slotwheel_api.v1 import agent_pb2
 from slotwheel_api.v1.agent_pb2 import Answer, Hello, Order, Ping
 
 
@@ -51,13 +53,15 @@ class Decider:
         self._running = saved.config if saved else None
         self._last = Answer()
         self._reader = ConfigReader()
-        self._staged: tuple[bytes, NodeConfig] | None = None
+        self._staged: tuple[bytes, NodeConfig, agent_pb2.NodeConfig] | None = None
 
     def new_stream(self, now: Now) -> Hello:
         """What the agent runs. The caller adds what its driver says."""
         self._last = Answer()
         ping = Ping(sent_ns=now.steady_ns)
-        hello = Hello(node=self.node, version=self.version, digest=self.digest, ping=ping)
+        hello = Hello(
+            node=self.node, version=self.version, digest=self.digest, ping=ping, takes_patches=True
+        )
         if (config := self._running) is not None:
             slot = now.unix_ns // config.slot_ns
             going = (
@@ -91,12 +95,19 @@ class Decider:
             raise Refusal(fault)
         _check_time(order, now)
         if self._staged is None or self._staged[0] != order.digest:
-            config = self._read(order)
-            self._staged = (order.digest, config)
+            whole, config = self._read(order)
+            self._staged = (order.digest, config, whole.config)
             now = yield Stage(config)
             _check_time(order, now)
         if order.action == Order.ACTION_COMMIT:
-            yield from self._commit(order, self._staged[1])
+            _, config, message = self._staged
+            whole = Order(
+                config=message,
+                version=order.version,
+                digest=order.digest,
+                by_unix_ns=order.by_unix_ns,
+            )
+            yield from self._commit(whole, config)
 
     def _commit(self, order: Order, config: NodeConfig) -> Generator[Step, Now, None]:
         # Saving comes first: a radio must never run what a restart would forget.
@@ -115,11 +126,15 @@ class Decider:
             self._staged = None
             yield Abort()
 
-    def _read(self, order: Order) -> NodeConfig:
+    def _read(self, order: Order) -> tuple[Order, NodeConfig]:
         if order.config.node != self.node:
             raise Refusal(f"the config is for node {order.config.node!r}")
+        if order.base_digest and order.base_digest != self.digest:
+            raise Refusal("the config is a patch to one that this agent does not run")
         try:
-            return self._reader.read(order.config)
+            if order.base_digest and self._running is not None:
+                order = completed(order, self._running)
+            return order, self._reader.read(order.config)
         except ValueError as error:
             raise Refusal(f"the config makes no sense: {error}") from None
 

@@ -7,19 +7,37 @@ from slotwheel_agent.config import Entry, NodeConfig, Source
 from slotwheel_agent.drivers.base import Limits, Report
 from slotwheel_api.v1 import agent_pb2, schedule_pb2
 
+Slices = Mapping[str, Mapping[str, int]]
+
 
 def entry_message(
-    from_slot: int, table: Sequence[str | None], slices: Mapping[str, Mapping[str, int]]
+    from_slot: int, table: Sequence[str | None], slices: Slices, downlink_slices: Slices
 ) -> schedule_pb2.Entry:
-    """Equal entries give equal bytes, whatever the order of their mappings."""
-    senders = sorted({*slices, *(sender for sender in set(table) if sender is not None)})
+    senders = sorted({*slices, *downlink_slices, *filter(None, set(table))})
+    return schedule_pb2.Entry(
+        from_slot=from_slot,
+        table=numbered(table, senders),
+        senders=[sender_message(s, slices.get(s, {}), downlink_slices.get(s, {})) for s in senders],
+    )
+
+
+def numbered(table: Sequence[str | None], senders: Sequence[str]) -> list[int]:
     numbers = {sender: number for number, sender in enumerate((None, *senders))}
-    message = schedule_pb2.Entry(from_slot=from_slot, table=map(numbers.__getitem__, table))
-    for sender in senders:
-        bits = slices.get(sender, {})
-        slas = sorted(bits)
-        message.senders.add(id=sender, slas=slas, slice_bits=map(bits.__getitem__, slas))
-    return message
+    return list(map(numbers.__getitem__, table))
+
+
+def sender_message(
+    name: str, up: Mapping[str, int], down: Mapping[str, int]
+) -> schedule_pb2.Sender:
+    """Equal slices give equal bytes, whatever the order of their mappings."""
+    slas, downlink_slas = sorted(up), sorted(down)
+    return schedule_pb2.Sender(
+        id=name,
+        slas=slas,
+        slice_bits=map(up.__getitem__, slas),
+        downlink_slas=downlink_slas,
+        downlink_slice_bits=map(down.__getitem__, downlink_slas),
+    )
 
 
 def read_entry(message: schedule_pb2.Entry) -> Entry:
@@ -34,6 +52,11 @@ def read_entry(message: schedule_pb2.Entry) -> Entry:
             sender.id: dict(zip(sender.slas, sender.slice_bits, strict=True))
             for sender in message.senders
             if sender.slas
+        },
+        {
+            sender.id: dict(zip(sender.downlink_slas, sender.downlink_slice_bits, strict=True))
+            for sender in message.senders
+            if sender.downlink_slas
         },
     )
 
@@ -73,7 +96,7 @@ class ConfigReader:
             start = schedule_pb2.Entry(from_slot=entry.from_slot).ByteSize()
             key = entry.SerializeToString()[start:]
             found = self._known[key] = known.get(key) or read_entry(entry)
-            return Entry(entry.from_slot, found.table, found.slices)
+            return Entry(entry.from_slot, found.table, found.slices, found.downlink_slices)
 
         return read_config(message, read)
 

@@ -8,13 +8,13 @@ import pytest
 
 from slotwheel.cli.emulation import node_configs
 from slotwheel.model import Cell, Flow, Network, Node
-from slotwheel.switching import Release, Submit, rehearse
-from slotwheel.verify import verify_cells
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.frames import Piece
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS
 from slotwheel_agent.emulator.virtual import Forest
 from tests.support.emulator import emulated, steady
+from tests.support.histories import Release, Submit, play
+from tests.support.proofs import verify_cells
 
 AMPLE = 10**13
 CYCLE = 12
@@ -190,7 +190,7 @@ def test_no_bit_is_late_through_random_batches_releases_and_changes_of_terms(see
     for slot in range(0, 1000, 200):
         events.append(Submit(slot, tuple(map(flow, chance.sample(list(homes), 4))), replace=True))
         events.append(Release(slot + chance.randrange(200), tuple(chance.sample(list(homes), 2))))
-    rehearsal = rehearse(network, events)
+    rehearsal = play(network, events)
     forest = emulated(node_configs(network, rehearsal.timeline, rehearsal.flows), 1500)
     assert len(forest.tallies) >= 4
     assert not forest.clashes

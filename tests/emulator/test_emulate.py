@@ -7,12 +7,12 @@ import pytest
 from click.testing import CliRunner
 
 import slotwheel
+from slotwheel.calculus import to_flows
 from slotwheel.cli.commands import emulate
 from slotwheel.cli.main import main
 from slotwheel.files import read_network, read_plan, read_slas
-from slotwheel.model import to_flows
-from slotwheel.verify import verify_cells
 from tests.support.emulator import CONFIGS, emulated, steady
+from tests.support.proofs import verify_cells
 
 NETWORK, SLAS = CONFIGS / "paper-network.yaml", CONFIGS / "paper-slas.yaml"
 RELAYED = """
@@ -105,17 +105,17 @@ def test_a_batch_of_which_nothing_fits_is_no_failure(tmp_path):
 
 
 def test_late_data_gives_exit_1_and_is_named(monkeypatch):
-    def with_a_grant_removed(*arguments, **settings):
-        rehearsal = rehearse(*arguments, **settings)
+    def with_a_grant_removed(virtual):
+        timeline = recorded(virtual)
         entries = [
             replace(entry, cell=replace(entry.cell, table=(*entry.cell.table, None)))
-            for entry in rehearsal.timeline.cells
+            for entry in timeline.cells
         ]
-        return replace(rehearsal, timeline=replace(rehearsal.timeline, cells=tuple(entries)))
+        return replace(timeline, cells=tuple(entries))
 
-    rehearse = emulate.rehearse
+    recorded = emulate.VirtualNetwork.timeline
     assert "none late" in run(NETWORK, SLAS).stdout
-    monkeypatch.setattr(emulate, "rehearse", with_a_grant_removed)
+    monkeypatch.setattr(emulate.VirtualNetwork, "timeline", with_a_grant_removed)
     result = run(NETWORK, SLAS)
     assert result.exit_code == 1
     assert "bits LATE" in result.stdout

@@ -121,9 +121,8 @@ def test_ctrl_c_ends_cleanly_and_writes_nothing(inputs, tmp_path):
     pipe, plan = tmp_path / "pipe", tmp_path / "plan.json"
     os.mkfifo(pipe)
     process = subprocess.Popen(
-        [*COMMAND, "plan", inputs[0], pipe, "-o", plan],
+        ["env", "--default-signal=INT", *COMMAND, "plan", inputs[0], pipe, "-o", plan],
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     with pipe.open("w"):  # opens only once the command is reading
         process.send_signal(signal.SIGINT)

@@ -9,6 +9,7 @@ from datetime import time
 
 import openpyxl
 
+from slotwheel.calculus import to_flows
 from slotwheel.files import plan_json, timeline_json
 from slotwheel.files.importing import Choices, read_mesh, to_network
 from slotwheel.files.network_writer import network_json, network_yaml
@@ -16,7 +17,7 @@ from slotwheel.files.networks import parse_network
 from slotwheel.files.plan_reader import parse_plan
 from slotwheel.files.slas import parse_slas
 from slotwheel.files.source import Source
-from slotwheel.model import InputError, Timeline, to_flows, units
+from slotwheel.model import InputError, Timeline, units
 from tests.support.files import NETWORK, SLAS
 from tests.support.oversized import SHEET
 

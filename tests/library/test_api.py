@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 import slotwheel
-from slotwheel import InputError, Network, Node, ProofError, Sla, planner
-from slotwheel.model import CellEntry, FlowSpan, Timeline, to_flows, total_utility
+from slotwheel import InputError, Network, Node, ProofError, Sla, admission
+from slotwheel.calculus import to_flows
+from slotwheel.model import CellEntry, FlowSpan, Timeline, total_utility
 
 NETWORK = Network(
     slot_ns=125_000,
@@ -33,8 +34,8 @@ def test_verify_stays_the_function_whatever_is_imported():
 
 
 def test_a_plan_that_fails_its_proof_is_never_returned(monkeypatch):
-    solve = planner.solve
-    monkeypatch.setattr(planner, "solve", lambda *a, **k: replace(solve(*a, **k), cells=()))
+    plan_of = admission.plan_of
+    monkeypatch.setattr(admission, "plan_of", lambda *a: replace(plan_of(*a), cells=()))
     with pytest.raises(ProofError, match="no grant"):
         slotwheel.plan(NETWORK, [SLA])
 

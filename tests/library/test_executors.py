@@ -10,7 +10,7 @@ from distributed import Client
 
 import slotwheel
 from benchmarks.workloads import different_slas, equal_slas, layered
-from slotwheel.model import to_flows
+from slotwheel.calculus import to_flows
 from slotwheel.planning import cluster, executors
 
 NETWORK = layered([(3, 3), (3, 3)], Random(0), roots=4)

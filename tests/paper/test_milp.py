@@ -9,8 +9,8 @@ from ortools.sat.python import cp_model
 
 from slotwheel import plan
 from slotwheel.model import InputError, Network, Node
+from slotwheel.paper.milp import conditions, runner
 from slotwheel.pinwheel import fits
-from slotwheel.planner.milp import conditions, runner
 from tests.support.cases import CASES, network_of, paper_slas, paper_trees
 from tests.support.gaps import paper_vector
 from tests.support.levels import equal_slas, paper_example, proven, symmetric

@@ -5,7 +5,7 @@ from math import prod
 import pytest
 
 from slotwheel.model import Sla
-from slotwheel.planner.urr.symmetric import greedily_pruned
+from slotwheel.paper.urr.symmetric import greedily_pruned
 from tests.support.cases import network_of, paper_slas, paper_trees
 from tests.support.levels import paper_example, proven, symmetric
 from tests.support.small_worlds import SECOND

@@ -206,7 +206,7 @@ def test_releasing_twice_is_harmless_and_leaves_nothing_behind(world):
     world.run(60)
     assert world.release("a") == ()
     ledger = world.controller.context.ledger
-    assert not ledger.contracts and not ledger.promises and not ledger.live().cells
+    assert not ledger.contracts and not ledger.promises and not ledger.cells
     assert world.controller.wake_ns() is not None
     world.run(60)
     assert world.controller.wake_ns() is None

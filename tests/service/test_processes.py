@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from slotwheel.cli.main import main
-from slotwheel.model import SlotwheelError, to_flows
+from slotwheel.model import SlotwheelError
 from slotwheel.service.client import Client, Unreachable
 from slotwheel.verify import verify_timeline
 from slotwheel_agent.transport import KEEPALIVE_MS, Security
@@ -57,7 +57,7 @@ def check_recovered(processes):
     assert states(processes)["old"] == "active"
     assert submit(processes, NEW).admitted
     with Client(processes.address, security=Security(insecure=True)) as client:
-        assert verify_timeline(tree(), to_flows(tree(), [OLD, NEW]), client.history()).ok
+        assert verify_timeline(tree(), [OLD, NEW], client.history()).ok
     configs = ran(processes.directory, "relay")
     assert all("old" in slas for slas in configs[configs.index(["old"]) :])
     assert configs[-1] == ["new", "old"]
@@ -303,7 +303,7 @@ def test_a_silently_cut_link_is_noticed_at_both_ends_and_heals(tmp_path):
                 processes.python("slotwheel", *arguments, *flags, prefix=near).stdout.read()
             )
 
-        def offer(name, node):
+        def proposal(name, node):
             (tmp_path / "slas.csv").write_text(f"id,node,rate,deadline\n{name},{node},1Mbps,30ms\n")
             return slotwheel("submit", tmp_path / "slas.csv")
 
@@ -311,7 +311,7 @@ def test_a_silently_cut_link_is_noticed_at_both_ends_and_heals(tmp_path):
             return {agent["node"] for agent in slotwheel("status")["agents"] if agent["in_sync"]}
 
         wait_for(lambda: in_sync() == set(NODES))
-        assert offer("old", "ap-1")["admitted"]
+        assert proposal("old", "ap-1")["admitted"]
         # Frames go to a station that does not exist: no reset, no error, and the link stays up.
         ends = ((outer, "10.0.0.2"), (inner, "10.0.0.1"))
         for namespace, peer in ends:
@@ -321,8 +321,8 @@ def test_a_silently_cut_link_is_noticed_at_both_ends_and_heals(tmp_path):
             )
         wait_for(lambda: "'ap-1' keeps its tables" in processes.log.read_text())
         wait_for(lambda: "ap-1" not in in_sync())
-        assert "'ap-1'" in offer("lost", "ap-1")["rejected"][0]["reason"]
-        assert offer("beside", "ap-2")["admitted"]
+        assert "'ap-1'" in proposal("lost", "ap-1")["rejected"][0]["reason"]
+        assert proposal("beside", "ap-2")["admitted"]
         for namespace, peer in ends:
             ip(namespace, f"neighbour delete {peer} dev wire")
         wait_for(lambda: in_sync() == set(NODES))

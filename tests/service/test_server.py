@@ -15,7 +15,7 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
-from slotwheel.model import InputError, Network, Node, Sla, SlotwheelError, to_flows
+from slotwheel.model import InputError, Network, Node, Sla, SlotwheelError
 from slotwheel.service.client import Client, Unreachable
 from slotwheel.service.core.effects import Solve
 from slotwheel.service.rpc import SERVICE_NAMES
@@ -113,7 +113,7 @@ async def test_a_batch_goes_in_and_its_history_proves(tmp_path):
         ("a", True),
         ("b", False),
     ]
-    assert verify_timeline(network, to_flows(network, batch), timeline).ok
+    assert verify_timeline(network, batch, timeline).ok
     assert {"agent_connected", "solve", "rollout", "submit", "release"} <= {e.kind for e in events}
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from slotwheel.model.live import Switch
+from slotwheel.calculus.entries import Timed, timed
 from slotwheel.service.core import configs, rollout
 from slotwheel.service.views import Outcome
 from slotwheel_agent import decisions
@@ -92,15 +92,15 @@ def test_the_judge_sees_a_collision_if_gating_children_are_not_warned(monkeypatc
 
 
 def test_the_judge_sees_late_data_if_a_switch_skips_its_drain(monkeypatch):
-    entries = Switch.entries
     world = World(tree())
     world.submit([sla("old", ms=16)])
-    monkeypatch.setattr(Switch, "entries", lambda self, slot: starved(entries(self, slot)))
+    monkeypatch.setattr(rollout, "timed", lambda switch, slot: starved(timed(switch, slot).entries))
 
     def starved(planned):
         first = planned[0]
         idle = replace(first, cell=replace(first.cell, table=(None,), slices={}))
-        return idle, replace(planned[-1], from_slot=first.from_slot + 48)
+        last = replace(planned[-1], from_slot=first.from_slot + 48)
+        return Timed((idle, last), last.from_slot)
 
     world.submit([sla("new", "ap-2")])
     with pytest.raises(AssertionError, match="late"):

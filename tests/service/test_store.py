@@ -2,16 +2,17 @@
 
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
+from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
 
-from slotwheel.model import Cell, CellEntry, FlowSpan, InputError, Sla, to_flows
-from slotwheel.service import store as module
-from slotwheel.service.codec import decode, encode
-from slotwheel.service.core.records import KINDS, Writes
-from slotwheel.service.store import FILE_NAME, Store, StoreError
+from slotwheel.calculus import to_flows
+from slotwheel.model import Cell, CellEntry, FlowSpan, InputError
+from slotwheel.service.core.records import Contract, Writes
+from slotwheel.service.store import FILE_NAME, Store, StoreError, migrations
+from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
 from tests.support.simulation.scenarios import sla, tree
@@ -26,38 +27,80 @@ def used(tmp_path):
     return tmp_path / FILE_NAME
 
 
+def stored(terms):
+    return decode_plain("contract", encode_plain("contract", Contract(terms, ()))).sla
+
+
 def run_sql(path, script):
     with closing(sqlite3.connect(path)) as db:
         db.executescript(script)
 
 
-def test_every_kind_of_record_comes_back_as_it_was(tmp_path):
-    world, seen = World(tree(), limits={"ap-1": Limits(gates_itself=True)}), {}
+def test_after_every_commit_the_store_gives_back_the_same_records(tmp_path):
+    world, kinds = World(tree(), limits={"ap-1": Limits(gates_itself=True)}), set()
+    commit = world.disk.commit
+
+    def commit_both(writes, slot):
+        commit(writes, slot)
+        with closing(Store(tmp_path)) as store:
+            store.load(tree())
+            store.commit(writes)
+            ledger, expected = store.load(), world.disk.load()
+        for name in (
+            "head",
+            "contracts",
+            "promises",
+            "schedules",
+            "proposals",
+            "cautions",
+            "radios",
+        ):
+            assert getattr(ledger, name) == getattr(expected, name)
+            kinds.update([name] if getattr(ledger, name) else [])
+
+    world.disk.commit = commit_both
     world.submit([sla("a", utility=0.1), sla("é\n", burst_bits=9000, duration_ns=10**12)])
-    ticket = world.ask_to_submit([sla("a", mbps=2), sla("b", "ap-2")], replace=True)
-    world.run(
-        until=lambda: (
-            seen.update((k, v) for k, v in world.disk.records.items() if v)
-            or ticket in world.replies
-        )
-    )
-    assert {kind for kind, _ in seen} == KINDS.keys()
+    world.submit([sla("a", mbps=2), sla("b", "ap-2")], replace=True)
+    world.release("b")
+    world.run(10)
+    assert len(kinds) == 7
     with closing(Store(tmp_path)) as store:
-        store.commit(Writes(seen))
+        aired = [entry for entry in store.history() if isinstance(entry, CellEntry)]
+    assert aired == [entry for _, entry in sorted(world.disk.aired.items())]
+
+
+def test_one_more_sla_is_stored_as_a_difference(tmp_path):
+    slices = {f"s{number}": 10 for number in range(1000)}
+    cells = [Cell("core", ("ap",), {"ap": slices | {f"new{n}": 1}}) for n in range(50)]
+    entries = [CellEntry(slot, cell) for slot, cell in enumerate(cells)]
     with closing(Store(tmp_path)) as store:
-        ledger = store.load()
-    assert (ledger.head, ledger.network) == (seen["head", ""], tree())
-    for kind in KINDS.keys() - {"head", "network"}:
-        assert getattr(ledger, f"{kind}s") == {key: v for (k, key), v in seen.items() if k == kind}
+        store.load(tree())
+        store.commit(Writes(aired=entries))
+        sizes = [size for (size,) in store._file.db.execute("SELECT length(json) FROM aired")]
+        assert sum(sizes[1:]) < sizes[0]
+        store.prune(30, slot_ns=1)
+        assert list(store.history()) == entries[30:]
+
+
+@pytest.mark.parametrize(("stored_type", "in_memory"), PLAIN_KINDS.values())
+def test_no_field_of_a_record_is_left_out_of_the_format(stored_type, in_memory):
+    def names(kind, seen=()):
+        inner = [part for argument in get_args(kind) for part in names(argument, seen)]
+        if kind in seen or not (is_dataclass(kind) or hasattr(kind, "__struct_fields__")):
+            return inner
+        hints = {k: v for k, v in get_type_hints(kind).items() if not k.startswith("_")}
+        return [f"{k}.{part}" for k, v in hints.items() for part in ["", *names(v, (*seen, kind))]]
+
+    assert set(names(stored_type)) == set(names(in_memory))
 
 
 def test_numpy_values_from_a_host_are_stored_as_plain_ones():
     given = sla(np.str_("a"), utility=np.float64(0.1))
-    assert repr(decode(Sla, encode(given))) == repr(sla("a", utility=0.1))
+    assert repr(stored(given)) == repr(sla("a", utility=0.1))
 
 
 def test_a_whole_utility_stays_whole():
-    assert repr(decode(Sla, encode(sla("a", utility=3))).utility) == "3"
+    assert repr(stored(sla("a", utility=3)).utility) == "3"
 
 
 def test_values_that_could_not_be_read_back_are_refused_at_the_door():
@@ -98,12 +141,17 @@ def test_a_damaged_newer_or_foreign_store_is_refused_untouched(used, harm, messa
 
 
 def test_an_older_store_is_migrated_whole_or_not_at_all(used, monkeypatch):
-    step = "ALTER TABLE horizon ADD COLUMN extra; UPDATE note SET caller = 'migrated'"
-    first = module.MIGRATIONS
-    monkeypatch.setattr(module, "MIGRATIONS", (*first, f"{step}; SELECT nonsense"))
+    def step(db):
+        db.execute("ALTER TABLE horizon ADD COLUMN extra")
+        db.execute("UPDATE note SET caller = 'migrated'")
+
+    first = migrations.MIGRATIONS
+    monkeypatch.setattr(
+        migrations, "MIGRATIONS", (*first, lambda db: step(db) or db.execute("SELECT nonsense"))
+    )
     with pytest.raises(StoreError):
         Store(used.parent)
-    monkeypatch.setattr(module, "MIGRATIONS", (*first, step))
+    monkeypatch.setattr(migrations, "MIGRATIONS", (*first, step))
     for _ in range(2):
         with closing(Store(used.parent)) as store:
             assert store.load().notes[-1].caller == "migrated"
@@ -112,7 +160,7 @@ def test_an_older_store_is_migrated_whole_or_not_at_all(used, monkeypatch):
 def test_a_commit_that_does_not_fit_leaves_none_of_itself(used):
     with closing(Store(used.parent)) as store:
         head = store.load().head
-        store._db.execute("PRAGMA max_page_count = 1")
+        store._file.db.execute("PRAGMA max_page_count = 1")
         writes = Writes(
             {("head", ""): replace(head, version=9)}, notes=[Note(1, "", "", "x" * 10**5)]
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from slotwheel.model import Network, Node, Sla
 
 CASES = Path(__file__).parent.parent / "cases"
-_SCALES = {"us": 10**3, "ms": 10**6, "Mbps": 10**6, "Gbps": 10**9}
+_SCALES = {"us": 10**3, "ms": 10**6, "Mbps": 10**6, "Gbps": 10**9, "B": 8}
 
 
 def _amount(text):
@@ -51,14 +51,32 @@ def mixed_trees():
     return json.loads((CASES / "mixed.json").read_text())
 
 
-def mixed_slas(case):
-    return tuple(
-        Sla(
-            sla["id"],
-            sla["node"],
-            rate_bps=_amount(sla["rate"]),
-            deadline_ns=_amount(sla["deadline"]),
-            utility=sla["utility"],
-        )
-        for sla in case["slas"]
+def _sla(terms):
+    return Sla(
+        terms["id"],
+        terms["node"],
+        rate_bps=_amount(terms["rate"]),
+        deadline_ns=_amount(terms["deadline"]),
+        utility=terms.get("utility", 1),
     )
+
+
+def mixed_slas(case):
+    return tuple(map(_sla, case["slas"]))
+
+
+@cache
+def arrivals():
+    """By workload: each case's network, its eight batches, and the utility of them all."""
+    found = {}
+    for case in json.loads((CASES / "arrivals.json").read_text()):
+        stated = case["network"]
+        network = network_of(
+            case,
+            alignment=stated.get("alignment", True),
+            duplex=stated.get("duplex", "full"),
+            packet_size_bits=_amount(stated.get("packet_size")) or 0,
+        )
+        batches = [tuple(map(_sla, batch)) for batch in case["batches"]]
+        found.setdefault(case["workload"], []).append((network, batches, case["utility"]))
+    return found

@@ -1,15 +1,56 @@
 """Seeded random networks, and histories of SLAs that come, change and go on them."""
 
 import random
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from slotwheel.model import FlowSpan, Network, Node, Sla, Timeline, to_flows
-from slotwheel.switching import Live, Release, Submit, admit, outcome, prove, retire
-from slotwheel.verify import verify_timeline
+from slotwheel.admission import Request, admit
+from slotwheel.calculus import to_flows
+from slotwheel.calculus.entries import timed
+from slotwheel.model import UNLIMITED, FlowSpan, Network, Node, Sla, Timeline
+from slotwheel.model.live import Live
+from slotwheel.service.core.virtual import VirtualNetwork
+from tests.support.proofs import prove, slas_of, verify_timeline
 
 # At this slot length a bit a slot is a kbit/s, which keeps the numbers in tests readable.
 SLOT_NS = 10**6
 KBPS = 1000
+
+
+class Submit(NamedTuple):
+    slot: int
+    flows: tuple
+    replace: bool = False
+
+
+class Release(NamedTuple):
+    slot: int
+    ids: tuple
+
+
+@dataclass
+class Played:
+    """`flows` holds the terms of each of the timeline's spans, in the same order."""
+
+    timeline: Timeline
+    flows: tuple
+    outcomes: list
+    live: Live
+
+
+def play(network, events):
+    """Have the real controller take each event in virtual time, and then all that follows."""
+    virtual, outcomes, known = VirtualNetwork(network), [], set()
+    for event in events:
+        virtual.run_until(event.slot)
+        if isinstance(event, Submit):
+            outcomes.append(virtual.submit(slas_of(network, event.flows), replace=event.replace))
+            known |= {admission.id for admission in outcomes[-1].admitted}
+        elif ids := known.intersection(event.ids):
+            virtual.release(sorted(ids))
+    virtual.run_until(None)
+    ledger, flows = virtual.context.ledger, tuple(flow for _, _, flow in virtual.spans())
+    return Played(virtual.timeline(), flows, outcomes, Live(ledger.cells, ledger.promises))
 
 
 def network_of(links, access=10_000, **settings):
@@ -45,8 +86,8 @@ def random_network(rng):
     return Network(slot_ns=SLOT_NS, nodes=tuple(nodes), alignment=rng.random() < 0.85)
 
 
-def random_flow(rng, network, name, deadlines):
-    node = rng.choice(network.nodes).id
+def random_flow(rng, network, name, deadlines, node=None):
+    node = node or rng.choice(network.nodes).id
     rate = rng.choice([1, 7, 10, 10, 23, 40])
     return flow_of(
         network,
@@ -65,12 +106,12 @@ def random_history(seed):
     rng = random.Random(seed)
     network = random_network(rng)
     deadlines = rng.choice([(5, 6, 8), (8, 12, 16), (6, 12, 25, 60), (20, 30, 40), (12, 400)])
-    events, known, slot = [], [], 0
+    events, known, slot, most = [], [], 0, rng.choice([8, 8, 20])
     for _ in range(rng.randint(4, 10)):
         kind = rng.random() if known else 0
         some = rng.sample(known, min(len(known), rng.randint(1, 5)))
         if kind < 0.6:
-            names = [f"s{len(known) + number}" for number in range(rng.randint(1, 8))]
+            names = [f"s{len(known) + number}" for number in range(rng.randint(1, most))]
             flows = tuple(random_flow(rng, network, name, deadlines) for name in names)
             known += flows
             events.append(Submit(slot, flows))
@@ -90,7 +131,7 @@ def _other_terms(rng, network, flow, deadlines):
             replace(flow, duration_slots=rng.randint(1, 2000)),
             replace(flow, deadline_slots=rng.choice(deadlines)),
             replace(flow, rate_bits=rate, burst_bits=max(rate, flow.burst_bits)),
-            random_flow(rng, network, flow.id, deadlines),
+            random_flow(rng, network, flow.id, deadlines, flow.node),
         ]
     )
 
@@ -106,32 +147,44 @@ class Air:
         self.spans = {}
         self.flows = {}
 
-    def carry_out(self, change, happens=lambda switch: True):
+    def plan(self, flows=(), *, held=None, timer=UNLIMITED, **request):
+        live = replace(self.live, held=held or {})
+        return admit(self.network, live, Request(flows=flows, **request), timer)
+
+    def carry_out(self, change, happens=lambda switch: True, *, reloaded=False):
         """A step in which any switch fails is the last."""
-        prove(self.network, self.live, change, reloaded=True)
-        self.end(change.degraded)
-        switched = []
+        prove(self.network, self.live, change, reloaded=reloaded)
+        self.end(name for name in change.dropped if self.spans[name].until_slot is None)
+        cells = {p: cell for p, cell in self.live.cells.items() if p in self.network.by_id}
+        promises = {n: p for n, p in self.live.promises.items() if n not in change.dropped}
+        missed = set()
         for step in change.steps:
-            done = [switch for switch in step if happens(switch)]
-            entries = [entry for switch in done for entry in switch.entries(self.now + 1)]
-            self.entries += entries
-            self.now = max((entry.from_slot for entry in entries), default=self.now)
-            switched += [switch.parent for switch in done]
-            if len(done) < len(step):
-                break
-        self.live = outcome(self.live, change, switched)
-        for name in self.live.promises.keys() - self.spans.keys():
-            self.spans[name] = FlowSpan(name, self.now)
-            self.flows[name] = self.live.promises[name].flow
+            done = [] if missed else [switch for switch in step.switches if happens(switch)]
+            if not missed:
+                promises |= step.promises
+                self.now += step.wait_slots
+            named = [timed(switch, self.now) for switch in done]
+            self.entries += [entry for each in named for entry in each.entries]
+            self.now = max((each.end_slot for each in named), default=self.now)
+            cells |= {switch.new.parent: switch.new for switch in done}
+            missed |= {switch.new.parent for switch in step.switches if switch not in done}
+            if missed and step is not change.steps[-1]:
+                missed |= self.network.by_id.keys()
+        for name, promise in change.admitted.items():
+            if missed.isdisjoint(promise.route):
+                promises[name] = promise
+                self.spans.setdefault(name, FlowSpan(name, self.now))
+                self.flows.setdefault(name, promise.flow)
+        self.live = Live({p: cell for p, cell in cells.items() if any(cell.table)}, promises)
         return change
 
     def admit(self, flows, **options):
-        return self.carry_out(admit(self.network, self.live, flows, **options))
+        return self.carry_out(self.plan(flows, **options))
 
-    def release(self, names):
+    def release(self, names, **options):
         self.end(names)
         self.now += max((self.flows[name].deadline_slots for name in names), default=0)
-        return self.carry_out(retire(self.network, self.live, names))
+        return self.carry_out(self.plan(ended=names, untidy=list(self.live.cells), **options))
 
     def end(self, names):
         for name in names:
@@ -141,3 +194,17 @@ class Air:
         spans = tuple(span for span in self.spans.values() if names is None or span.id in names)
         timeline = Timeline(slot_ns=self.network.slot_ns, cells=tuple(self.entries), flows=spans)
         return verify_timeline(self.network, list(self.flows.values()), timeline).violations
+
+
+def migrations(rng, count):
+    """Live networks, each with a batch and the change of several steps that admits it."""
+    while count:
+        air = Air(random_network(rng))
+        deadlines = rng.choice([(8, 12, 16), (10, 20, 60)])
+        for turn in range(6):
+            flows = [random_flow(rng, air.network, f"s{turn}.{n}", deadlines) for n in range(5)]
+            change = air.plan(flows)
+            if count and len(change.steps) > 2:
+                count -= 1
+                yield air, flows, change
+            air.carry_out(change)

@@ -8,7 +8,8 @@ from contextlib import asynccontextmanager
 import pytest
 
 from slotwheel import plan
-from slotwheel.model import Network, Node, Sla, to_flows
+from slotwheel.calculus import to_flows
+from slotwheel.model import Network, Node, Sla
 from slotwheel.service.views import AgentStatus, Note, SlaStatus, Snapshot, Status
 
 MBPS, MS = 10**6, 10**6

@@ -3,9 +3,10 @@
 from functools import cache
 from itertools import combinations, product
 
+from slotwheel.calculus.capacity import uplink_bits
 from slotwheel.model import Flow, Network, Node, total_utility
 from slotwheel.pinwheel import fits
-from slotwheel.verify import verify_cells
+from tests.support.proofs import verify_cells
 
 # With slots of one second, a capacity in bit/s is the bits of one grant.
 SLOT_NS = 10**9
@@ -107,7 +108,7 @@ def _can_carry(network, flows):
             widest.append(min(by_link, min(each.deadline_slots for each in own) - spent))
         for child in network.children[node]:
             if below := [each for each in flows if child in network.routes[each.node]]:
-                by_link = network.uplink_bits(child) // sum(each.rate_bits for each in below)
+                by_link = uplink_bits(network, child) // sum(each.rate_bits for each in below)
                 gaps = range(1, min(by_link, below[0].deadline_slots) + 1)
                 widest.append(max((k for k in gaps if cell_works(child, spent + k)), default=0))
         return min(widest, default=1) > 0 and fits(tuple(sorted(widest)), "is", 4096)
@@ -126,7 +127,7 @@ def brute_force_equal(network, flows):
         for gaps in product(range(left + 1), repeat=len(children)):
             served = [(child, gap) for child, gap in zip(children, gaps, strict=True) if gap]
             carried = sum(
-                min(best(child, left - gap), network.uplink_bits(child) // (rate * gap))
+                min(best(child, left - gap), uplink_bits(network, child) // (rate * gap))
                 for child, gap in served
             )
             device_gap = min(left, link // rate)

@@ -4,7 +4,7 @@ from fractions import Fraction
 from functools import cache
 from itertools import product
 
-from slotwheel.verify import verify_cells
+from tests.support.proofs import verify_cells
 from tests.support.small_worlds import links_of, lone_cells
 
 

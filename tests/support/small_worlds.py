@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 
+from slotwheel.calculus.capacity import uplink_bits
 from slotwheel.model import Cell, Network, Node, Sla
 
 SECOND = 10**9
@@ -43,7 +44,7 @@ def random_slas(rng, network, *, count, rate, deadline, burst=0):
 def links_of(network, flow):
     """(sender, parent, bits a grant) from the device up."""
     return [
-        (sender, parent, flow.link_bits if sender == flow.device else network.uplink_bits(sender))
+        (sender, parent, flow.link_bits if sender == flow.device else uplink_bits(network, sender))
         for sender, parent in pairwise((flow.device, *network.routes[flow.node]))
     ]
 

@@ -13,7 +13,7 @@ from slotwheel.model import (
     Plan,
     Timeline,
 )
-from slotwheel.verify import verify_cells, verify_plan, verify_timeline
+from tests.support.proofs import verify_cells, verify_plan, verify_timeline
 
 NETWORK = Network(
     slot_ns=10**9,

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import lcm
 
+from slotwheel.calculus.capacity import bits_per_grant
 from slotwheel.model import Cell, InputError, Network, Plan, Problem, Sla
 
 _FORMAT = 1
@@ -138,7 +139,7 @@ def _size_problems(
     if len(radios.names) > _MOST_RADIOS:
         yield f"it needs {len(radios.names):,} radios, and NEM ids end at {_MOST_RADIOS:,}"
     for link in links:
-        if network.bits_per_grant(link.rate_bps) < 8:
+        if bits_per_grant(network, link.rate_bps) < 8:
             yield f"it sends whole bytes, and a slot of {link.sender!r} holds less than one"
     sizes: dict[int, int] = defaultdict(int)
     for duty in duties:

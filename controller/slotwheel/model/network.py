@@ -26,6 +26,8 @@ class Node:
     access_capacity_bps: int | None = None
     duplex: Duplex | None = None
     max_table_slots: int | None = None
+    downlink_capacity_bps: int | None = None
+    access_downlink_capacity_bps: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,9 @@ class Network:
     packet_size_bits: int = 0
     # Whether a promise may rest on the phase of one cell's table against another's.
     alignment: bool = True
+    turnaround_ns: int = 0
+    uplink_share: float | None = None
+    whole_packets: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", tuple(self.nodes))
@@ -78,13 +83,6 @@ class Network:
             parent = self.by_id[node].parent
             found[node] = (node,) if parent is None else (node, *found[parent])
         return found
-
-    def bits_per_grant(self, capacity_bps: int) -> int:
-        """What a link moves in one slot, less the guard and rounded down."""
-        return capacity_bps * (self.slot_ns - self.guard_ns) // NS_PER_SECOND
-
-    def uplink_bits(self, node: str) -> int:
-        return self.bits_per_grant(self.by_id[node].capacity_bps or 0)
 
     def table_limit(self, node: str) -> int:
         return self.by_id[node].max_table_slots or self.max_table_slots

@@ -20,6 +20,7 @@ class Cell:
     parent: str
     table: Table = (None,)
     slices: Slices = field(default_factory=dict)
+    downlink_slices: Slices = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,7 @@ from operator import attrgetter
 from slotwheel.model import limits
 from slotwheel.model.checks import check_amount, check_id
 from slotwheel.model.errors import InputError, Problem
-from slotwheel.model.network import NS_PER_SECOND, Network
+from slotwheel.model.network import Network
 from slotwheel.model.wording import Hints
 
 # Each amount's attribute, its name in files, its least and largest value, and its unit.
@@ -37,6 +37,8 @@ class Sla:
     duration_ns: int | None = None
     device: str | None = None
     capacity_bps: int | None = None
+    downlink_rate_bps: int | None = None
+    downlink_burst_bits: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,15 +59,16 @@ class Flow:
     utility: int | float = 1
     duration_slots: int | None = None
     stated_burst_bits: int = 0  # before `packet_size` and the rate raised it
+    downlink_rate_bits: int = 0
+    downlink_burst_bits: int = 0
+    downlink_bits: int = 0
 
-
-def to_flows(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
-    """Check a batch against a network and convert it, or raise `InputError` with every problem."""
-    batch = tuple(slas)
-    problems = list(sla_problems(batch)) or list(placement_problems(network, batch))
-    if problems:
-        raise InputError(problems)
-    return tuple(_to_flow(network, sla) for sla in batch)
+    @property
+    def terms(self) -> tuple[str | int, ...]:
+        """All that decides whether it fits, beside its device."""
+        up = self.rate_bits, self.burst_bits, self.stated_burst_bits, self.link_bits
+        down = self.downlink_rate_bits, self.downlink_burst_bits, self.downlink_bits
+        return self.node, *up, -self.deadline_slots, *down
 
 
 def total_utility(items: Iterable[Sla | Flow]) -> int | float:
@@ -73,6 +76,12 @@ def total_utility(items: Iterable[Sla | Flow]) -> int | float:
     counts = Counter(item.utility for item in items)
     total = sum((Fraction(str(utility)) * count for utility, count in counts.items()), Fraction())
     return int(total) if total.denominator == 1 else float(total)
+
+
+def check_batch(network: Network, slas: tuple[Sla, ...]) -> None:
+    """Raise `InputError` with every problem that the batch has on this network."""
+    if problems := list(sla_problems(slas)) or list(placement_problems(network, slas)):
+        raise InputError(problems)
 
 
 def sla_problems(slas: tuple[Sla, ...]) -> Iterator[Problem]:
@@ -147,29 +156,13 @@ def placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Prob
         if first.node != sla.node:
             message = f"device {device!r} is at {first.node!r} in SLA {first.id!r}"
             yield Problem(f"{message}, but at {sla.node!r} in {sla.id!r}", "device", sla.id)
-        elif _link_bps(network, first) != _link_bps(network, sla):
+        elif device_bps(network, first) != device_bps(network, sla):
             message = f"SLAs {first.id!r} and {sla.id!r} share device {device!r}"
             yield Problem(f"{message}, but give its link different capacities", "capacity", sla.id)
 
 
-def _link_bps(network: Network, sla: Sla) -> int:
+def device_bps(network: Network, sla: Sla) -> int:
     return sla.capacity_bps or network.by_id[sla.node].access_capacity_bps or 0
-
-
-def _to_flow(network: Network, sla: Sla) -> Flow:
-    rate_bits = -(-sla.rate_bps * network.slot_ns // NS_PER_SECOND)
-    return Flow(
-        id=sla.id,
-        node=sla.node,
-        device=sla.device or sla.id,
-        rate_bits=rate_bits,
-        burst_bits=max(sla.burst_bits or 0, network.packet_size_bits + rate_bits),
-        deadline_slots=max(0, (sla.deadline_ns - network.margin_ns) // network.slot_ns),
-        link_bits=network.bits_per_grant(_link_bps(network, sla)),
-        utility=sla.utility,
-        duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // network.slot_ns),
-        stated_burst_bits=sla.burst_bits or 0,
-    )
 
 
 def same_traffic(one: Flow, other: Flow) -> bool:

@@ -4,17 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
+from slotwheel.calculus import to_flows
 from slotwheel.collector import collector_paused
-from slotwheel.model import (
-    Admission,
-    Network,
-    Plan,
-    ProofError,
-    Sla,
-    Timeline,
-    to_flows,
-)
+from slotwheel.model import Admission, Network, Plan, ProofError, Sla, Timeline
 from slotwheel.model.checks import check_time_limit
+from slotwheel.model.sla import check_batch
+from slotwheel.planning.methods import load
 from slotwheel.planning.stopwatch import Progress, Stopwatch
 from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
 
@@ -36,25 +31,27 @@ def plan(
     SLAs that do not fit are part of the result. Bad input raises `InputError`.
     """
     # Commands that never plan should not pay for loading the planner.
-    from slotwheel.planner import load, solve
+    from slotwheel.admission import plan_of
     from slotwheel.planning.executors import executor_for
 
     check_time_limit(time_limit)
-    flows = to_flows(network, slas)
-    load(method)  # Loading is no part of the solve or its time limit.
+    batch = tuple(slas)
+    flows = to_flows(network, batch)
+    lay_out = load(method)  # Loading is no part of the solve or its time limit.
     stopwatch = Stopwatch(time_limit, progress)
     with executor_for(flows, cluster) as executor:
-        draft = solve(network, flows, method, budget=stopwatch, executor=executor)
+        layout = lay_out(network, flows, timer=stopwatch, executor=executor)
+    draft = plan_of(network, flows, layout, method)
     solve_seconds = stopwatch.elapsed()
 
     chosen = {entry.id for entry in draft.admitted}
-    admitted = [flow for flow in flows if flow.id in chosen]
+    admitted = [sla for sla in batch if sla.id in chosen]
     proof = verify_cells(network, admitted, draft.cells, exact=False)
     if not proof.ok:
         raise ProofError(f"the {method} plan failed its proof: {proof.violations[0].message}")
     return replace(
         draft,
-        admitted=tuple(Admission(flow.id, proof.delays[flow.id].slots or 0) for flow in admitted),
+        admitted=tuple(Admission(sla.id, proof.delays[sla.id].slots or 0) for sla in admitted),
         stats={
             **draft.stats,
             "solve_seconds": round(solve_seconds, 6),
@@ -69,10 +66,13 @@ def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proo
 
     For a timeline, an SLA whose terms changed is listed once for each of its spans, in order.
     """
-    if isinstance(plan, Timeline):
-        flows = [flow for batch in _without_repeats(slas) for flow in to_flows(network, batch)]
-        return verify_timeline(network, flows, plan)
-    return verify_plan(network, to_flows(network, slas), plan)
+    listed = tuple(slas)
+    if not isinstance(plan, Timeline):
+        check_batch(network, listed)
+        return verify_plan(network, listed, plan)
+    for batch in _without_repeats(listed):
+        check_batch(network, tuple(batch))
+    return verify_timeline(network, listed, plan)
 
 
 def _without_repeats(slas: Iterable[Sla]) -> Iterable[list[Sla]]:

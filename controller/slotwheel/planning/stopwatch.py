@@ -1,4 +1,4 @@
-"""A search's budget, on the real clock."""
+"""A search's timer, on the real clock."""
 
 import time
 from collections.abc import Callable

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from slotwheel.model import Network, Plan, ProofError, Sla, to_flows, total_utility
-from slotwheel.planner.bound import upper_bound
-from slotwheel.planner.rejections import explain
+from slotwheel.admission.bound import upper_bound
+from slotwheel.admission.rejections import explain
+from slotwheel.calculus import to_flows
+from slotwheel.model import Network, Plan, ProofError, Sla, total_utility
 from slotwheel.report.facts import describe, describe_upgrades
 from slotwheel.report.page import render
 from slotwheel.report.upgrades import find_upgrades
@@ -17,7 +18,7 @@ def report_html(
 ) -> str:
     """The page for a plan, whoever made it. Raises `ProofError` unless the plan holds."""
     flows = to_flows(network, slas)
-    proof = verify_plan(network, flows, plan)
+    proof = verify_plan(network, slas, plan)
     if not proof.ok:
         count = len(proof.violations)
         more = f" (and {count - 1:,} more; `slotwheel verify` lists them)" if count > 1 else ""

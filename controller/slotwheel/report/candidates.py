@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from slotwheel.calculus.capacity import bits_per_grant, uplink_bits
+from slotwheel.calculus.load import cell_loads, link_loads
 from slotwheel.model import Flow, Network, Node, limits
-from slotwheel.planner.load import cell_loads, link_loads
 
 _MOST_ROUTES = 3
 
@@ -61,11 +62,11 @@ def single_upgrades(
     for node in (network.by_id[name] for name in network.top_down if name in offered):
         name = node.id
         if name in access and name in lost:
-            bits = network.bits_per_grant(node.access_capacity_bps or 0)
+            bits = bits_per_grant(network, node.access_capacity_bps or 0)
             factor = _factor(fastest_here[name], bits)
             scores[Upgrade("access", name, factor)] = access[name] * lost[name]
         if node.parent is not None and node.parent in lost:
-            bits = network.uplink_bits(name)
+            bits = uplink_bits(network, name)
             share, waiting = offered[name] / max(1, bits), lost[node.parent]
             factor = _factor(fastest.get(name, 0), bits)
             scores[Upgrade("uplink", name, factor)] = share * (waiting + lost.get(name, 0)) / 2
@@ -80,7 +81,7 @@ def route_upgrades(network: Network, left_out: Sequence[Flow]) -> list[Upgrade]:
     factors: dict[str, int] = defaultdict(int)
     for flow in left_out:
         if uplinks := network.routes[flow.node][:-1]:
-            bits = min(flow.link_bits, *map(network.uplink_bits, uplinks))
+            bits = min(flow.link_bits, *(uplink_bits(network, node) for node in uplinks))
             lost[flow.node] += flow.utility
             factors[flow.node] = max(factors[flow.node], _factor(flow.rate_bits, bits))
     worst = sorted(lost, key=lambda node: (-lost[node], node))[:_MOST_ROUTES]

@@ -4,9 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from slotwheel.calculus.capacity import uplink_bits
+from slotwheel.calculus.load import cell_loads, link_loads
 from slotwheel.model import Cell, Flow, Network, Rejection, Sla, total_utility
 from slotwheel.model.network import NS_PER_SECOND
-from slotwheel.planner.load import cell_loads, link_loads
 from slotwheel.report.upgrades import Search
 from slotwheel.verify import Delay
 
@@ -65,7 +66,7 @@ def _nodes(
     bits, shares = link_loads(network, carried), cell_loads(network, carried)
     blamed = Counter(rejection.at for rejection in rejected)
     link_bits = {flow.device: flow.link_bits for flow in carried}
-    link_bits |= {node: network.uplink_bits(node) for node in network.top_down}
+    link_bits |= {node: uplink_bits(network, node) for node in network.top_down}
     by_parent = {cell.parent: cell for cell in cells}
     return [
         {

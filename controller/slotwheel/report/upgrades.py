@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
-from slotwheel.model import Network, Rejection, Sla, to_flows, total_utility
-from slotwheel.planner import lay_out
-from slotwheel.planner.bound import upper_bound
+from slotwheel.admission import lay_out
+from slotwheel.admission.bound import upper_bound
+from slotwheel.calculus import to_flows
+from slotwheel.model import Network, Rejection, Sla, total_utility
 from slotwheel.planning import Stopwatch
 from slotwheel.report.candidates import Upgrade, route_upgrades, single_upgrades
 
@@ -73,7 +74,7 @@ class _Tree:
 
     def _admit(self, network: Network) -> list[Sla]:
         stopwatch = Stopwatch(self._seconds)
-        layout = lay_out(network, to_flows(network, self._slas), budget=stopwatch)
+        layout = lay_out(network, to_flows(network, self._slas), timer=stopwatch)
         self.hurried |= stopwatch.elapsed() >= self._seconds
         return [sla for sla in self._slas if sla.id in layout.reserved_bits]
 

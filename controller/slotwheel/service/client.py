@@ -1,6 +1,6 @@
 """A typed, blocking client of the controller."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from math import ceil
 from typing import Any, Self, cast
@@ -61,8 +61,12 @@ class Client:
         dry_run: bool = False,
         replace: bool = False,
         time_limit: float | None = None,
+        progress: Callable[[int, int], None] | None = None,
     ) -> Outcome:
-        """Admit what fits, and return once it is active. `time_limit` is in seconds."""
+        """Admit what fits, and return once it is active. `time_limit` is in seconds.
+
+        `progress` is called with (done, steps) as each step of the change begins.
+        """
         batch = tuple(slas)
         check_time_limit(time_limit)
         if problems := list(sla_problems(batch)):
@@ -74,7 +78,26 @@ class Client:
             time_limit_ns=None if time_limit is None else ceil(min(time_limit, 10**9) * 10**9),
         )
         with self._errors():
-            return wire.read_outcome(self._stub.Submit(request, self._timeout))
+            result = self._submit_and_watch(request, progress) if progress else None
+            return wire.read_outcome(result or self._stub.Submit(request, self._timeout))
+
+    def _submit_and_watch(
+        self, request: pb.SubmitRequest, progress: Callable[[int, int], None]
+    ) -> pb.SubmitResponse | None:
+        """None if the controller is too old to have this call."""
+        watching = pb.SubmitAndWatchRequest.FromString(request.SerializeToString())
+        call = self._stub.SubmitAndWatch(watching, self._timeout)
+        try:
+            for message in call:
+                if message.HasField("result"):
+                    return message.result
+                progress(message.steps_done, message.steps)
+        except grpc.RpcError as error:
+            if error.code() != grpc.StatusCode.UNIMPLEMENTED:
+                raise
+        finally:
+            call.cancel()
+        return None
 
     def release(self, ids: Iterable[str]) -> tuple[str, ...]:
         """End SLAs, and return those that had not ended already."""

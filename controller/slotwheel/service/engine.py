@@ -14,12 +14,13 @@ from dataclasses import dataclass, field
 from typing import TypeVar, cast
 
 from slotwheel.model import SlotwheelError
+from slotwheel.planning.stopwatch import Progress
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Effects, HangUp, Job, Solve
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.machine import Controller
 from slotwheel.service.settings import Observer, Settings
-from slotwheel.service.solver import Solver
+from slotwheel.service.solver import Solver, solve_here
 from slotwheel.service.store import Store, StoreError
 from slotwheel.service.views import Event
 from slotwheel_api.v1.agent_pb2 import AttachRequest, AttachResponse
@@ -57,6 +58,7 @@ class Engine:
         self._numbers = itertools.count()
         self._streams: dict[int, Stream] = {}
         self._tickets: dict[int, asyncio.Future[object]] = {}
+        self._watchers: dict[int, Progress] = {}
         self._news = asyncio.Event()
         self._stopping = False
         # Set, and replaced, each time that the state may have changed.
@@ -68,12 +70,20 @@ class Engine:
         self._controller.set_time(time.time_ns())
         return self._controller.context
 
-    async def ask(self, job: Callable[[Context], Job[T]], *, cancellable: bool = False) -> T:
+    async def ask(
+        self,
+        job: Callable[[Context], Job[T]],
+        *,
+        cancellable: bool = False,
+        progress: Progress | None = None,
+    ) -> T:
         """Run a job in its turn. Its result comes only once its writes are durable."""
         if self._stopping:
             raise Stopping
         ticket = next(self._numbers)
         reply = self._tickets[ticket] = asyncio.get_running_loop().create_future()
+        if progress is not None:
+            self._watchers[ticket] = progress
         self._controller.request(ticket, job, cancellable=cancellable)
         self._news.set()
         try:
@@ -84,6 +94,7 @@ class Engine:
             raise
         finally:
             del self._tickets[ticket]
+            self._watchers.pop(ticket, None)
 
     def open_stream(self) -> Stream:
         if self._stopping:
@@ -163,6 +174,12 @@ class Engine:
                 stream.outbox.put_nowait(message)
         for event in effects.events:
             self._observe(event)
+        for ticket, (done, steps) in effects.progress:
+            try:
+                if ticket in self._watchers:
+                    self._watchers[ticket](done, steps)
+            except Exception:
+                _log.exception("a progress callback failed")
         for ticket, result in effects.replies:
             if (reply := self._tickets.get(ticket)) is None or reply.done():
                 continue
@@ -183,7 +200,9 @@ class Engine:
     async def _solve(self, solve: Solve) -> None:
         limit, began = self._settings.solve_limit_seconds, time.monotonic()
         seconds = solve.time_limit and min(solve.time_limit, limit / 2)
-        result = await self._solver.solve(solve.work, seconds, limit)
+        result = await solve_here(solve.work, seconds) if solve.is_small else None
+        if result is None:
+            result = await self._solver.solve(solve.work, seconds, limit)
         failed = isinstance(result, Exception)
         facts = {"seconds": time.monotonic() - began, "failed": failed}
         self._observe(Event("solve", {**facts, "reason": str(result)} if failed else facts))

@@ -11,6 +11,7 @@ import grpc
 from google.protobuf.message import Message
 
 from slotwheel.model import SlotwheelError
+from slotwheel.planning.stopwatch import Progress
 from slotwheel.service import wire
 from slotwheel.service.batches import read_batch
 from slotwheel.service.engine import Stream
@@ -71,16 +72,40 @@ class _Servicer:
 class _Operators(_Servicer):
     async def Submit(self, data: bytes, context: _Call) -> pb.SubmitResponse:
         async with self._serving(context, _OPERATE) as caller:
-            request = await asyncio.to_thread(parse_request, pb.SubmitRequest, data)
-            is_limited = request.HasField("time_limit_ns")
-            outcome = await self._service.submit(
-                await asyncio.to_thread(read_batch, request.slas),
-                dry_run=request.dry_run,
-                replace=request.replace,
-                time_limit=request.time_limit_ns / 10**9 if is_limited else None,
-                caller=caller,
+            return await self._submit(data, caller)
+
+    async def SubmitAndWatch(
+        self, data: bytes, context: _Call
+    ) -> AsyncIterator[pb.SubmitAndWatchResponse]:
+        news: asyncio.Queue[tuple[int, int] | None] = asyncio.Queue()
+        async with self._serving(context, _OPERATE) as caller:
+            task = asyncio.create_task(
+                self._submit(data, caller, lambda *step: news.put_nowait(step))
             )
-            return await asyncio.to_thread(wire.outcome_message, outcome)
+            task.add_done_callback(lambda _: news.put_nowait(None))
+            steps = 0
+            try:
+                while (step := await news.get()) is not None:
+                    done, steps = step
+                    yield pb.SubmitAndWatchResponse(steps_done=done, steps=steps)
+            finally:
+                task.cancel()
+            yield pb.SubmitAndWatchResponse(steps_done=steps, steps=steps, result=await task)
+
+    async def _submit(
+        self, data: bytes, caller: str, progress: Progress | None = None
+    ) -> pb.SubmitResponse:
+        request = await asyncio.to_thread(parse_request, pb.SubmitRequest, data)
+        is_limited = request.HasField("time_limit_ns")
+        outcome = await self._service.submit(
+            await asyncio.to_thread(read_batch, request.slas),
+            dry_run=request.dry_run,
+            replace=request.replace,
+            time_limit=request.time_limit_ns / 10**9 if is_limited else None,
+            caller=caller,
+            progress=progress,
+        )
+        return await asyncio.to_thread(wire.outcome_message, outcome)
 
     async def Release(self, data: bytes, context: _Call) -> pb.ReleaseResponse:
         async with self._serving(context, _OPERATE) as caller:

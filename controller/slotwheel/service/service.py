@@ -10,8 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError, to_flows
+from slotwheel.calculus import to_flows
+from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError
 from slotwheel.model.checks import check_id, check_time_limit
+from slotwheel.planning.stopwatch import Progress
 from slotwheel.service.core import requests, status
 from slotwheel.service.engine import Engine, Stopping
 from slotwheel.service.settings import Observer, Policy, Settings, Topology
@@ -126,10 +128,11 @@ class Service:
         replace: bool = False,
         time_limit: float | None = None,
         caller: str = "host",
+        progress: Progress | None = None,
     ) -> Outcome:
         """Admit what fits, and return once it is active. `time_limit` is in seconds.
 
-        Cancelling stops the solve.
+        `progress` is called with (done, steps) as each step begins. Cancelling stops the solve.
         """
         batch = tuple(slas)
         if not batch:
@@ -152,7 +155,7 @@ class Service:
                 time_limit=time_limit,
             )
             job = partial(requests.submit, batch=request, caller=caller)
-            return await self.engine.ask(job, cancellable=True)
+            return await self.engine.ask(job, cancellable=True, progress=progress)
 
     async def release(self, ids: Iterable[str], *, caller: str = "host") -> tuple[str, ...]:
         """End SLAs, and return those that had not ended already."""

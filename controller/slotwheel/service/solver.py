@@ -1,6 +1,7 @@
 """Solving in a process of its own, so that it never stalls the streams and can be stopped.
 
-The process is spawned afresh: a fork of a process that runs gRPC can hang.
+The process is spawned afresh: a fork of a process that runs gRPC can hang. A small request
+beside many SLAs is first tried in a thread, since sending the SLAs would take longer than solving.
 """
 
 import asyncio
@@ -9,14 +10,56 @@ import pickle
 import signal
 import struct
 import sys
+import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 
-from slotwheel.model import Budget, SlotwheelError
+from slotwheel.model import SlotwheelError, Timer
+from slotwheel.planning import Stopwatch
 
 LENGTH = struct.Struct("!Q")
 # Its pipes close a little before it exits, and killing it then would hide why it ended.
 _EXIT_SECONDS = 2
+_MOST_SECONDS_HERE = 0.25
+
+
+class _TooSlow(Exception):
+    pass
+
+
+class _ShortTimer(Stopwatch):
+    """Ends the search once this thread has had its share of the processor."""
+
+    def __init__(self, seconds: float | None) -> None:
+        super().__init__(seconds)
+        self._last = time.thread_time() + _MOST_SECONDS_HERE
+
+    def seconds_left(self) -> float | None:
+        if time.thread_time() > self._last:
+            raise _TooSlow
+        return super().seconds_left()
+
+    def report(self, done: int, total: int) -> None:
+        self.seconds_left()
+
+
+def run(work: Callable[[Timer], object], timer: Timer) -> object:
+    """What `work` returns, or a `SlotwheelError` as a value."""
+    try:
+        return work(timer)
+    except _TooSlow:
+        return None
+    except SlotwheelError as error:
+        return error
+    except Exception as error:
+        traceback.print_exc()
+        return SlotwheelError(f"the solver failed, and nothing was changed: {error!r}")
+
+
+async def solve_here(work: Callable[[Timer], object], seconds: float | None) -> object:
+    """The same as `Solver.solve` in a thread of this process, or None if that takes too long."""
+    return await asyncio.to_thread(lambda: run(work, _ShortTimer(seconds)))
 
 
 class Solver:
@@ -45,7 +88,7 @@ class Solver:
             await process.communicate()
 
     async def solve(
-        self, work: Callable[[Budget], object], seconds: float | None, limit: float
+        self, work: Callable[[Timer], object], seconds: float | None, limit: float
     ) -> object:
         """What `work` returns, or a `SlotwheelError` as a value. Cancelling kills the process.
 
@@ -84,7 +127,7 @@ class Solver:
             return f"ended on signal {-status} ({signal.strsignal(-status)})"
         return f"ended with status {status}, and the controller's log may say why"
 
-    async def _exchange(self, work: Callable[[Budget], object], seconds: float | None) -> object:
+    async def _exchange(self, work: Callable[[Timer], object], seconds: float | None) -> object:
         request = await asyncio.to_thread(pickle.dumps, (work, seconds))
         process = await self.start()
         assert process.stdin is not None and process.stdout is not None

@@ -9,6 +9,19 @@ from slotwheel.model import Admission, Cell, Flow, Network, Rejection, Sla
 SlaState = Literal["pending", "active", "degraded"]
 
 
+@dataclass(frozen=True, slots=True)
+class StepSummary:
+    """Cells that switch together, each named by its parent."""
+
+    new_tables: tuple[str, ...]
+    # These keep their tables.
+    new_slices: tuple[str, ...]
+    # How long queues are left to drain before it.
+    wait_slots: int
+    # How many running SLAs get other delay budgets or reserved rates.
+    moved_slas: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """The answer to a batch. `changed_cells` are the parents of those that switched, or would."""
@@ -17,6 +30,8 @@ class Outcome:
     admitted: tuple[Admission, ...]
     rejected: tuple[Rejection, ...]
     changed_cells: tuple[str, ...]
+    # More than one is a migration of running SLAs.
+    steps: tuple[StepSummary, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -19,7 +19,15 @@ from slotwheel.model import (
     Timeline,
 )
 from slotwheel.model.plan import RejectionKind
-from slotwheel.service.views import AgentStatus, Note, Outcome, SlaState, SlaStatus, Status
+from slotwheel.service.views import (
+    AgentStatus,
+    Note,
+    Outcome,
+    SlaState,
+    SlaStatus,
+    Status,
+    StepSummary,
+)
 from slotwheel_agent.wire import entry_message, read_entry
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.schedule_pb2 import Traffic
@@ -66,6 +74,8 @@ def read_sla(message: pb.Sla) -> Sla:
 
 def outcome_message(outcome: Outcome) -> pb.SubmitResponse:
     message = pb.SubmitResponse(slot_ns=outcome.slot_ns, changed_cells=outcome.changed_cells)
+    for step in outcome.steps:
+        message.steps.add(**_values(step))
     for admission in outcome.admitted:
         message.admitted.add(id=admission.id, delay_bound_slots=admission.delay_bound_slots)
     for rejection in outcome.rejected:
@@ -89,6 +99,12 @@ def read_outcome(message: pb.SubmitResponse) -> Outcome:
             for item in message.rejected
         ),
         changed_cells=tuple(message.changed_cells),
+        steps=tuple(
+            StepSummary(
+                tuple(step.new_tables), tuple(step.new_slices), step.wait_slots, step.moved_slas
+            )
+            for step in message.steps
+        ),
     )
 
 
@@ -198,7 +214,9 @@ def history_messages(
         if isinstance(item, FlowSpan):
             size += part.flows.add(**_values(item)).ByteSize()
         else:
-            entry = entry_message(item.from_slot, item.cell.table, item.cell.slices)
+            entry = entry_message(
+                item.from_slot, item.cell.table, item.cell.slices, item.cell.downlink_slices
+            )
             size += part.cells.add(parent=item.cell.parent, entry=entry).ByteSize()
     yield part
 
@@ -209,6 +227,11 @@ def read_history(parts: Iterable[pb.GetHistoryResponse]) -> Timeline:
         slot_ns = part.slot_ns
         for item in part.cells:
             entry = read_entry(item.entry)
-            cells.append(CellEntry(entry.from_slot, Cell(item.parent, entry.table, entry.slices)))
+            cells.append(
+                CellEntry(
+                    entry.from_slot,
+                    Cell(item.parent, entry.table, entry.slices, entry.downlink_slices),
+                )
+            )
         flows += (FlowSpan(f.id, f.from_slot, optional(f, "until_slot")) for f in part.flows)
     return Timeline(slot_ns=slot_ns, cells=tuple(cells), flows=tuple(flows))

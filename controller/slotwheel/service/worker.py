@@ -5,15 +5,13 @@ import pickle
 import sys
 import threading
 import time
-import traceback
 from importlib import import_module
 
-from slotwheel.model import SlotwheelError
 from slotwheel.planning import Stopwatch
-from slotwheel.service.solver import LENGTH
+from slotwheel.service.solver import LENGTH, run
 
 # Loaded while the process waits for its first batch, so that the batch need not.
-_WARM = ("networkx", "numpy", "slotwheel.service.core.solving")
+_WARM = ("networkx", "slotwheel.service.core.solving")
 
 
 def _end_with_parent(parent: int) -> None:
@@ -31,14 +29,7 @@ def main() -> None:
         import_module(module)
     while len(head := requests.read(LENGTH.size)) == LENGTH.size:
         work, seconds = pickle.loads(requests.read(*LENGTH.unpack(head)))
-        try:
-            result = work(Stopwatch(seconds))
-        except SlotwheelError as error:
-            result = error
-        except Exception as error:
-            traceback.print_exc()
-            result = SlotwheelError(f"the solver failed, and nothing was changed: {error!r}")
-        reply = pickle.dumps(result)
+        reply = pickle.dumps(run(work, Stopwatch(seconds)))
         replies.write(LENGTH.pack(len(reply)) + reply)
         replies.flush()
 

@@ -1,7 +1,21 @@
-"""Worst-case delays from tables and slices alone. It shares no code with the planner."""
+"""Worst-case delays from tables and slices alone.
 
+Nothing here is shared with the code that it judges. It reads the fields of networks, SLAs and
+cells, and works out every figure again: start with `tree` and `demand`. `plan` judges tables that
+hold for ever, `timeline` a recorded history, and `change` a switch before it is sent.
+"""
+
+from slotwheel.verify.change import prove
 from slotwheel.verify.plan import verify_cells, verify_plan
 from slotwheel.verify.proof import Delay, Proof, Violation
 from slotwheel.verify.timeline import verify_timeline
 
-__all__ = ["Delay", "Proof", "Violation", "verify_cells", "verify_plan", "verify_timeline"]
+__all__ = [
+    "Delay",
+    "Proof",
+    "Violation",
+    "prove",
+    "verify_cells",
+    "verify_plan",
+    "verify_timeline",
+]

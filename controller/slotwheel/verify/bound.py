@@ -13,12 +13,12 @@ from collections.abc import Iterator, Sequence
 from operator import floordiv
 from typing import NamedTuple
 
-from slotwheel.model import Flow
+from slotwheel.verify.demand import Demand
 from slotwheel.verify.links import Grants
 
 
 class Route(NamedTuple):
-    """Links up to a root, the lowest first. SLAs differ on them only in their slices."""
+    """Links in the order in which data crosses them. SLAs differ on them only in their slices."""
 
     grants: tuple[Grants, ...] = ()
     gaps: tuple[int, ...] = ()
@@ -29,21 +29,27 @@ class Route(NamedTuple):
         wait = link.oldest_at(grants[0]) if aligned and grants and gaps[0] else link.gap
         return Route((link, *grants), (link.gap, *gaps), (wait, *waits))
 
+    def feeding(self, link: Grants, *, aligned: bool) -> "Route":
+        grants, gaps, waits = self
+        if aligned and grants and gaps[-1] and link.gap:
+            waits = (*waits[:-1], grants[-1].oldest_at(link))
+        return Route((*grants, link), (*gaps, link.gap), (*waits, link.gap))
 
-def burst_slots(flow: Flow, shaped_bits: int) -> int:
-    return -(-flow.burst_bits // shaped_bits) - 1
+
+def burst_slots(demand: Demand, shaped_bits: int) -> int:
+    return -(-demand.burst_bits // shaped_bits) - 1
 
 
-def shaping_rates(flow: Flow, most_bits: int) -> Iterator[int]:
+def shaping_rates(demand: Demand, most_bits: int) -> Iterator[int]:
     """The least R for each length of the burst term, from the shortest term up."""
-    while most_bits >= flow.rate_bits:
-        least = max(flow.rate_bits, -(-flow.burst_bits // (burst_slots(flow, most_bits) + 1)))
+    while most_bits >= demand.rate_bits:
+        least = max(demand.rate_bits, -(-demand.burst_bits // (burst_slots(demand, most_bits) + 1)))
         yield least
         most_bits = least - 1
 
 
 def safe_bound(
-    flow: Flow, route: Route, slices: Sequence[int]
+    demand: Demand, route: Route, slices: Sequence[int]
 ) -> tuple[int, tuple[int, ...]] | None:
     """The best such bound and its wait on each link, or None if some link cannot keep up."""
     links, gaps, least_waits = route
@@ -51,11 +57,11 @@ def safe_bound(
         return None
     floor = sum(least_waits)
     covered = min(map(floordiv, slices, gaps))
-    if covered >= flow.burst_bits >= flow.rate_bits:
+    if covered >= demand.burst_bits >= demand.rate_bits:
         return floor, least_waits  # Nothing is held back, and nothing waits for a second grant.
     best: tuple[int, tuple[int, ...]] | None = None
-    for shaped in shaping_rates(flow, min(map(Grants.sustained_bits, links, slices))):
-        held = burst_slots(flow, shaped)
+    for shaped in shaping_rates(demand, min(map(Grants.sustained_bits, links, slices))):
+        held = burst_slots(demand, shaped)
         if best is not None and held + floor >= best[0]:
             break
         waits = [

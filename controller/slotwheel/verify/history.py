@@ -1,23 +1,42 @@
 """A timeline's cells, looked up by slot."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from operator import itemgetter
 
-from slotwheel.model import Cell, CellEntry, Flow, Network
-from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop, route_links
+from slotwheel.model import Cell, CellEntry
+from slotwheel.verify.demand import Demand, slices_in
+from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop
+
+# A link's service from each of these slots on.
+Changes = list[tuple[int, Hop]]
 
 
 class History:
-    def __init__(self, entries: Iterable[CellEntry]) -> None:
+    def __init__(self, entries: Iterable[CellEntry], unusable_bits: int) -> None:
         by_start: dict[str, dict[int, Cell]] = {}
         for entry in sorted(entries, key=lambda entry: entry.from_slot):
             # An entry that another replaces in its own first slot was never on the air.
             by_start.setdefault(entry.cell.parent, {})[entry.from_slot] = entry.cell
         self.parents = tuple(by_start)
+        self._unusable_bits = unusable_bits
         self._starts = {parent: list(cells) for parent, cells in by_start.items()}
         self._cells = {parent: list(cells.values()) for parent, cells in by_start.items()}
-        self._index = GrantIndex()
-        self._grants: dict[int, dict[str, Grants]] = {}
+        # Each link's grants, and each SLA's slice on it, from the slots in which they change.
+        self._grants: dict[tuple[str, str], list[tuple[int, Grants]]] = defaultdict(list)
+        self._slices: dict[tuple[str, str, bool], dict[str, list[tuple[int, int]]]] = {}
+        # The senders whose slices each entry changes, by parent and slot.
+        self.changed: dict[tuple[str, int], set[str]] = defaultdict(set)
+        index = GrantIndex()
+        for parent, cells in by_start.items():
+            last, granted = Cell(parent), dict[str, Grants]()
+            for slot, cell in cells.items():
+                if cell.table != last.table:
+                    granted = self._note_grants(parent, slot, granted, index.read(cell.table))
+                for down in (False, True):
+                    self._note_slices(slot, last, cell, down)
+                last = cell
 
     def stretches(
         self, parent: str, start: int | None = None, end: int | None = None
@@ -32,27 +51,40 @@ class History:
             ends = [slot for slot in (*starts[number + 1 : number + 2], end) if slot is not None]
             yield since, min(ends, default=None), self._cells[parent][number]
 
-    def hop_changes(self, sla: str, sender: str, parent: str, start: int) -> list[tuple[int, Hop]]:
+    def hop_changes(self, demand: Demand, sender: str, parent: str, start: int) -> Changes:
         """An SLA's service on one link at `start`, and at each later slot where it changes."""
-        changes: list[tuple[int, Hop]] = [(start, (NO_GRANTS, 0))]
-        for since, _, cell in self.stretches(parent, start):
-            hop = self._hop(cell, sender, sla)
-            if since == start:
-                changes[0] = start, hop
-            elif hop != changes[-1][1]:
-                changes.append((since, hop))
+        grants = self._grants.get((parent, sender), [])
+        slices = self._slices.get((parent, sender, demand.down), {}).get(demand.id, [])
+        grants = grants[max(0, bisect_right(grants, start, key=itemgetter(0)) - 1) :]
+        own, bits = NO_GRANTS, 0
+        changes: Changes = [(start, (own, bits))]
+        events: list[tuple[int, Grants | int]] = [*grants, *slices]
+        for slot, what in sorted(events, key=itemgetter(0)):
+            if isinstance(what, Grants):
+                own = what
+            else:
+                bits = max(0, what - self._unusable_bits)
+            if slot <= changes[-1][0]:
+                changes[-1] = changes[-1][0], (own, bits)
+            else:
+                changes.append((slot, (own, bits)))
         return changes
 
-    def last_hops(self, network: Network, flow: Flow) -> list[Hop]:
-        return [
-            self._hop(self._cells[parent][-1], sender, flow.id)
-            if parent in self._cells
-            else (NO_GRANTS, 0)
-            for sender, parent in route_links(network, flow)
-        ]
+    def _note_grants(
+        self, parent: str, slot: int, old: Mapping[str, Grants], new: dict[str, Grants]
+    ) -> dict[str, Grants]:
+        for sender in old.keys() | new.keys():
+            if old.get(sender) is not new.get(sender):
+                self._grants[parent, sender].append((slot, new.get(sender, NO_GRANTS)))
+                self.changed[parent, slot].add(sender)
+        return new
 
-    def _hop(self, cell: Cell, sender: str, sla: str) -> Hop:
-        if id(cell.table) not in self._grants:
-            self._grants[id(cell.table)] = self._index.read(cell.table)
-        slice_bits = cell.slices.get(sender, {}).get(sla, 0)
-        return self._grants[id(cell.table)].get(sender, NO_GRANTS), max(0, slice_bits)
+    def _note_slices(self, slot: int, last: Cell, cell: Cell, down: bool) -> None:
+        old, new = slices_in(last, down=down), slices_in(cell, down=down)
+        for sender in old.keys() | new.keys():
+            was, now = old.get(sender, {}), new.get(sender, {})
+            if was is not now and was != now:
+                self.changed[cell.parent, slot].add(sender)
+                own = self._slices.setdefault((cell.parent, sender, down), {})
+                for name in {name for name, _ in was.items() ^ now.items()}:
+                    own.setdefault(name, []).append((slot, now.get(name, 0)))

@@ -2,26 +2,24 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, pairwise
 from math import lcm
 
 import numpy as np
 
-from slotwheel.model import Flow, FlowSpan, Network
-from slotwheel.verify.bound import burst_slots, shaping_rates
-from slotwheel.verify.history import History
-from slotwheel.verify.links import Hop, route_links
+from slotwheel.model import FlowSpan
+from slotwheel.verify.demand import Demand, route_links
+from slotwheel.verify.history import Changes, History
+from slotwheel.verify.life import life_bound
+from slotwheel.verify.links import Hop
 from slotwheel.verify.proof import Delay
 from slotwheel.verify.replay import Backlog, Matrix, Run, offered, run
+from slotwheel.verify.tree import Tree
 
 _BLOCK_SLOTS = 512
 _LONGEST_CYCLE_SLOTS = 200_000
 # After this many slots of one stretch, a backlog that is still shrinking is taken to stay.
 _PATIENCE_SLOTS = 1_000_000
-_MOST_SHAPING_RATES = 64
-
-# A link's service from each of these slots on.
-Changes = list[tuple[int, Hop]]
 
 
 class _TooLong(Exception):
@@ -31,36 +29,36 @@ class _TooLong(Exception):
 class Journey:
     """The spans of one SLA, to be given in order."""
 
-    def __init__(self, network: Network, history: History) -> None:
-        self._network = network
+    def __init__(self, tree: Tree, history: History) -> None:
+        self._tree = tree
         self._history = history
-        self._last: tuple[Flow, int, Backlog] | None = None
+        self._last: tuple[Demand, int, Backlog] | None = None
 
-    def worst_delay(self, flow: Flow, span: FlowSpan) -> Delay:
+    def worst_delay(self, demand: Demand, span: FlowSpan) -> Delay:
         if span.until_slot is not None and span.until_slot <= span.from_slot:
             return Delay(0, exact=True)
-        route = self._route(flow, span.from_slot)
-        backlog = self._left_over(flow, span.from_slot) or (0,) * len(route)
+        route = self._route(demand, span.from_slot)
+        backlog = self._left_over(demand, span.from_slot) or (0,) * len(route)
         self._last = None
-        replay = _Replay(route, flow.rate_bits, flow.burst_bits, flow.deadline_slots, backlog)
+        replay = _Replay(route, demand.rate_bits, demand.burst_bits, demand.deadline_slots, backlog)
         try:
             delay = replay.worst_delay(span)
         except _TooLong:
-            return _link_by_link(flow, route, span, backlog)
+            return Delay(life_bound(demand, route, span, sum(backlog)), exact=False)
         if span.until_slot is not None:
-            self._last = flow, span.until_slot, replay.backlog
+            self._last = demand, span.until_slot, replay.backlog
         return delay
 
-    def _route(self, flow: Flow, start: int) -> list[Changes]:
-        links = route_links(self._network, flow)
-        return [self._history.hop_changes(flow.id, *link, start) for link in links]
+    def _route(self, demand: Demand, start: int) -> list[Changes]:
+        links = route_links(self._tree, demand)
+        return [self._history.hop_changes(demand, *link, start) for link in links]
 
-    def _left_over(self, flow: Flow, start: int) -> Backlog | None:
+    def _left_over(self, demand: Demand, start: int) -> Backlog | None:
         if self._last is None:
             return None
         earlier, end, backlog = self._last
         # Past its deadline, the earlier span's data is delivered or already counted as late.
-        if earlier.node != flow.node or start - end > earlier.deadline_slots:
+        if earlier.node != demand.node or start - end > earlier.deadline_slots:
             return None
         service = _service(self._route(earlier, end), end, start - end + 1)
         return run(service, start - end, 0, backlog).after
@@ -133,34 +131,6 @@ class _Replay:
         self._worst = None if delay is None or self._worst is None else max(self._worst, delay)
         self.backlog = latest.after
         return latest
-
-
-def _link_by_link(flow: Flow, route: Sequence[Changes], span: FlowSpan, backlog: Backlog) -> Delay:
-    """The bound of `bound.py`, with each link's worst wait taken over the SLA's whole life."""
-    last_slot = max(span.from_slot, (span.until_slot or span.from_slot) - 1)
-    hops = [
-        changes[-1][1] if span.until_slot is None else _hop_at(changes, last_slot)
-        for changes in route
-    ]
-    sustained = min(grants.sustained_bits(slice_bits) for grants, slice_bits in hops)
-    best: int | None = None
-    for shaped in (*islice(shaping_rates(flow, sustained), _MOST_SHAPING_RATES), flow.rate_bits):
-        # Each link sees the shaped stream as late as the links before it may have made it.
-        shift = burst_slots(flow, shaped)
-        end = None if span.until_slot is None else span.until_slot + shift
-        waited = 0
-        for changes, waiting in zip(route, accumulate(backlog), strict=True):
-            life = FlowSpan(flow.id, span.from_slot + waited, None if end is None else end + waited)
-            replay = _Replay([changes], shaped, shaped, flow.deadline_slots, (waiting,))
-            wait = replay.worst_delay(life).slots
-            if wait is None:
-                break
-            waited += wait
-        else:
-            best = shift + waited if best is None else min(best, shift + waited)
-            if best <= flow.deadline_slots:
-                break
-    return Delay(best, exact=False)
 
 
 def _hop_at(changes: Changes, slot: int) -> Hop:

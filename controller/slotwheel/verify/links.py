@@ -1,10 +1,10 @@
 """One link's grants, and how long they can keep a steady stream waiting."""
 
-from collections.abc import Iterator
+from bisect import bisect_right
 from itertools import pairwise
 from math import gcd
 
-from slotwheel.model import Flow, Network, Table
+from slotwheel.model import Table
 
 
 def _shortest_repeat(distances: list[int]) -> int:
@@ -35,6 +35,19 @@ class Grants:
     def sustained_bits(self, slice_bits: int) -> int:
         """The most bits a slot that this slice keeps up with."""
         return slice_bits * len(self.offsets) // self.period
+
+    def latest(self, slot: int) -> int:
+        """The last of these slots at or before `slot`."""
+        base = slot - slot % self.period
+        index = bisect_right(self.offsets, slot - base)
+        return base + self.offsets[index - 1] - (0 if index else self.period)
+
+    def modulo(self, period: int) -> "Grants":
+        """The slots that are one of these in some repetition of `period`."""
+        common = gcd(self.period, period)
+        if common == self.period:
+            return self
+        return Grants(common, tuple(sorted({offset % common for offset in self.offsets})))
 
     def oldest_at(self, onward: "Grants") -> int:
         """At most how many slots before one of `onward`'s grants our last grant was."""
@@ -71,6 +84,7 @@ class Grants:
 
 
 NO_GRANTS = Grants(1, ())
+EVERY_SLOT = Grants(1, (0,))
 
 # A link as one SLA sees it: its grants, and the SLA's slice.
 Hop = tuple[Grants, int]
@@ -94,8 +108,3 @@ class GrantIndex:
             made = Grants(period, offsets)
             self._known[period, offsets] = self._known.setdefault((made.period, made.offsets), made)
         return self._known[period, offsets]
-
-
-def route_links(network: Network, flow: Flow) -> Iterator[tuple[str, str]]:
-    """The (sender, parent) pairs of an SLA's route, the device's first."""
-    return pairwise((flow.device, *network.routes[flow.node]))

@@ -1,10 +1,10 @@
 """The verdict on a plan or a timeline."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from slotwheel.model import Flow
+from slotwheel.verify.demand import Demand
 
 ViolationKind = Literal["late", "unstable", "capacity", "duplex", "table", "claim"]
 
@@ -34,23 +34,32 @@ class Delay:
 class Proof:
     violations: tuple[Violation, ...]
     delays: Mapping[str, Delay]
+    # Each SLA's deadline in slots, or the shortest that it had.
+    deadlines: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
         return not self.violations
 
 
-def lateness(flow: Flow, delay: Delay) -> Violation | None:
-    if delay.slots is not None and delay.slots <= flow.deadline_slots:
+def worse(one: Delay | None, other: Delay) -> Delay:
+    if one is None:
+        return other
+    return max(one, other, key=lambda delay: (delay.slots is None, delay.slots or 0))
+
+
+def lateness(demand: Demand, delay: Delay) -> Violation | None:
+    if delay.slots is not None and delay.slots <= demand.deadline_slots:
         return None
-    deadline = f"its deadline of {flow.deadline_slots} slots"
+    deadline = f"its deadline of {demand.deadline_slots} slots"
     if delay.slots is None:
-        message = f"some data of SLA {flow.id!r} is not shown to arrive anywhere near {deadline}"
+        message = f"some data of {demand.name} is not shown to arrive anywhere near {deadline}"
     elif delay.exact:
-        message = f"SLA {flow.id!r} can take {delay.slots} slots, past {deadline}"
+        message = f"{demand.name} can take {delay.slots} slots, past {deadline}"
     else:
         message = (
-            f"SLA {flow.id!r} is not proven: the safe bound of {delay.slots} slots is past "
-            f"{deadline}, and its tables repeat too seldom to replay or alignment is off"
+            f"{demand.name} is not proven: the safe bound of {delay.slots} slots is past "
+            f"{deadline}, and a replay is ruled out by long cycles, "
+            "whole packets or alignment: false"
         )
-    return Violation("late", message, flow.id)
+    return Violation("late", message, demand.id)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwheel.model import Flow
+from slotwheel.verify.demand import Demand
 from slotwheel.verify.links import Hop
 
 # A row for each link and a column for each slot, in bits.
@@ -92,13 +92,13 @@ def run(service: Matrix, sending: int, rate_bits: int, before: Backlog) -> Run:
     )
 
 
-def steady_delay(flow: Flow, hops: Sequence[Hop], bound_slots: int) -> int:
+def steady_delay(demand: Demand, hops: Sequence[Hop], bound_slots: int) -> int:
     """The exact worst delay on stable links that never change, given a safe bound on it."""
     cycle = lcm(*(grants.period for grants, _ in hops))
     service = offered(hops, 0, cycle + bound_slots)
-    latest = run(service, cycle, flow.rate_bits, (0,) * len(hops))
+    latest = run(service, cycle, demand.rate_bits, (0,) * len(hops))
     while latest.after != latest.before:
-        latest = run(service, cycle, flow.rate_bits, latest.after)
-    delay = latest.worst_delay(flow.burst_bits)
+        latest = run(service, cycle, demand.rate_bits, latest.after)
+    delay = latest.worst_delay(demand.burst_bits)
     assert delay is not None, "the replay contradicts the safe bound"
     return delay

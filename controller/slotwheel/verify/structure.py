@@ -1,59 +1,85 @@
 """What must hold of a cell whatever the traffic: its senders, capacities, length and duplex."""
 
-from collections.abc import Iterable, Iterator
-from math import gcd
+from collections.abc import Iterable, Iterator, Mapping
+from math import ceil, gcd
 
-from slotwheel.model import Cell, Flow, Network, Table
+from slotwheel.model import Cell, Sla, Table
+from slotwheel.verify.demand import device_radio
 from slotwheel.verify.proof import Violation
+from slotwheel.verify.tree import Radio, Tree
+
+# By node and device.
+Devices = Mapping[tuple[str, str], Radio]
+
+
+def devices_of(tree: Tree, slas: Iterable[Sla]) -> Devices:
+    """A device whose capacity changed with its terms is given the larger."""
+    devices: dict[tuple[str, str], Radio] = {}
+    for sla in slas:
+        link, radio = (sla.node, sla.device or sla.id), device_radio(tree, sla)
+        devices[link] = max(radio, devices.get(link, radio))
+    return devices
 
 
 class Senders:
     """Who may send in each cell, and how many bits a grant."""
 
-    def __init__(self, network: Network, flows: Iterable[Flow], *, closed: bool) -> None:
-        """Unless `closed`, cells may also serve devices that `flows` does not name."""
-        self._network = network
+    def __init__(self, tree: Tree, devices: Devices, *, closed: bool) -> None:
+        """Unless `closed`, cells may also serve other devices, whose links are not checked."""
+        self._tree = tree
+        self._devices = devices
         self._closed = closed
-        self._devices: dict[tuple[str, str], int] = {}
-        for flow in flows:
-            link = flow.node, flow.device
-            self._devices[link] = max(flow.link_bits, self._devices.get(link, 0))
+        self._grant_bits: dict[Radio, tuple[int, int]] = {}
 
-    def violations(self, cell: Cell) -> Iterator[Violation]:
+    def violations(self, cell: Cell, senders: Iterable[str] | None = None) -> Iterator[Violation]:
+        """Those of the table, and of the links of `senders` or else of all."""
         parent = cell.parent
-        if parent not in self._network.by_id:
+        if parent not in self._tree.nodes:
             yield Violation("table", f"cell {parent!r} is no node of the network", cell=parent)
             return
-        limit = self._network.table_limit(parent)
+        limit = self._tree.table_limit(parent)
         if len(cell.table) > limit:
             message = f"has {len(cell.table)} slots, more than its max_table_slots of {limit}"
             yield Violation("table", f"the table of {parent!r} {message}", cell=parent)
-        for sender in dict.fromkeys((*cell.table, *cell.slices)):
-            if sender is not None and (violation := self._link_violation(cell, sender)):
+        named = dict.fromkeys((*cell.table, *cell.slices, *cell.downlink_slices))
+        for sender in named if senders is None else sorted(named.keys() & senders, key=str):
+            if sender is not None and (violation := self.link_violation(cell, sender)):
                 yield violation
 
-    def _link_violation(self, cell: Cell, sender: str) -> Violation | None:
-        parent = cell.parent
-        node = self._network.by_id.get(sender)
-        capacity = self._devices.get((parent, sender))
+    def link_violation(self, cell: Cell, sender: str) -> Violation | None:
+        parent, node = cell.parent, self._tree.nodes.get(sender)
+        radio = self._devices.get((parent, sender))
         if node is not None and node.parent == parent:
-            capacity = self._network.uplink_bits(sender)
-        elif capacity is None:
+            radio = self._tree.uplink(sender)
+        elif radio is None:
             if node is None and not self._closed:
                 return None
             message = f"{sender!r} is neither a child of {parent!r} nor a device there"
             return Violation("table", message, cell=parent)
-        slices = cell.slices.get(sender, {}).values()
-        if slices and min(slices) < 0:
-            message = f"link {sender!r} -> {parent!r} has a negative slice"
-        elif sum(slices) > capacity:
-            message = (
-                f"link {sender!r} -> {parent!r} is overfilled: its slices add up to "
-                f"{sum(slices):,} bits, and it moves {capacity:,} a slot"
+        up, down = cell.slices.get(sender, {}), cell.downlink_slices.get(sender, {})
+        if fault := self._fault(radio, up, down):
+            return Violation("capacity", f"link {sender!r} -> {parent!r} {fault}", cell=parent)
+        return None
+
+    def _fault(self, radio: Radio, up: Mapping[str, int], down: Mapping[str, int]) -> str | None:
+        if radio not in self._grant_bits:
+            self._grant_bits[radio] = self._tree.grant_bits(radio)
+        for kind, slices, most in zip(
+            ("", "downlink "), (up, down), self._grant_bits[radio], strict=True
+        ):
+            if slices and min(slices.values()) < 0:
+                return f"has a negative {kind}slice"
+            if (total := sum(slices.values())) > most:
+                return (
+                    f"is overfilled: its {kind}slices add up to {total:,} bits, "
+                    f"and it moves {most:,} a slot"
+                )
+        if down and (over_ns := self._tree.overrun_ns(radio, sum(up.values()), sum(down.values()))):
+            return (
+                "is overfilled: its two directions take "
+                f"{ceil(over_ns):,} ns more than a slot's airtime"
             )
-        else:
-            return None
-        return Violation("capacity", message, cell=parent)
+        return None
 
 
 def duplex_violation(

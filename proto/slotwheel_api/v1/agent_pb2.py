@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from slotwheel_api.v1 import schedule_pb2 as slotwheel__api_dot_v1_dot_schedule__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cslotwheel_api/v1/agent.proto\x12\x10slotwheel_api.v1\x1a\x1fslotwheel_api/v1/schedule.proto\"\xc1\x01\n\rAttachRequest\x12(\n\x05hello\x18\x01 \x01(\x0b\x32\x17.slotwheel_api.v1.HelloH\x00\x12*\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x18.slotwheel_api.v1.AnswerH\x00\x12*\n\x06report\x18\x03 \x01(\x0b\x32\x18.slotwheel_api.v1.ReportH\x00\x12&\n\x04ping\x18\x04 \x01(\x0b\x32\x16.slotwheel_api.v1.PingH\x00\x42\x06\n\x04kind\"j\n\x0e\x41ttachResponse\x12(\n\x05order\x18\x01 \x01(\x0b\x32\x17.slotwheel_api.v1.OrderH\x00\x12&\n\x04pong\x18\x02 \x01(\x0b\x32\x16.slotwheel_api.v1.PongH\x00\x42\x06\n\x04kind\"\xb6\x01\n\x05Hello\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x0e\n\x06\x64river\x18\x04 \x01(\t\x12(\n\x06limits\x18\x05 \x01(\x0b\x32\x18.slotwheel_api.v1.Limits\x12\x10\n\x08\x65ndpoint\x18\x06 \x01(\t\x12$\n\x04ping\x18\x07 \x01(\x0b\x32\x16.slotwheel_api.v1.Ping\x12\x0c\n\x04slas\x18\x08 \x03(\t\"\x99\x01\n\x06Limits\x12\x1b\n\x13longest_table_slots\x18\x01 \x01(\x03\x12\x18\n\x10shortest_slot_ns\x18\x02 \x01(\x03\x12\x11\n\tnotice_ns\x18\x03 \x01(\x03\x12\x17\n\x0f\x65nforces_slices\x18\x04 \x01(\x08\x12\x16\n\x0egrants_devices\x18\x05 \x01(\x08\x12\x14\n\x0cgates_itself\x18\x06 \x01(\x08\"\x85\x02\n\x05Order\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12.\n\x06\x61\x63tion\x18\x02 \x01(\x0e\x32\x1e.slotwheel_api.v1.Order.Action\x12,\n\x06\x63onfig\x18\x03 \x01(\x0b\x32\x1c.slotwheel_api.v1.NodeConfig\x12\x0f\n\x07version\x18\x04 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x05 \x01(\x0c\x12\x12\n\nby_unix_ns\x18\x06 \x01(\x03\"W\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x41\x43TION_STAGE\x10\x01\x12\x11\n\rACTION_COMMIT\x10\x02\x12\x10\n\x0c\x41\x43TION_ABORT\x10\x03\"\xb7\x01\n\x06\x41nswer\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12/\n\x06result\x18\x02 \x01(\x0e\x32\x1f.slotwheel_api.v1.Answer.Result\x12\x0e\n\x06reason\x18\x03 \x01(\t\"Z\n\x06Result\x12\x16\n\x12RESULT_UNSPECIFIED\x10\x00\x12\x0f\n\x0bRESULT_DONE\x10\x01\x12\x12\n\x0eRESULT_REFUSED\x10\x02\x12\x13\n\x0fRESULT_TOO_LATE\x10\x03\"\xfd\x02\n\nNodeConfig\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07slot_ns\x18\x02 \x01(\x03\x12\x10\n\x08guard_ns\x18\x03 \x01(\x03\x12\x13\n\x0bhalf_duplex\x18\x04 \x01(\x08\x12%\n\x04\x63\x65ll\x18\x05 \x03(\x0b\x32\x17.slotwheel_api.v1.Entry\x12\'\n\x06uplink\x18\x06 \x03(\x0b\x32\x17.slotwheel_api.v1.Entry\x12)\n\x07sources\x18\x07 \x03(\x0b\x32\x18.slotwheel_api.v1.Source\x12\x0e\n\x06parent\x18\x08 \x01(\t\x12\x17\n\x0fparent_endpoint\x18\t \x01(\t\x12\x12\n\nuplink_key\x18\n \x01(\t\x12?\n\nchild_keys\x18\x0b \x03(\x0b\x32+.slotwheel_api.v1.NodeConfig.ChildKeysEntry\x1a\x30\n\x0e\x43hildKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x9f\x01\n\x06Source\x12\x0b\n\x03sla\x18\x01 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x02 \x01(\t\x12\x11\n\trate_bits\x18\x03 \x01(\x03\x12\x12\n\nburst_bits\x18\x04 \x01(\x03\x12\x16\n\x0e\x64\x65\x61\x64line_slots\x18\x05 \x01(\x03\x12\x11\n\tfrom_slot\x18\x06 \x01(\x03\x12\x17\n\nuntil_slot\x18\x07 \x01(\x03H\x00\x88\x01\x01\x42\r\n\x0b_until_slot\"\xc3\x01\n\x06Report\x12\x11\n\tlag_slots\x18\x01 \x01(\x03\x12\x36\n\x07traffic\x18\x02 \x03(\x0b\x32%.slotwheel_api.v1.Report.TrafficEntry\x12\x0e\n\x06\x66\x61ults\x18\x03 \x03(\t\x12\x13\n\x0b\x63lock_fault\x18\x04 \x01(\t\x1aI\n\x0cTrafficEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.slotwheel_api.v1.Traffic:\x02\x38\x01\"\x17\n\x04Ping\x12\x0f\n\x07sent_ns\x18\x01 \x01(\x03\"3\n\x04Pong\x12\x0f\n\x07sent_ns\x18\x01 \x01(\x03\x12\x1a\n\x12\x63ontroller_unix_ns\x18\x02 \x01(\x03\x32_\n\x0c\x41gentService\x12O\n\x06\x41ttach\x12\x1f.slotwheel_api.v1.AttachRequest\x1a .slotwheel_api.v1.AttachResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1cslotwheel_api/v1/agent.proto\x12\x10slotwheel_api.v1\x1a\x1fslotwheel_api/v1/schedule.proto\"\xc1\x01\n\rAttachRequest\x12(\n\x05hello\x18\x01 \x01(\x0b\x32\x17.slotwheel_api.v1.HelloH\x00\x12*\n\x06\x61nswer\x18\x02 \x01(\x0b\x32\x18.slotwheel_api.v1.AnswerH\x00\x12*\n\x06report\x18\x03 \x01(\x0b\x32\x18.slotwheel_api.v1.ReportH\x00\x12&\n\x04ping\x18\x04 \x01(\x0b\x32\x16.slotwheel_api.v1.PingH\x00\x42\x06\n\x04kind\"j\n\x0e\x41ttachResponse\x12(\n\x05order\x18\x01 \x01(\x0b\x32\x17.slotwheel_api.v1.OrderH\x00\x12&\n\x04pong\x18\x02 \x01(\x0b\x32\x16.slotwheel_api.v1.PongH\x00\x42\x06\n\x04kind\"\xcd\x01\n\x05Hello\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x03 \x01(\x0c\x12\x0e\n\x06\x64river\x18\x04 \x01(\t\x12(\n\x06limits\x18\x05 \x01(\x0b\x32\x18.slotwheel_api.v1.Limits\x12\x10\n\x08\x65ndpoint\x18\x06 \x01(\t\x12$\n\x04ping\x18\x07 \x01(\x0b\x32\x16.slotwheel_api.v1.Ping\x12\x0c\n\x04slas\x18\x08 \x03(\t\x12\x15\n\rtakes_patches\x18\t \x01(\x08\"\x99\x01\n\x06Limits\x12\x1b\n\x13longest_table_slots\x18\x01 \x01(\x03\x12\x18\n\x10shortest_slot_ns\x18\x02 \x01(\x03\x12\x11\n\tnotice_ns\x18\x03 \x01(\x03\x12\x17\n\x0f\x65nforces_slices\x18\x04 \x01(\x08\x12\x16\n\x0egrants_devices\x18\x05 \x01(\x08\x12\x14\n\x0cgates_itself\x18\x06 \x01(\x08\"\x9a\x02\n\x05Order\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12.\n\x06\x61\x63tion\x18\x02 \x01(\x0e\x32\x1e.slotwheel_api.v1.Order.Action\x12,\n\x06\x63onfig\x18\x03 \x01(\x0b\x32\x1c.slotwheel_api.v1.NodeConfig\x12\x0f\n\x07version\x18\x04 \x01(\x03\x12\x0e\n\x06\x64igest\x18\x05 \x01(\x0c\x12\x12\n\nby_unix_ns\x18\x06 \x01(\x03\x12\x13\n\x0b\x62\x61se_digest\x18\x07 \x01(\x0c\"W\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x10\n\x0c\x41\x43TION_STAGE\x10\x01\x12\x11\n\rACTION_COMMIT\x10\x02\x12\x10\n\x0c\x41\x43TION_ABORT\x10\x03\"\xb7\x01\n\x06\x41nswer\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12/\n\x06result\x18\x02 \x01(\x0e\x32\x1f.slotwheel_api.v1.Answer.Result\x12\x0e\n\x06reason\x18\x03 \x01(\t\"Z\n\x06Result\x12\x16\n\x12RESULT_UNSPECIFIED\x10\x00\x12\x0f\n\x0bRESULT_DONE\x10\x01\x12\x12\n\x0eRESULT_REFUSED\x10\x02\x12\x13\n\x0fRESULT_TOO_LATE\x10\x03\"\xfd\x02\n\nNodeConfig\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07slot_ns\x18\x02 \x01(\x03\x12\x10\n\x08guard_ns\x18\x03 \x01(\x03\x12\x13\n\x0bhalf_duplex\x18\x04 \x01(\x08\x12%\n\x04\x63\x65ll\x18\x05 \x03(\x0b\x32\x17.slotwheel_api.v1.Entry\x12\'\n\x06uplink\x18\x06 \x03(\x0b\x32\x17.slotwheel_api.v1.Entry\x12)\n\x07sources\x18\x07 \x03(\x0b\x32\x18.slotwheel_api.v1.Source\x12\x0e\n\x06parent\x18\x08 \x01(\t\x12\x17\n\x0fparent_endpoint\x18\t \x01(\t\x12\x12\n\nuplink_key\x18\n \x01(\t\x12?\n\nchild_keys\x18\x0b \x03(\x0b\x32+.slotwheel_api.v1.NodeConfig.ChildKeysEntry\x1a\x30\n\x0e\x43hildKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x9f\x01\n\x06Source\x12\x0b\n\x03sla\x18\x01 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x02 \x01(\t\x12\x11\n\trate_bits\x18\x03 \x01(\x03\x12\x12\n\nburst_bits\x18\x04 \x01(\x03\x12\x16\n\x0e\x64\x65\x61\x64line_slots\x18\x05 \x01(\x03\x12\x11\n\tfrom_slot\x18\x06 \x01(\x03\x12\x17\n\nuntil_slot\x18\x07 \x01(\x03H\x00\x88\x01\x01\x42\r\n\x0b_until_slot\"\xc3\x01\n\x06Report\x12\x11\n\tlag_slots\x18\x01 \x01(\x03\x12\x36\n\x07traffic\x18\x02 \x03(\x0b\x32%.slotwheel_api.v1.Report.TrafficEntry\x12\x0e\n\x06\x66\x61ults\x18\x03 \x03(\t\x12\x13\n\x0b\x63lock_fault\x18\x04 \x01(\t\x1aI\n\x0cTrafficEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.slotwheel_api.v1.Traffic:\x02\x38\x01\"\x17\n\x04Ping\x12\x0f\n\x07sent_ns\x18\x01 \x01(\x03\"3\n\x04Pong\x12\x0f\n\x07sent_ns\x18\x01 \x01(\x03\x12\x1a\n\x12\x63ontroller_unix_ns\x18\x02 \x01(\x03\x32_\n\x0c\x41gentService\x12O\n\x06\x41ttach\x12\x1f.slotwheel_api.v1.AttachRequest\x1a .slotwheel_api.v1.AttachResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,31 +41,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ATTACHRESPONSE']._serialized_start=279
   _globals['_ATTACHRESPONSE']._serialized_end=385
   _globals['_HELLO']._serialized_start=388
-  _globals['_HELLO']._serialized_end=570
-  _globals['_LIMITS']._serialized_start=573
-  _globals['_LIMITS']._serialized_end=726
-  _globals['_ORDER']._serialized_start=729
-  _globals['_ORDER']._serialized_end=990
-  _globals['_ORDER_ACTION']._serialized_start=903
-  _globals['_ORDER_ACTION']._serialized_end=990
-  _globals['_ANSWER']._serialized_start=993
-  _globals['_ANSWER']._serialized_end=1176
-  _globals['_ANSWER_RESULT']._serialized_start=1086
-  _globals['_ANSWER_RESULT']._serialized_end=1176
-  _globals['_NODECONFIG']._serialized_start=1179
-  _globals['_NODECONFIG']._serialized_end=1560
-  _globals['_NODECONFIG_CHILDKEYSENTRY']._serialized_start=1512
-  _globals['_NODECONFIG_CHILDKEYSENTRY']._serialized_end=1560
-  _globals['_SOURCE']._serialized_start=1563
-  _globals['_SOURCE']._serialized_end=1722
-  _globals['_REPORT']._serialized_start=1725
-  _globals['_REPORT']._serialized_end=1920
-  _globals['_REPORT_TRAFFICENTRY']._serialized_start=1847
-  _globals['_REPORT_TRAFFICENTRY']._serialized_end=1920
-  _globals['_PING']._serialized_start=1922
-  _globals['_PING']._serialized_end=1945
-  _globals['_PONG']._serialized_start=1947
-  _globals['_PONG']._serialized_end=1998
-  _globals['_AGENTSERVICE']._serialized_start=2000
-  _globals['_AGENTSERVICE']._serialized_end=2095
+  _globals['_HELLO']._serialized_end=593
+  _globals['_LIMITS']._serialized_start=596
+  _globals['_LIMITS']._serialized_end=749
+  _globals['_ORDER']._serialized_start=752
+  _globals['_ORDER']._serialized_end=1034
+  _globals['_ORDER_ACTION']._serialized_start=947
+  _globals['_ORDER_ACTION']._serialized_end=1034
+  _globals['_ANSWER']._serialized_start=1037
+  _globals['_ANSWER']._serialized_end=1220
+  _globals['_ANSWER_RESULT']._serialized_start=1130
+  _globals['_ANSWER_RESULT']._serialized_end=1220
+  _globals['_NODECONFIG']._serialized_start=1223
+  _globals['_NODECONFIG']._serialized_end=1604
+  _globals['_NODECONFIG_CHILDKEYSENTRY']._serialized_start=1556
+  _globals['_NODECONFIG_CHILDKEYSENTRY']._serialized_end=1604
+  _globals['_SOURCE']._serialized_start=1607
+  _globals['_SOURCE']._serialized_end=1766
+  _globals['_REPORT']._serialized_start=1769
+  _globals['_REPORT']._serialized_end=1964
+  _globals['_REPORT_TRAFFICENTRY']._serialized_start=1891
+  _globals['_REPORT_TRAFFICENTRY']._serialized_end=1964
+  _globals['_PING']._serialized_start=1966
+  _globals['_PING']._serialized_end=1989
+  _globals['_PONG']._serialized_start=1991
+  _globals['_PONG']._serialized_end=2042
+  _globals['_AGENTSERVICE']._serialized_start=2044
+  _globals['_AGENTSERVICE']._serialized_end=2139
 # @@protoc_insertion_point(module_scope)

@@ -98,6 +98,7 @@ class Hello(_message.Message):
     ENDPOINT_FIELD_NUMBER: _builtins.int
     PING_FIELD_NUMBER: _builtins.int
     SLAS_FIELD_NUMBER: _builtins.int
+    TAKES_PATCHES_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """From the last order that it committed; empty if there was none."""
@@ -105,6 +106,8 @@ class Hello(_message.Message):
     driver: _builtins.str
     endpoint: _builtins.str
     """Where its children's drivers reach its own, if they need to."""
+    takes_patches: _builtins.bool
+    """Whether it can complete a config from the one that it runs."""
     @_builtins.property
     def limits(self) -> Global___Limits: ...
     @_builtins.property
@@ -126,10 +129,11 @@ class Hello(_message.Message):
         endpoint: _builtins.str = ...,
         ping: Global___Ping | None = ...,
         slas: _abc.Iterable[_builtins.str] | None = ...,
+        takes_patches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "ping", b"ping"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "limits", b"limits", "node", b"node", "ping", b"ping", "slas", b"slas", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "limits", b"limits", "node", b"node", "ping", b"ping", "slas", b"slas", "takes_patches", b"takes_patches", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -176,7 +180,7 @@ Global___Limits: _TypeAlias = Limits  # noqa: Y015
 
 @_typing.final
 class Order(_message.Message):
-    """A whole config to check or to run."""
+    """A config to check or to run."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -211,6 +215,7 @@ class Order(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     DIGEST_FIELD_NUMBER: _builtins.int
     BY_UNIX_NS_FIELD_NUMBER: _builtins.int
+    BASE_DIGEST_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Rises within a stream. A repeated order gets the same answer, and an older one is ignored."""
     action: Global___Order.Action.ValueType
@@ -220,6 +225,8 @@ class Order(_message.Message):
     """Names the config's content. Versions repeat if a store is lost or restored; digests do not."""
     by_unix_ns: _builtins.int
     """Unless 0, this commit decides a switch, and must be refused after this time."""
+    base_digest: _builtins.bytes
+    """If set, the digest of the config that the agent runs, against which senders may be patches."""
     @_builtins.property
     def config(self) -> Global___NodeConfig: ...
     def __init__(
@@ -231,10 +238,11 @@ class Order(_message.Message):
         version: _builtins.int = ...,
         digest: _builtins.bytes = ...,
         by_unix_ns: _builtins.int = ...,
+        base_digest: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["config", b"config"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "by_unix_ns", b"by_unix_ns", "config", b"config", "digest", b"digest", "sequence", b"sequence", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "base_digest", b"base_digest", "by_unix_ns", b"by_unix_ns", "config", b"config", "digest", b"digest", "sequence", b"sequence", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

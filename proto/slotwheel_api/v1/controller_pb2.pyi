@@ -37,6 +37,8 @@ class Sla(_message.Message):
     CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     COUNT_FIELD_NUMBER: _builtins.int
     CLASS_NAME_FIELD_NUMBER: _builtins.int
+    DOWNLINK_RATE_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_BURST_BITS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     node: _builtins.str
     rate_bps: _builtins.int
@@ -56,6 +58,9 @@ class Sla(_message.Message):
     """That many equal SLAs, named `id.1` and up."""
     class_name: _builtins.str
     """`5qi-82` to `5qi-90`: fills in the deadline and burst where they are left out."""
+    downlink_rate_bps: _builtins.int
+    """From the root to the device. An SLA needs `rate_bps`, this, or both."""
+    downlink_burst_bits: _builtins.int
     def __init__(
         self,
         *,
@@ -70,10 +75,12 @@ class Sla(_message.Message):
         capacity_bps: _builtins.int | None = ...,
         count: _builtins.int | None = ...,
         class_name: _builtins.str = ...,
+        downlink_rate_bps: _builtins.int | None = ...,
+        downlink_burst_bits: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "count", b"count", "device", b"device", "duration_ns", b"duration_ns", "utility", b"utility"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "count", b"count", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "utility", b"utility"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "class_name", b"class_name", "count", b"count", "deadline_ns", b"deadline_ns", "device", b"device", "duration_ns", b"duration_ns", "id", b"id", "node", b"node", "rate_bps", b"rate_bps", "utility", b"utility"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "class_name", b"class_name", "count", b"count", "deadline_ns", b"deadline_ns", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "id", b"id", "node", b"node", "rate_bps", b"rate_bps", "utility", b"utility"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__burst_bits: _TypeAlias = _typing.Literal["burst_bits"]  # noqa: Y015
     _WhichOneofArgType__burst_bits: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits"]  # noqa: Y015
@@ -83,6 +90,10 @@ class Sla(_message.Message):
     _WhichOneofArgType__count: _TypeAlias = _typing.Literal["_count", b"_count"]  # noqa: Y015
     _WhichOneofReturnType__device: _TypeAlias = _typing.Literal["device"]  # noqa: Y015
     _WhichOneofArgType__device: _TypeAlias = _typing.Literal["_device", b"_device"]  # noqa: Y015
+    _WhichOneofReturnType__downlink_burst_bits: _TypeAlias = _typing.Literal["downlink_burst_bits"]  # noqa: Y015
+    _WhichOneofArgType__downlink_burst_bits: _TypeAlias = _typing.Literal["_downlink_burst_bits", b"_downlink_burst_bits"]  # noqa: Y015
+    _WhichOneofReturnType__downlink_rate_bps: _TypeAlias = _typing.Literal["downlink_rate_bps"]  # noqa: Y015
+    _WhichOneofArgType__downlink_rate_bps: _TypeAlias = _typing.Literal["_downlink_rate_bps", b"_downlink_rate_bps"]  # noqa: Y015
     _WhichOneofReturnType__duration_ns: _TypeAlias = _typing.Literal["duration_ns"]  # noqa: Y015
     _WhichOneofArgType__duration_ns: _TypeAlias = _typing.Literal["_duration_ns", b"_duration_ns"]  # noqa: Y015
     _WhichOneofReturnType__utility: _TypeAlias = _typing.Literal["utility"]  # noqa: Y015
@@ -95,6 +106,10 @@ class Sla(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__count) -> _WhichOneofReturnType__count | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__device) -> _WhichOneofReturnType__device | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_burst_bits) -> _WhichOneofReturnType__downlink_burst_bits | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_rate_bps) -> _WhichOneofReturnType__downlink_rate_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_ns) -> _WhichOneofReturnType__duration_ns | None: ...
     @_typing.overload
@@ -150,6 +165,7 @@ class SubmitResponse(_message.Message):
     REJECTED_FIELD_NUMBER: _builtins.int
     CHANGED_CELLS_FIELD_NUMBER: _builtins.int
     SLOT_NS_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     @_builtins.property
     def admitted(self) -> _containers.RepeatedCompositeFieldContainer[Global___Admission]: ...
@@ -159,6 +175,10 @@ class SubmitResponse(_message.Message):
     def changed_cells(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The parents of the cells that switched, or would."""
 
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Step]:
+        """How the cells switched, or would. More than one step is a migration of running SLAs."""
+
     def __init__(
         self,
         *,
@@ -166,14 +186,112 @@ class SubmitResponse(_message.Message):
         rejected: _abc.Iterable[Global___Rejection] | None = ...,
         changed_cells: _abc.Iterable[_builtins.str] | None = ...,
         slot_ns: _builtins.int = ...,
+        steps: _abc.Iterable[Global___Step] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "changed_cells", b"changed_cells", "rejected", b"rejected", "slot_ns", b"slot_ns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "changed_cells", b"changed_cells", "rejected", b"rejected", "slot_ns", b"slot_ns", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitResponse: _TypeAlias = SubmitResponse  # noqa: Y015
+
+@_typing.final
+class Step(_message.Message):
+    """Cells that switch together, each named by its parent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEW_TABLES_FIELD_NUMBER: _builtins.int
+    NEW_SLICES_FIELD_NUMBER: _builtins.int
+    WAIT_SLOTS_FIELD_NUMBER: _builtins.int
+    MOVED_SLAS_FIELD_NUMBER: _builtins.int
+    wait_slots: _builtins.int
+    """How long queues are left to drain before it."""
+    moved_slas: _builtins.int
+    """How many running SLAs get other delay budgets or reserved rates."""
+    @_builtins.property
+    def new_tables(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def new_slices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """These keep their tables."""
+
+    def __init__(
+        self,
+        *,
+        new_tables: _abc.Iterable[_builtins.str] | None = ...,
+        new_slices: _abc.Iterable[_builtins.str] | None = ...,
+        wait_slots: _builtins.int = ...,
+        moved_slas: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["moved_slas", b"moved_slas", "new_slices", b"new_slices", "new_tables", b"new_tables", "wait_slots", b"wait_slots"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Step: _TypeAlias = Step  # noqa: Y015
+
+@_typing.final
+class SubmitAndWatchRequest(_message.Message):
+    """A batch. It is the same on the wire as a SubmitRequest."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SLAS_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    REPLACE_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_NS_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    replace: _builtins.bool
+    time_limit_ns: _builtins.int
+    @_builtins.property
+    def slas(self) -> _containers.RepeatedCompositeFieldContainer[Global___Sla]: ...
+    def __init__(
+        self,
+        *,
+        slas: _abc.Iterable[Global___Sla] | None = ...,
+        dry_run: _builtins.bool = ...,
+        replace: _builtins.bool = ...,
+        time_limit_ns: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time_limit_ns", b"_time_limit_ns", "time_limit_ns", b"time_limit_ns"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time_limit_ns", b"_time_limit_ns", "dry_run", b"dry_run", "replace", b"replace", "slas", b"slas", "time_limit_ns", b"time_limit_ns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__time_limit_ns: _TypeAlias = _typing.Literal["time_limit_ns"]  # noqa: Y015
+    _WhichOneofArgType__time_limit_ns: _TypeAlias = _typing.Literal["_time_limit_ns", b"_time_limit_ns"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_ns) -> _WhichOneofReturnType__time_limit_ns | None: ...
+
+Global___SubmitAndWatchRequest: _TypeAlias = SubmitAndWatchRequest  # noqa: Y015
+
+@_typing.final
+class SubmitAndWatchResponse(_message.Message):
+    """Only the last message has a result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_DONE_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    steps_done: _builtins.int
+    steps: _builtins.int
+    @_builtins.property
+    def result(self) -> Global___SubmitResponse: ...
+    def __init__(
+        self,
+        *,
+        steps_done: _builtins.int = ...,
+        steps: _builtins.int = ...,
+        result: Global___SubmitResponse | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["result", b"result", "steps", b"steps", "steps_done", b"steps_done"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SubmitAndWatchResponse: _TypeAlias = SubmitAndWatchResponse  # noqa: Y015
 
 @_typing.final
 class Admission(_message.Message):
@@ -791,6 +909,9 @@ class Network(_message.Message):
     MARGIN_NS_FIELD_NUMBER: _builtins.int
     PACKET_SIZE_BITS_FIELD_NUMBER: _builtins.int
     ALIGNMENT_FIELD_NUMBER: _builtins.int
+    TURNAROUND_NS_FIELD_NUMBER: _builtins.int
+    UPLINK_SHARE_FIELD_NUMBER: _builtins.int
+    WHOLE_PACKETS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     max_table_slots: _builtins.int
     half_duplex: _builtins.bool
@@ -798,6 +919,9 @@ class Network(_message.Message):
     margin_ns: _builtins.int
     packet_size_bits: _builtins.int
     alignment: _builtins.bool
+    turnaround_ns: _builtins.int
+    uplink_share: _builtins.float
+    whole_packets: _builtins.bool
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]: ...
     def __init__(
@@ -811,12 +935,17 @@ class Network(_message.Message):
         margin_ns: _builtins.int = ...,
         packet_size_bits: _builtins.int = ...,
         alignment: _builtins.bool = ...,
+        turnaround_ns: _builtins.int = ...,
+        uplink_share: _builtins.float | None = ...,
+        whole_packets: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share", "uplink_share", b"uplink_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["alignment", b"alignment", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "margin_ns", b"margin_ns", "max_table_slots", b"max_table_slots", "nodes", b"nodes", "packet_size_bits", b"packet_size_bits", "slot_ns", b"slot_ns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share", "alignment", b"alignment", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "margin_ns", b"margin_ns", "max_table_slots", b"max_table_slots", "nodes", b"nodes", "packet_size_bits", b"packet_size_bits", "slot_ns", b"slot_ns", "turnaround_ns", b"turnaround_ns", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__uplink_share: _TypeAlias = _typing.Literal["uplink_share"]  # noqa: Y015
+    _WhichOneofArgType__uplink_share: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__uplink_share) -> _WhichOneofReturnType__uplink_share | None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
 
@@ -832,6 +961,8 @@ class Node(_message.Message):
     ACCESS_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     HALF_DUPLEX_FIELD_NUMBER: _builtins.int
     MAX_TABLE_SLOTS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    ACCESS_DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     parent: _builtins.str
     capacity_bps: _builtins.int
@@ -840,6 +971,8 @@ class Node(_message.Message):
     half_duplex: _builtins.bool
     """These two override the network's."""
     max_table_slots: _builtins.int
+    downlink_capacity_bps: _builtins.int
+    access_downlink_capacity_bps: _builtins.int
     def __init__(
         self,
         *,
@@ -849,15 +982,21 @@ class Node(_message.Message):
         access_capacity_bps: _builtins.int | None = ...,
         half_duplex: _builtins.bool | None = ...,
         max_table_slots: _builtins.int | None = ...,
+        downlink_capacity_bps: _builtins.int | None = ...,
+        access_downlink_capacity_bps: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_capacity_bps", b"_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "capacity_bps", b"capacity_bps", "half_duplex", b"half_duplex", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_capacity_bps", b"_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "capacity_bps", b"capacity_bps", "half_duplex", b"half_duplex", "id", b"id", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "id", b"id", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__access_capacity_bps: _TypeAlias = _typing.Literal["access_capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__access_capacity_bps: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__access_downlink_capacity_bps: _TypeAlias = _typing.Literal["access_downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__access_downlink_capacity_bps: _TypeAlias = _typing.Literal["_access_downlink_capacity_bps", b"_access_downlink_capacity_bps"]  # noqa: Y015
     _WhichOneofReturnType__capacity_bps: _TypeAlias = _typing.Literal["capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__capacity_bps: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__downlink_capacity_bps: _TypeAlias = _typing.Literal["downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__downlink_capacity_bps: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps"]  # noqa: Y015
     _WhichOneofReturnType__half_duplex: _TypeAlias = _typing.Literal["half_duplex"]  # noqa: Y015
     _WhichOneofArgType__half_duplex: _TypeAlias = _typing.Literal["_half_duplex", b"_half_duplex"]  # noqa: Y015
     _WhichOneofReturnType__max_table_slots: _TypeAlias = _typing.Literal["max_table_slots"]  # noqa: Y015
@@ -867,7 +1006,11 @@ class Node(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__access_capacity_bps) -> _WhichOneofReturnType__access_capacity_bps | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__access_downlink_capacity_bps) -> _WhichOneofReturnType__access_downlink_capacity_bps | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_bps) -> _WhichOneofReturnType__capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_capacity_bps) -> _WhichOneofReturnType__downlink_capacity_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_duplex) -> _WhichOneofReturnType__half_duplex | None: ...
     @_typing.overload

@@ -44,6 +44,11 @@ class ControllerServiceStub:
                 request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitRequest.SerializeToString,
                 response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitResponse.FromString,
                 _registered_method=True)
+        self.SubmitAndWatch = channel.unary_stream(
+                '/slotwheel_api.v1.ControllerService/SubmitAndWatch',
+                request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchRequest.SerializeToString,
+                response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchResponse.FromString,
+                _registered_method=True)
         self.Release = channel.unary_unary(
                 '/slotwheel_api.v1.ControllerService/Release',
                 request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.ReleaseRequest.SerializeToString,
@@ -87,6 +92,13 @@ class ControllerServiceServicer:
     def Submit(self, request, context):
         """Admits what fits beside the live SLAs, and returns once the admitted ones are active and
         stored. Batches are taken in turn. Sending one again is harmless; cancelling stops its solve.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitAndWatch(self, request, context):
+        """The same as Submit, with a message as each step of the change goes on the air.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -141,6 +153,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.Submit,
                     request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitRequest.FromString,
                     response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitResponse.SerializeToString,
+            ),
+            'SubmitAndWatch': grpc.unary_stream_rpc_method_handler(
+                    servicer.SubmitAndWatch,
+                    request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchRequest.FromString,
+                    response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchResponse.SerializeToString,
             ),
             'Release': grpc.unary_unary_rpc_method_handler(
                     servicer.Release,
@@ -205,6 +222,33 @@ class ControllerService:
             '/slotwheel_api.v1.ControllerService/Submit',
             slotwheel__api_dot_v1_dot_controller__pb2.SubmitRequest.SerializeToString,
             slotwheel__api_dot_v1_dot_controller__pb2.SubmitResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitAndWatch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/slotwheel_api.v1.ControllerService/SubmitAndWatch',
+            slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchRequest.SerializeToString,
+            slotwheel__api_dot_v1_dot_controller__pb2.SubmitAndWatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

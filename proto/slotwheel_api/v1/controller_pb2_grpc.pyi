@@ -42,6 +42,8 @@ class ControllerServiceStub:
     """Admits what fits beside the live SLAs, and returns once the admitted ones are active and
     stored. Batches are taken in turn. Sending one again is harmless; cancelling stops its solve.
     """
+    SubmitAndWatch: _grpc.UnaryStreamMultiCallable[_controller_pb2.SubmitAndWatchRequest, _controller_pb2.SubmitAndWatchResponse]
+    """The same as Submit, with a message as each step of the change goes on the air."""
     Release: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReleaseRequest, _controller_pb2.ReleaseResponse]
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]
@@ -69,6 +71,8 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     """Admits what fits beside the live SLAs, and returns once the admitted ones are active and
     stored. Batches are taken in turn. Sending one again is harmless; cancelling stops its solve.
     """
+    SubmitAndWatch: _aio.UnaryStreamMultiCallable[_controller_pb2.SubmitAndWatchRequest, _controller_pb2.SubmitAndWatchResponse]  # type: ignore[assignment]
+    """The same as Submit, with a message as each step of the change goes on the air."""
     Release: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReleaseRequest, _controller_pb2.ReleaseResponse]  # type: ignore[assignment]
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]  # type: ignore[assignment]
@@ -99,6 +103,14 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         """Admits what fits beside the live SLAs, and returns once the admitted ones are active and
         stored. Batches are taken in turn. Sending one again is harmless; cancelling stops its solve.
         """
+
+    @_abc_1.abstractmethod
+    def SubmitAndWatch(
+        self,
+        request: _controller_pb2.SubmitAndWatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_controller_pb2.SubmitAndWatchResponse], _abc.AsyncIterator[_controller_pb2.SubmitAndWatchResponse]]:
+        """The same as Submit, with a message as each step of the change goes on the air."""
 
     @_abc_1.abstractmethod
     def Release(

@@ -61,7 +61,14 @@ class Sender(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SLAS_FIELD_NUMBER: _builtins.int
     SLICE_BITS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_SLAS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_SLICE_BITS_FIELD_NUMBER: _builtins.int
+    IS_PATCH_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    is_patch: _builtins.bool
+    """Only in an order with a `base_digest`: the lists hold just what differs from this sender in the
+    last entry of the base config's list of the same name. Zero bits take an SLA out.
+    """
     @_builtins.property
     def slas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The SLAs that it carries."""
@@ -70,16 +77,25 @@ class Sender(_message.Message):
     def slice_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For each of `slas`, the most bits in one slot."""
 
+    @_builtins.property
+    def downlink_slas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The same for what the parent sends to it in those slots."""
+
+    @_builtins.property
+    def downlink_slice_bits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         slas: _abc.Iterable[_builtins.str] | None = ...,
         slice_bits: _abc.Iterable[_builtins.int] | None = ...,
+        downlink_slas: _abc.Iterable[_builtins.str] | None = ...,
+        downlink_slice_bits: _abc.Iterable[_builtins.int] | None = ...,
+        is_patch: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "slas", b"slas", "slice_bits", b"slice_bits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["downlink_slas", b"downlink_slas", "downlink_slice_bits", b"downlink_slice_bits", "id", b"id", "is_patch", b"is_patch", "slas", b"slas", "slice_bits", b"slice_bits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

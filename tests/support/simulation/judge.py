@@ -6,7 +6,7 @@ from math import lcm
 
 from slotwheel.model import Cell, CellEntry, Timeline
 from slotwheel.service.core.encoding import share
-from slotwheel.verify import verify_cells, verify_timeline
+from tests.support.proofs import verify_cells, verify_timeline
 
 
 def on_air(agent, part):
@@ -22,7 +22,11 @@ def on_air(agent, part):
 
 def _at(changes, slot, parent):
     entry = next((entry for since, entry in reversed(changes) if since <= slot), None)
-    return Cell(parent) if entry is None else Cell(parent, entry.table, entry.slices)
+    return (
+        Cell(parent)
+        if entry is None
+        else Cell(parent, entry.table, entry.slices, entry.downlink_slices)
+    )
 
 
 def _without_repeats(entries):
@@ -121,7 +125,7 @@ def check_converged(world):
     """Every agent runs its part of one sound plan, which carries the active SLAs and no more."""
     status, ledger = world.status(), world.controller.context.ledger
     assert all(agent.in_sync and not agent.problem for agent in status.agents), status.agents
-    assert not ledger.offers and not ledger.cautions
+    assert not ledger.proposals and not ledger.cautions
     assert all(sla.state != "pending" for sla in status.slas)
     active = {sla.id for sla in status.slas if sla.state == "active"}
     cells = [_at(on_air(agent, "cell"), world.slot, node) for node, agent in world.agents.items()]

@@ -8,13 +8,14 @@ from functools import lru_cache, partial
 from heapq import heappop, heappush
 from itertools import count
 
-from slotwheel.model import UNLIMITED, SlotwheelError, to_flows
-from slotwheel.service.codec import decode, encode
+from slotwheel.calculus import to_flows
+from slotwheel.model import UNLIMITED, SlotwheelError
 from slotwheel.service.core import requests, status
 from slotwheel.service.core.effects import MS, SECOND, HangUp, Timing
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.machine import Controller
-from slotwheel.service.core.records import KINDS, Head
+from slotwheel.service.core.records import Head
+from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
 from tests.support.simulation.agent import SimulatedAgent
 
 START_NS = 1_800_000_000 * SECOND
@@ -65,11 +66,13 @@ class Disk:
         records = defaultdict(dict)
         for (kind, key), value in sorted(self.records.items()):
             if value is not None:
-                records[kind][key] = _stored(KINDS[kind], encode(value))
+                records[kind][key] = (
+                    _stored(kind, encode_plain(kind, value)) if kind in PLAIN_KINDS else value
+                )
         return Ledger(records, ())
 
 
-_stored = lru_cache(4096)(decode)
+_stored = lru_cache(4096)(decode_plain)
 
 
 @lru_cache(4096)

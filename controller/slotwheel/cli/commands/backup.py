@@ -6,7 +6,7 @@ import click
 
 from slotwheel.cli import options, terminal
 from slotwheel.model.wording import counted
-from slotwheel.service.backup import back_up
+from slotwheel.service.store.backup import back_up
 
 
 @click.command("backup")

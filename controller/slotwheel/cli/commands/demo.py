@@ -8,12 +8,13 @@ from pathlib import Path
 
 import click
 
+from slotwheel.calculus import to_flows
 from slotwheel.cli import terminal
 from slotwheel.cli.local_network import LocalNetwork, local_network
 from slotwheel.cli.measured import Measured, print_delays, print_verdict
 from slotwheel.cli.stop_signals import Stopped
 from slotwheel.files import read_network
-from slotwheel.model import Sla, SlotwheelError, to_flows
+from slotwheel.model import Sla, SlotwheelError
 from slotwheel.model.wording import counted
 from slotwheel.service.client import Client
 from slotwheel_agent.emulator.tally import Tally

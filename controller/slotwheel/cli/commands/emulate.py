@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from itertools import starmap
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -12,17 +12,24 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.emulation import node_configs, traffic_spans
 from slotwheel.cli.measured import Measured, print_delays, print_verdict
 from slotwheel.files import timeline_json
-from slotwheel.files.plans import Json, decisions_json
-from slotwheel.model import Admission, InputError, Network, Problem, to_flows
+from slotwheel.files.plans import decisions_json
+from slotwheel.model import InputError, Network, Problem, Sla
 from slotwheel.model.units import format_time
 from slotwheel.model.wording import near_miss
 from slotwheel.planning import Stopwatch
-from slotwheel.switching import Rehearsal, Submit, rehearse
+from slotwheel.service.core.virtual import VirtualNetwork
+from slotwheel.service.views import Outcome
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.virtual import Forest
 
 _DEFAULT_SLOTS = 8000
 _FLOOD_TIMES = 5
+
+
+class _Batch(NamedTuple):
+    slot: int
+    outcome: Outcome
+    active_slot: int
 
 
 @click.command("emulate")
@@ -77,31 +84,35 @@ def command(
     """
     network, slas_by_file = options.read_inputs(network_file, sla_files)
     slot_ns = network.slot_ns
-    batches = [
-        Submit(-(-number * every_ns // slot_ns), to_flows(network, batch))
-        for number, batch in enumerate(slas_by_file)
-    ]
-    load_of = _choose_loads(network, batches, floods, packets=packets)
+    load_of = _choose_loads(network, slas_by_file, floods, packets=packets)
     with terminal.progress("Planning") as report:
-        rehearsal = rehearse(network, batches, budget=Stopwatch(progress=report))
+        virtual = VirtualNetwork(network, Stopwatch(progress=report))
+        batches = []
+        for number, batch in enumerate(slas_by_file):
+            virtual.run_until(slot := -(-number * every_ns // slot_ns))
+            batches.append(_Batch(slot, virtual.submit(batch), virtual.slot))
+        virtual.run_until(None)
+    timeline, flows = virtual.timeline(), [flow for _, _, flow in virtual.spans()]
 
-    changes = zip(batches, rehearsal.answers, strict=True)
     spans = traffic_spans(
-        ((batch.slot, answer.active_slot) for batch, answer in changes),
+        ((batch.slot, batch.active_slot) for batch in batches),
         _DEFAULT_SLOTS if for_ns is None else -(-for_ns // slot_ns),
     )
     began = time.perf_counter()
-    forest = Forest(node_configs(network, rehearsal.timeline, rehearsal.flows), load_of)
+    forest = Forest(node_configs(network, timeline, flows), load_of)
     slots = _run(forest, spans)
     seconds = time.perf_counter() - began
 
-    latest = {flow.id: flow for flow in rehearsal.flows}.values()
+    latest = {flow.id: flow for flow in flows}.values()
     slas = [Measured(f.id, f.node, f.deadline_slots, forest.tallies[f.id]) for f in latest]
     if as_json:
         terminal.print_json(
             {
-                **timeline_json(rehearsal.timeline),
-                "batches": _batches_json(batches, rehearsal),
+                **timeline_json(timeline),
+                "batches": [
+                    {"slot": b.slot, **decisions_json(b.outcome.admitted, b.outcome.rejected)}
+                    for b in batches
+                ],
                 "measured": [
                     {"id": sla.id, "deadline_slots": sla.deadline_slots, **asdict(sla.tally)}
                     for sla in slas
@@ -112,7 +123,7 @@ def command(
     else:
         print_verdict(slas)
         terminal.say(f"{format_time(slots * slot_ns)} of traffic took {seconds:.2f} s to emulate.")
-        _print_batches(sla_files, batches, rehearsal)
+        _print_batches(sla_files, batches)
         print_delays(slas, slot_ns, show_all=show_all)
     for node, clashes in forest.clashes.items():
         terminal.warn(f"half-duplex node {node!r} was to send and receive in {clashes:,} slots")
@@ -121,9 +132,9 @@ def command(
 
 
 def _choose_loads(
-    network: Network, batches: Sequence[Submit], floods: Sequence[str], *, packets: bool
+    network: Network, batches: Sequence[Sequence[Sla]], floods: Sequence[str], *, packets: bool
 ) -> Callable[[str], loads.Load]:
-    known = {flow.id: flow for batch in batches for flow in batch.flows}
+    known = {sla.id for batch in batches for sla in batch}
     problems = [
         Problem(f"no batch has an SLA {name!r}{near_miss(name, known)}", "--flood")
         for name in floods
@@ -149,30 +160,25 @@ def _run(forest: Forest, spans: Sequence[range]) -> int:
     return total
 
 
-def _batches_json(batches: Sequence[Submit], rehearsal: Rehearsal) -> list[Json]:
-    return [
-        {
-            "slot": batch.slot,
-            **decisions_json(starmap(Admission, answer.admitted.items()), answer.rejected),
-        }
-        for batch, answer in zip(batches, rehearsal.answers, strict=True)
-    ]
-
-
-def _print_batches(files: Sequence[Path], batches: Sequence[Submit], rehearsal: Rehearsal) -> None:
-    headings = ("file", "arrives", "admitted", "rejected", "cells switched")
+def _print_batches(files: Sequence[Path], batches: Sequence[_Batch]) -> None:
+    headings = ("file", "arrives", "admitted", "rejected", "cells switched", "steps")
     rows = [
         (
             path,
-            format_time(batch.slot * rehearsal.timeline.slot_ns) if batch.slot else "0s",
+            format_time(slot * outcome.slot_ns) if slot else "0s",
             *(
                 f"{len(each):,}"
-                for each in (answer.admitted, answer.rejected, answer.changed_cells)
+                for each in (
+                    outcome.admitted,
+                    outcome.rejected,
+                    outcome.changed_cells,
+                    outcome.steps,
+                )
             ),
         )
-        for path, batch, answer in zip(files, batches, rehearsal.answers, strict=True)
+        for path, (slot, outcome, _) in zip(files, batches, strict=True)
     ]
     terminal.heading("Batches")
     terminal.print_table(headings, rows, right=headings[1:])
-    if any(answer.rejected for answer in rehearsal.answers):
+    if any(batch.outcome.rejected for batch in batches):
         terminal.say("  --json gives the reason for each rejection.", "quiet")

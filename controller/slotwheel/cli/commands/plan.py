@@ -9,8 +9,8 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import print_plan, smoothness_note
 from slotwheel.collector import collector_paused
 from slotwheel.files.atomic import write_atomically
-from slotwheel.planner import METHODS
 from slotwheel.planning import plan
+from slotwheel.planning.methods import METHODS
 
 
 @click.command("plan")
@@ -18,7 +18,7 @@ from slotwheel.planning import plan
 @click.argument("slas_path", metavar="SLAS", type=options.FILE)
 @click.option(
     "--method",
-    type=click.Choice(METHODS, case_sensitive=False),
+    type=click.Choice(tuple(METHODS), case_sensitive=False),
     default="auto",
     show_default=True,
     help="auto admits the most; the others are the paper's methods.",

@@ -9,7 +9,7 @@ from slotwheel.cli import options, terminal
 from slotwheel.files.limits import MAX_COPIED_BACKUP_BYTES
 from slotwheel.files.streams import as_plain_file
 from slotwheel.model.wording import counted
-from slotwheel.service.backup import restore
+from slotwheel.service.store.backup import restore
 
 
 @click.command("restore")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import asdict
 from dataclasses import replace as with_changes
 from functools import partial
 from pathlib import Path
@@ -51,8 +52,8 @@ def command(
 ) -> None:
     """Admit what fits beside the live SLAs, and return once the admitted ones are active.
 
-    No live SLA is evicted or made late. Sending the same batch again is harmless. Rejected SLAs
-    are part of the result, so the exit status is still 0.
+    Live SLAs are moved to other slots if that makes room, and none is made late. Sending the same
+    batch again is harmless. Rejected SLAs are part of the result, so the exit status is still 0.
 
     \b
     Examples:
@@ -60,10 +61,24 @@ def command(
       slotwheel submit slas.csv --controller 127.0.0.1:7700
       slotwheel submit upgrades.yaml --controller 127.0.0.1:7700 --replace
     """
-    send = partial(client.submit, dry_run=dry_run, replace=replace, time_limit=time_limit)
     source = Source.open(slas_path)
     slas = parse_slas(source)
-    with terminal.progress("Admitting"):
+    with terminal.progress("Admitting") as report:
+
+        def show_step(done: int, steps: int) -> None:
+            report(done, steps)
+            if steps > 1 and not as_json:
+                terminal.say(
+                    f"Moving live SLAs to make room: step {done + 1} of {steps}", "quiet", err=True
+                )
+
+        send = partial(
+            client.submit,
+            dry_run=dry_run,
+            replace=replace,
+            time_limit=time_limit,
+            progress=show_step,
+        )
         try:
             outcome = send(slas)
         except InputError as error:
@@ -94,6 +109,7 @@ def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:
         "dry_run": dry_run,
         **decisions_json(outcome.admitted, outcome.rejected),
         "changed_cells": outcome.changed_cells,
+        "steps": [asdict(step) for step in outcome.steps],
     }
 
 
@@ -108,6 +124,8 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
         names = ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
         verb = "would change" if dry_run else "changed"
         terminal.say(f"{counted(len(cells), 'cell')} {verb}: {names}.")
+    if len(outcome.steps) > 1 or (dry_run and outcome.steps):
+        _print_steps(outcome, show_all)
     if outcome.admitted:
         by_id = {sla.id: sla for sla in slas}
         rows = [
@@ -124,3 +142,22 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
         numbers = ("rate", "deadline", "delay at most")
         terminal.print_table(("SLA", "node", *numbers), rows, right=numbers, show_all=show_all)
     print_rejections(outcome.rejected, show_all=show_all)
+
+
+def _print_steps(outcome: Outcome, show_all: bool) -> None:
+    def names(cells: Sequence[str]) -> str:
+        return ", ".join(cells) if show_all or len(cells) <= 4 else name_some(cells)
+
+    rows = [
+        (
+            number,
+            format_time(step.wait_slots * outcome.slot_ns) if step.wait_slots else "",
+            f"{step.moved_slas:,}",
+            names(step.new_tables),
+            names(step.new_slices),
+        )
+        for number, step in enumerate(outcome.steps, 1)
+    ]
+    terminal.heading("Steps")
+    headings = ("step", "drains for", "live SLAs moved", "new tables", "new slices only")
+    terminal.print_table(headings, rows, right=headings[:3], show_all=True)

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from heapq import nsmallest
 from itertools import chain, groupby
-from operator import attrgetter
 from pathlib import Path
 
 import click
@@ -15,12 +14,11 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.ids import id_order
 from slotwheel.collector import collector_paused
 from slotwheel.files.forms import FORMAT
-from slotwheel.model import Flow, Network, Sla, Timeline, to_flows
+from slotwheel.model import Network, Sla, Timeline
+from slotwheel.model.sla import check_batch
 from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted
 from slotwheel.verify import Proof, verify_plan, verify_timeline
-
-_DEADLINE = attrgetter("deadline_slots")
 
 
 @click.command("verify")
@@ -49,13 +47,14 @@ def command(
     subject = files.read_plan(plan_path, network)
     with terminal.progress("Verifying"):
         if isinstance(subject, Timeline):
-            flows = _terms_that_ran(network, batches, subject)
-            proof = verify_timeline(network, flows, subject)
+            proof = verify_timeline(network, _terms_that_ran(batches, subject), subject)
         else:
             # A batch may be given twice. Other terms for one id are refused as a repeat.
-            flows = to_flows(network, dict.fromkeys(chain(*batches)) if batches[1:] else batches[0])
-            proof = verify_plan(network, flows, subject)
-    deadlines = {flow.id: flow.deadline_slots for flow in sorted(flows, key=_DEADLINE)}
+            slas = tuple(dict.fromkeys(chain(*batches)) if batches[1:] else batches[0])
+            if batches[1:]:
+                check_batch(network, slas)
+            proof = verify_plan(network, slas, subject)
+    deadlines = proof.deadlines
     kind = "timeline" if isinstance(subject, Timeline) else "plan"
     if as_json:
         terminal.print_json(_proof_json(network, proof, deadlines))
@@ -65,22 +64,20 @@ def command(
         click.get_current_context().exit(1)
 
 
-def _terms_that_ran(
-    network: Network, batches: Iterable[Sequence[Sla]], timeline: Timeline
-) -> Sequence[Flow]:
+def _terms_that_ran(batches: Iterable[Sequence[Sla]], timeline: Timeline) -> Sequence[Sla]:
     """An SLA that was changed has its terms in several batches, and a span for each."""
-    offered: dict[str, list[Flow]] = defaultdict(list)
-    for flow in chain.from_iterable(to_flows(network, batch) for batch in batches):
-        offered[flow.id].append(flow)
+    offered: dict[str, list[Sla]] = defaultdict(list)
+    for sla in chain(*batches):
+        offered[sla.id].append(sla)
     spans = Counter(span.id for span in timeline.flows)
-    flows = []
+    slas = []
     for name, terms in offered.items():
         if len(terms) != spans[name]:
-            terms = [flow for flow, _ in groupby(terms)]  # A batch may have been sent twice.
+            terms = [sla for sla, _ in groupby(terms)]  # A batch may have been sent twice.
         if len(terms) > spans[name] > 0:
             terminal.warn(f"SLA {name!r} has more sets of terms than spans; the latest are used")
-        flows += terms[-max(1, spans[name]) :]
-    return flows
+        slas += terms[-max(1, spans[name]) :]
+    return slas
 
 
 def _proof_json(network: Network, proof: Proof, deadlines: Mapping[str, int]) -> dict[str, object]:

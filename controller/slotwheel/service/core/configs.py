@@ -8,25 +8,48 @@ from functools import lru_cache
 from math import gcd, lcm
 
 from slotwheel.model import Cell, CellEntry, Table
-from slotwheel.service.core.encoding import IDLE, share
+from slotwheel.service.core.encoding import IDLE, EncodedCell, share
 from slotwheel.service.core.ledger import Ledger, joined
-from slotwheel.service.core.records import Offer
+from slotwheel.service.core.records import Proposal
 from slotwheel_api.v1.agent_pb2 import NodeConfig
-from slotwheel_api.v1.schedule_pb2 import Entry
 
-_NO_OFFER = Offer()
+_NO_PROPOSAL = Proposal()
+
+
+# A cell from one slot on.
+_Entries = tuple[tuple[int, EncodedCell], ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Config:
-    message: NodeConfig
+    """`rest` is all of a node's config but the entries, which may be sent as patches."""
+
+    rest: NodeConfig
+    cell: _Entries
+    uplink: _Entries
     digest: bytes
 
+    @property
+    def slices(self) -> int:
+        senders = (s for _, each in (*self.cell, *self.uplink) for s in each.senders.values())
+        return sum([len(sender.up) + len(sender.down) for sender in senders])
 
-def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None = None) -> Config:
-    """The node's config as things stand, or as it would be if the offers `assuming` were taken."""
+    def fill(self, blank: NodeConfig, base: "Config | None" = None) -> None:
+        blank.CopyFrom(self.rest)
+        for messages, entries, known in (
+            (blank.cell, self.cell, base.cell if base else ()),
+            (blank.uplink, self.uplink, base.uplink if base else ()),
+        ):
+            for slot, encoded in entries:
+                encoded.fill(messages.add(from_slot=slot), known[-1][1] if known else None)
+
+
+def node_config(
+    ledger: Ledger, node: str, assuming: Mapping[str, Proposal] | None = None
+) -> Config:
+    """The node's config as things stand, or else if the proposals `assuming` were taken."""
     network, assuming = ledger.network, assuming or {}
-    own, secret = assuming.get(node, _NO_OFFER), ledger.head.secret
+    own, secret = assuming.get(node, _NO_PROPOSAL), ledger.head.secret
     message = NodeConfig(
         node=node,
         slot_ns=network.slot_ns,
@@ -34,17 +57,24 @@ def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None 
         half_duplex=network.is_half_duplex(node),
         child_keys={child: _link_key(secret, node, child) for child in network.children[node]},
     )
-    for entry in joined(ledger.entries(node), own.entries):
-        _fill(message.cell.add(), ledger.encodings.of(entry.cell).whole, entry.from_slot)
+    entries = joined(ledger.entries(node), own.entries)
+    cell = tuple((entry.from_slot, ledger.encodings.of(entry.cell)) for entry in entries)
+    uplink: list[tuple[int, EncodedCell]] = []
     if (parent := network.by_id[node].parent) is not None:
         message.parent = parent
         message.parent_endpoint = ledger.radio(parent).endpoint
         message.uplink_key = _link_key(secret, parent, node)
         later = assuming[parent].entries if parent in assuming else cautious_entries(ledger, node)
-        last = IDLE
-        for entry in joined(ledger.entries(parent), later):
-            if (mine := ledger.encodings.of(entry.cell).share(node)) != last:
-                _fill(message.uplink.add(), last := mine, entry.from_slot)
+        for number, entry in enumerate(joined(ledger.entries(parent), later)):
+            mine = ledger.encodings.of(entry.cell).share(node)
+            if mine.digest != (uplink[-1][1] if uplink else IDLE).digest:
+                is_oldest = not number and bool(ledger.entries(parent))
+                slot = (
+                    ledger.encodings.since(node, mine, entry.from_slot)
+                    if is_oldest
+                    else entry.from_slot
+                )
+                uplink.append((slot, mine))
     contracts = {
         contract.sla.id: contract for contract in (*ledger.contracts_at(node), *own.contracts)
     }
@@ -60,11 +90,15 @@ def node_config(ledger: Ledger, node: str, assuming: Mapping[str, Offer] | None 
                     from_slot=span.from_slot,
                     until_slot=span.until_slot,
                 )
-    return Config(message, hashlib.sha256(message.SerializeToString(deterministic=True)).digest())
+    digest = hashlib.sha256(message.SerializeToString(deterministic=True))
+    for listed in (cell, uplink):
+        digest.update(repr([(slot, encoded.digest) for slot, encoded in listed]).encode())
+    return Config(message, cell, tuple(uplink), digest.digest())
 
 
 def shares_differ(ledger: Ledger, one: Cell, other: Cell, sender: str) -> bool:
-    return ledger.encodings.of(one).share(sender) != ledger.encodings.of(other).share(sender)
+    mine, theirs = (ledger.encodings.of(cell).share(sender) for cell in (one, other))
+    return mine.digest != theirs.digest
 
 
 def cautious_entries(ledger: Ledger, node: str) -> tuple[CellEntry, ...]:
@@ -73,7 +107,11 @@ def cautious_entries(ledger: Ledger, node: str) -> tuple[CellEntry, ...]:
     It uses only slots that it holds either way. Empty if that costs it none of its old ones.
     """
     parent = ledger.network.by_id[node].parent
-    if parent is None or parent not in ledger.offers or not ledger.radio(node).limits.gates_itself:
+    if (
+        parent is None
+        or parent not in ledger.proposals
+        or not ledger.radio(node).limits.gates_itself
+    ):
         return ()
     old = share(ledger.cell(parent), node)
     longest = min(
@@ -83,9 +121,14 @@ def cautious_entries(ledger: Ledger, node: str) -> tuple[CellEntry, ...]:
     entries = tuple(
         CellEntry(
             entry.from_slot,
-            Cell(parent, _common_slots(old.table, entry.cell.table, node, longest), old.slices),
+            Cell(
+                parent,
+                _common_slots(old.table, entry.cell.table, node, longest),
+                old.slices,
+                old.downlink_slices,
+            ),
         )
-        for entry in ledger.offers[parent].entries
+        for entry in ledger.proposals[parent].entries
     )
     held = old.table.count(node)
     unharmed = all(
@@ -103,11 +146,6 @@ def _common_slots(old: Table, new: Table, sender: str, longest: int) -> Table:
     step = gcd(length, len(new))
     kept = [all(name == sender for name in new[phase::step]) for phase in range(step)]
     return tuple(old[slot % len(old)] if kept[slot % step] else None for slot in range(length))
-
-
-def _fill(blank: Entry, entry: Entry, from_slot: int) -> None:
-    blank.CopyFrom(entry)
-    blank.from_slot = from_slot
 
 
 @lru_cache(maxsize=2**16)

@@ -1,18 +1,23 @@
 """What every job works on, and the questions that they all ask of it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
-from slotwheel.model import Rejection
-from slotwheel.service.core.effects import Clock, Job, Timing, Wait
+from slotwheel.admission import Request
+from slotwheel.model import Network, Rejection, Sla
+from slotwheel.model.live import Live
+from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import Fleet
 from slotwheel.service.core.ledger import Ledger
-from slotwheel.service.core.solving import Situation
+from slotwheel.service.core.solving import Question
 from slotwheel.service.views import Event, Note
 
 # Why cells cannot change, by parent.
 Held = dict[str, str]
+# Beside this many SLAs, sending them all to the solver process costs more than a small request.
+_LEAST_SLAS_FOR_A_QUICK_TRY = 200
+_MOST_SLAS_OF_A_QUICK_TRY = 50
 
 
 @dataclass
@@ -22,25 +27,30 @@ class Context:
     clock: Clock
     timing: Timing
     # Whether a degraded SLA might fit now, where it did not before.
-    hopeful: bool = True
-    # When the chores were last begun.
+    may_recover: bool = True
+    # When housekeeping was last begun.
     tidied_slot: int = 0
     # How many rollouts have fallen short since then.
     setbacks: int = 0
     last_rejected: tuple[Rejection, ...] = ()
+    # The cells that may hold slices of no promise.
+    untidy: set[str] = field(default_factory=set)
+    # For whoever asked for the job in hand: the steps of its change that are done, and in all.
+    progress: list[tuple[int, int]] = field(default_factory=list)
+    _limited: tuple[Network, dict[str, int], Network] | None = None
 
     def held(self) -> Held:
         ledger, network = self.ledger, self.ledger.network
-        held = {node: why for node in network.top_down if (why := self.fleet.problem(node))}
+        held = self.fleet.problems()
         for node, why in list(held.items()):
             parent = network.by_id[node].parent
             gates = ledger.radio(node).limits.gates_itself
             if parent is not None and gates and node in ledger.cell(parent).table:
                 held.setdefault(parent, why)
-        for node, offer in ledger.offers.items():
+        for node, proposal in ledger.proposals.items():
             why = f"the agent of {node!r} has not said whether it switched"
             held.setdefault(node, why)
-            if offer.entries:
+            if proposal.entries:
                 for cell in self._tied_to(node):
                     held.setdefault(cell, why)
         return held
@@ -53,13 +63,46 @@ class Context:
             yield parent
         yield from filter(network.is_half_duplex, network.children[node])
 
-    def situation(self, held: Held) -> Situation:
-        longest = {
-            node: radio.limits.longest_table_slots
-            for node, radio in self.ledger.radios.items()
-            if radio.limits.longest_table_slots
-        }
-        return Situation(self.ledger.network, self.ledger.live(), held, longest)
+    def solve(
+        self,
+        request: Request,
+        held: Held,
+        slas: Sequence[Sla] = (),
+        *,
+        network: Network | None = None,
+        time_limit: float | None = None,
+    ) -> Solve:
+        """The job goes on with a proven `Change`."""
+        ledger = self.ledger
+        undecided = frozenset(
+            node for node, proposal in ledger.proposals.items() if proposal.entries
+        )
+        live = Live(dict(ledger.cells), dict(ledger.promises), held, undecided)
+        size = len(slas) + len(request.ended) + len(request.superseded) + len(request.untidy)
+        is_small = (
+            size <= _MOST_SLAS_OF_A_QUICK_TRY and len(live.promises) >= _LEAST_SLAS_FOR_A_QUICK_TRY
+        )
+        question = Question(self._within_limits(network or ledger.network), live, request, slas)
+        return Solve(question, time_limit, is_small)
+
+    def _within_limits(self, network: Network) -> Network:
+        """The network, with no cell's table longer than its parent's or children's drivers take."""
+        limits: dict[str, int] = {}
+        for node, longest in self.ledger.longest_tables.items():
+            for cell in network.routes.get(node, ())[:2]:
+                # A table that is on the air cannot be wished shorter.
+                limit = max(longest, len(self.ledger.cell(cell).table))
+                if limit < limits.get(cell, network.table_limit(cell)):
+                    limits[cell] = limit
+        if not limits:
+            return network
+        if self._limited is None or self._limited[0] is not network or self._limited[1] != limits:
+            nodes = (
+                replace(n, max_table_slots=limits[n.id]) if n.id in limits else n
+                for n in network.nodes
+            )
+            self._limited = network, limits, replace(network, nodes=tuple(nodes))
+        return self._limited[2]
 
     def let_agents_answer(self, nodes: Iterable[str], *, redial: bool = False) -> Job[None]:
         """Wait until each node has applied its config, refused it, or gone.
@@ -70,12 +113,14 @@ class Context:
         give_up_ns = self.clock.now_ns + 2 * self.timing.answer_ns
         for node in sorted(nodes):
             while True:
-                link, now_ns = self.fleet.links[node], self.clock.now_ns
-                expected = link.stream is None and now_ns < min(link.expected_until_ns, give_up_ns)
+                session, now_ns = self.fleet.sessions[node], self.clock.now_ns
+                expected = session.stream is None and now_ns < min(
+                    session.expected_until_ns, give_up_ns
+                )
                 if self.fleet.is_busy(node):  # The fleet cuts off the silent, so this ends.
                     yield Wait(now_ns + self.timing.answer_ns, partial(self._is_idle, node))
                 elif redial and expected:
-                    yield Wait(link.expected_until_ns, partial(self._is_connected, node))
+                    yield Wait(session.expected_until_ns, partial(self._is_connected, node))
                 else:
                     break
 
@@ -90,7 +135,7 @@ class Context:
         return not self.fleet.is_busy(node)
 
     def _is_connected(self, node: str) -> bool:
-        return self.fleet.links[node].stream is not None
+        return self.fleet.sessions[node].stream is not None
 
     def route(self, node: str) -> tuple[str, ...]:
         return self.ledger.network.routes.get(node, ())

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from slotwheel.model import Budget
+from slotwheel.model import Timer
 from slotwheel.service.core.records import Writes
 from slotwheel.service.views import Event
 from slotwheel_api.v1.agent_pb2 import AttachResponse
@@ -25,8 +25,8 @@ class Timing:
     redial_grace_ns: int = 4 * SECOND
     # A request waits for data that will be delivered within this time, to reuse its slices.
     drain_ns: int = 3 * SECOND
-    # Chores that come due within this time of each other are done together.
-    chores_ns: int = 250 * MS
+    # Housekeeping that comes due within this time is done together.
+    housekeeping_ns: int = 250 * MS
 
 
 @dataclass
@@ -56,8 +56,10 @@ class Wait:
 class Solve:
     """The job goes on with what `work` returns or raises. It is pure, and can be pickled."""
 
-    work: Callable[[Budget], Any]
+    work: Callable[[Timer], Any]
     time_limit: float | None = None  # in seconds
+    # Whether it is likely to take less time than sending it to another process would.
+    is_small: bool = False
 
 
 Job = Generator[Wait | Solve, Any, T]
@@ -78,5 +80,7 @@ class Effects:
     events: list[Event] = field(default_factory=list)
     # By ticket: what its job returned or raised.
     replies: list[tuple[int, object]] = field(default_factory=list)
+    # By ticket: the steps of its change that are done, and in all.
+    progress: list[tuple[int, tuple[int, int]]] = field(default_factory=list)
     # The solve that should be running. Any other is to be stopped.
     solve: Solve | None = None

@@ -1,17 +1,27 @@
 """The controller's durable state in memory, with a note of what has yet to be stored.
 
-Between any two events the ledger is a state that a restart can carry on from.
+Between any two events the ledger is a state that a restart can carry on from. Its indexes let a
+request cost what it changes, however many SLAs there are.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from heapq import heappop, heappush
 from typing import Any, Generic, TypeVar
 
 from slotwheel.model import Cell, CellEntry, FlowSpan, Network
-from slotwheel.model.live import Live, Promise
+from slotwheel.model.live import Promise
 from slotwheel.service.core.encoding import Encodings
-from slotwheel.service.core.records import Caution, Contract, Head, Offer, Radio, Schedule, Writes
+from slotwheel.service.core.records import (
+    Caution,
+    Contract,
+    Head,
+    Proposal,
+    Radio,
+    Schedule,
+    Writes,
+)
 from slotwheel.service.views import Note
 
 V = TypeVar("V")
@@ -19,10 +29,10 @@ RECENT_NOTES = 50
 _UNKNOWN_RADIO = Radio()
 
 
-class Shelf(dict[str, V], Generic[V]):
+class Records(dict[str, V], Generic[V]):
     """The records of one kind. Read it as a dict, and change it only through `put`."""
 
-    def __init__(self, values: Mapping[str, V], on_change: Callable[[str, object], None]) -> None:
+    def __init__(self, values: Mapping[str, V], on_change: Callable[[str, Any], None]) -> None:
         super().__init__(values)
         self._on_change = on_change
 
@@ -38,32 +48,76 @@ class Shelf(dict[str, V], Generic[V]):
 
 class Ledger:
     def __init__(self, records: Mapping[str, Mapping[str, Any]], notes: Iterable[Note]) -> None:
-        def shelf(kind: str) -> Shelf[Any]:
-            return Shelf(records.get(kind, {}), lambda key, value: self._write(kind, key, value))
+        def of_kind(kind: str, index: Callable[[str], None] = lambda key: None) -> Records[Any]:
+            def on_change(key: str, value: object) -> None:
+                self._write(kind, key, value)
+                index(key)
+
+            return Records(records.get(kind, {}), on_change)
 
         self.head: Head = records["head"][""]
         self.network: Network = records["network"][""]
-        self.contracts: Shelf[Contract] = shelf("contract")
-        self.promises: Shelf[Promise] = shelf("promise")
-        self.schedules: Shelf[Schedule] = shelf("schedule")
-        self.offers: Shelf[Offer] = shelf("offer")
-        self.cautions: Shelf[Caution] = shelf("caution")
-        self.radios: Shelf[Radio] = shelf("radio")
+        self.contracts: Records[Contract] = of_kind("contract", self._index_sla)
+        self.promises: Records[Promise] = of_kind("promise", self._index_sla)
+        self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
+        self.proposals: Records[Proposal] = of_kind("offer")
+        self.cautions: Records[Caution] = of_kind("caution")
+        self.radios: Records[Radio] = of_kind("radio", self._index_radio)
         self.notes = deque(notes, maxlen=RECENT_NOTES)
         # Nodes whose config may have changed. The fleet empties it.
         self.touched: set[str] = set()
+        # The SLAs that are anything but active on one set of terms. Only these need looking after.
+        self.unsettled: set[str] = set()
+        # What each cell that is not idle runs once its switches are over.
+        self.cells: dict[str, Cell] = {}
+        # The longest table that each node's driver takes, where it has a limit.
+        self.longest_tables: dict[str, int] = {}
+        self.rolled_back: set[str] = set()
         self.encodings = Encodings()
         self._writes = Writes()
         self._slas_at: dict[str, set[str]] = defaultdict(set)
+        self._slas_of_device: dict[str, set[str]] = {}
+        self._expiries: list[tuple[int, str]] = []
         for name, contract in self.contracts.items():
-            self._slas_at[contract.sla.node].add(name)
-        for node in [node for node, offer in self.offers.items() if not offer.digest]:
-            self.offers.put(node, None)
+            self._list(contract)
+            self._index_sla(name)
+        for parent in self.schedules:
+            self._index_cell(parent)
+        for node in self.radios:
+            self._index_radio(node)
+        for node in [node for node, proposal in self.proposals.items() if not proposal.digest]:
+            self.proposals.put(node, None)
 
     def _write(self, kind: str, key: str, value: object) -> None:
         if not self._writes.records:
             self.head = replace(self.head, version=self.head.version + 1)
         self._writes.records[kind, key] = value
+
+    def _index_sla(self, name: str) -> None:
+        contract, promise = self.contracts.get(name), self.promises.get(name)
+        is_settled = contract is None or (
+            contract.state == "active"
+            and len(contract.spans) == 1
+            and promise is not None
+            and not promise.replaced
+            and (promise.flow is contract.flow or promise.flow == contract.flow)
+        )
+        (self.unsettled.discard if is_settled else self.unsettled.add)(name)
+
+    def _index_cell(self, parent: str) -> None:
+        entries = self.entries(parent)
+        if entries and (any(entries[-1].cell.table) or entries[-1].cell.slices):
+            self.cells[parent] = entries[-1].cell
+        else:
+            self.cells.pop(parent, None)
+
+    def _index_radio(self, node: str) -> None:
+        radio = self.radio(node)
+        (self.rolled_back.add if radio.rolled_back else self.rolled_back.discard)(node)
+        if radio.limits.longest_table_slots:
+            self.longest_tables[node] = radio.limits.longest_table_slots
+        else:
+            self.longest_tables.pop(node, None)
 
     def take_writes(self) -> Writes:
         writes, self._writes = self._writes, Writes()
@@ -75,6 +129,10 @@ class Ledger:
         if replace(self.head, **changes) != self.head:
             self._write("head", "", None)
             self.head = replace(self.head, **changes)
+
+    def settle_at(self, slot: int) -> None:
+        """No further switch may begin before this slot."""
+        self.set_head(settled_slot=max(slot, self.head.settled_slot))
 
     def note(self, note: Note) -> None:
         self.notes.append(note)
@@ -93,81 +151,118 @@ class Ledger:
         return schedule.entries if schedule else ()
 
     def cell(self, parent: str) -> Cell:
-        """What the cell runs once its switches are over."""
-        entries = self.entries(parent)
-        return entries[-1].cell if entries else Cell(parent)
+        return self.cells.get(parent) or Cell(parent)
 
-    def live(self) -> Live:
-        cells = {parent: self.cell(parent) for parent in self.schedules}
-        busy = {parent: cell for parent, cell in cells.items() if any(cell.table) or cell.slices}
-        return Live(busy, dict(self.promises))
-
-    def set_promises(self, promises: Mapping[str, Promise]) -> None:
-        for name in self.promises.keys() - promises.keys():
-            self.promises.put(name, None)
-        for name, promise in promises.items():
-            self.promises.put(name, promise)
+    def unsettled_contracts(self) -> dict[str, Contract]:
+        return {name: self.contracts[name] for name in sorted(self.unsettled)}
 
     def contracts_at(self, node: str) -> list[Contract]:
         return [self.contracts[name] for name in self._slas_at.get(node, ())]
 
+    def contracts_of_device(self, device: str) -> list[Contract]:
+        return [self.contracts[name] for name in sorted(self._slas_of_device.get(device, ()))]
+
+    def next_expiry(self) -> tuple[int, str] | None:
+        """The slot and name of the SLA whose duration is up first."""
+        while self._expiries:
+            slot, name = self._expiries[0]
+            contract = self.contracts.get(name)
+            if contract and contract.state != "ended" and contract.expiry_slot == slot:
+                return slot, name
+            heappop(self._expiries)
+        return None
+
+    def take_expired(self, slot: int) -> list[str]:
+        """Those whose duration is up by `slot`. Each is named once, until its contract changes."""
+        names = set()
+        while (first := self.next_expiry()) and first[0] <= slot:
+            names.add(heappop(self._expiries)[1])
+        return sorted(names)
+
     def put_contract(self, contract: Contract) -> None:
-        name, node = contract.sla.id, contract.sla.node
+        name = contract.sla.id
         before = self.contracts.get(name)
+        if before is not None:
+            self._unlist(before)
+        self._list(
+            contract, is_known=before is not None and before.expiry_slot == contract.expiry_slot
+        )
         if before is None or before.spans != contract.spans:
-            if before is not None:
-                self._unlist(before)
-            self._slas_at[node].add(name)
-            self.touched.add(node)
+            self.touched.update({contract.sla.node, (before or contract).sla.node})
             self._writes.spans += (
-                FlowSpan(name, span.from_slot, span.until_slot) for span in contract.spans
+                FlowSpan(name, s.from_slot, s.until_slot) for s in contract.spans
             )
         self.contracts.put(name, contract)
 
     def drop_contract(self, name: str) -> None:
         self._unlist(self.contracts[name])
+        self.touched.add(self.contracts[name].sla.node)
         self.contracts.put(name, None)
 
-    def _unlist(self, contract: Contract) -> None:
-        self._slas_at[contract.sla.node].discard(contract.sla.id)
-        self.touched.add(contract.sla.node)
+    def _list(self, contract: Contract, *, is_known: bool = False) -> None:
+        name = contract.sla.id
+        self._slas_at[contract.sla.node].add(name)
+        if contract.sla.device is not None:
+            self._slas_of_device.setdefault(contract.sla.device, set()).add(name)
+        if contract.expiry_slot is not None and not is_known:
+            heappush(self._expiries, (contract.expiry_slot, name))
 
-    def offer(self, node: str, offer: Offer) -> None:
-        self.offers.put(node, offer)
-        if offer.entries:
+    def _unlist(self, contract: Contract) -> None:
+        name, device = contract.sla.id, contract.sla.device
+        self._slas_at[contract.sla.node].discard(name)
+        if device is not None:
+            self._slas_of_device[device].discard(name)
+            if not self._slas_of_device[device]:
+                del self._slas_of_device[device]
+
+    def propose(self, node: str, proposal: Proposal) -> None:
+        self.proposals.put(node, proposal)
+        if proposal.entries:
             self.touched.update(self.gating_children(node))
-        if offer.entries and offer.digest and offer.entries[-1].from_slot > self.head.settled_slot:
-            self.set_head(settled_slot=offer.entries[-1].from_slot)
+        if proposal.entries and proposal.digest:
+            self.settle_at(proposal.end_slot)
 
     def resolve(self, node: str, *, happened: bool) -> None:
-        offer = self.offers[node]
-        self.offers.put(node, None)
+        proposal = self.proposals[node]
+        self.proposals.put(node, None)
         self.touched.add(node)
-        if offer.entries:
-            self.touched.update(self.network.children[node])
-        if not happened:
-            return
-        if offer.entries:
-            self.schedules.put(node, Schedule(joined(self.entries(node), offer.entries)))
-            self._writes.aired += offer.entries
-        for contract in offer.contracts:
+        if proposal.entries:
+            self.touched.update(self.gating_children(node))
+            self._touch_children(node, (*self.entries(node)[-1:], *proposal.entries))
+        if happened and proposal.entries:
+            self.schedules.put(node, Schedule(joined(self.entries(node), proposal.entries)))
+            self._writes.aired += proposal.entries
+        for contract in proposal.contracts:
             before = self.contracts[contract.sla.id]
-            if before.state in ("ended", "degraded"):
+            if happened and before.state in ("ended", "degraded"):
                 # It was stopped while the answer was awaited, and stays so under its new terms.
                 until_slot = before.spans[-1].until_slot or 0
                 contract = contract.stopped(until_slot, before.state, before.reason)
-            self.put_contract(contract)
+            if happened:
+                self.put_contract(contract)
+            # Its duration may have run out meanwhile.
+            self._list(self.contracts[contract.sla.id])
 
     def undecided(self) -> set[str]:
         """The SLAs whose node has yet to say whether it took their new terms."""
-        return {contract.sla.id for offer in self.offers.values() for contract in offer.contracts}
+        return {c.sla.id for proposal in self.proposals.values() for c in proposal.contracts}
 
     def forget_entries_before(self, parent: str, slot: int) -> None:
         entries = self.entries(parent)
         past = sum(entry.from_slot <= slot for entry in entries)
         if past > 1:
             self.schedules.put(parent, Schedule(entries[past - 1 :]))
-            self.touched.update((parent, *self.network.children[parent]))
+            self.touched.add(parent)
+            self._touch_children(parent, entries[:past])
+            self.encodings.keep_only(parent, tuple(entry.cell for entry in entries[past - 1 :]))
+
+    def _touch_children(self, parent: str, entries: Sequence[CellEntry]) -> None:
+        """Those whose share is not the same in all of these entries."""
+        cells = [self.encodings.of(entry.cell) for entry in entries]
+        is_first = len(self.entries(parent)) == 0
+        for child in self.network.children[parent]:
+            if is_first or len({cell.share(child).digest for cell in cells}) > 1:
+                self.touched.add(child)
 
     def gating_children(self, parent: str) -> list[str]:
         children = self.network.children[parent]
@@ -177,8 +272,8 @@ class Ledger:
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:
                 self._writes.aired.append(CellEntry(max(slot, self.head.settled_slot), Cell(node)))
-            for shelf in (self.schedules, self.offers, self.cautions, self.radios):
-                shelf.put(node, None)
+            for records in (self.schedules, self.proposals, self.cautions, self.radios):
+                records.put(node, None)
         self.network = network
         self._write("network", "", network)
         self.touched.update(network.by_id)

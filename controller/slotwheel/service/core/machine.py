@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from slotwheel.model import SlotwheelError
-from slotwheel.service.core.chores import next_chore_slot, tidy
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import RETRY_NS, Fleet
+from slotwheel.service.core.housekeeping import keep_house, next_housekeeping_slot
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.restore import check_against_store
 from slotwheel_api.v1.agent_pb2 import AttachRequest
@@ -16,7 +16,7 @@ from slotwheel_api.v1.agent_pb2 import AttachRequest
 
 @dataclass
 class _Task:
-    # None for the controller's own chores.
+    # None for the controller's own housekeeping.
     ticket: int | None
     job: Job[object]
     # Whether it may be dropped at a solve. Between solves it is never half done.
@@ -28,15 +28,17 @@ class _Task:
 
 class Controller:
     def __init__(self, ledger: Ledger, now_ns: int, timing: Timing, *, rest_ns: int = 0) -> None:
-        """No chore begins for `rest_ns`."""
+        """No housekeeping begins for `rest_ns`."""
         clock = Clock(ledger.network.slot_ns, now_ns)
         self.context = Context(ledger, Fleet(ledger, clock, timing), clock, timing)
         self._queue: deque[_Task] = deque()
         self._task: _Task | None = None
+        self.context.untidy.update(ledger.cells, ledger.proposals)
+        self._progress: list[tuple[int, tuple[int, int]]] = []
         self._replies: list[tuple[int, object]] = []
-        self._chores_ns: int | None = now_ns
-        self._failed_chores = 0
-        self._rest_until_ns = now_ns + max(rest_ns, timing.chores_ns)
+        self._housekeeping_ns: int | None = now_ns
+        self._failed_rounds = 0
+        self._rest_until_ns = now_ns + max(rest_ns, timing.housekeeping_ns)
 
     def set_time(self, now_ns: int) -> None:
         self.context.clock.now_ns = now_ns
@@ -86,9 +88,10 @@ class Controller:
             fleet.messages,
             fleet.events,
             self._replies,
+            self._progress,
             waits_for if isinstance(waits_for, Solve) else None,
         )
-        fleet.messages, fleet.events, self._replies = [], [], []
+        fleet.messages, fleet.events, self._replies, self._progress = [], [], [], []
         return effects
 
     def carried_out(self, now_ns: int) -> None:
@@ -99,25 +102,29 @@ class Controller:
     def wake_ns(self) -> int | None:
         times = [self.context.fleet.next_alarm_ns()]
         if self._task is None:
-            times.append(self._chores_due_ns())
+            times.append(self._housekeeping_due_ns())
         elif isinstance(self._task.waits_for, Wait):
             times.append(self._task.waits_for.until_ns)
         return min((time for time in times if time is not None), default=None)
 
-    def _chores_due_ns(self) -> int | None:
+    def _housekeeping_due_ns(self) -> int | None:
         if self.context.fleet.improved:
             return self._rest_until_ns
-        return None if self._chores_ns is None else max(self._chores_ns, self._rest_until_ns)
+        return (
+            None
+            if self._housekeeping_ns is None
+            else max(self._housekeeping_ns, self._rest_until_ns)
+        )
 
     def _step(self) -> bool:
         """Take the current job to its next wait. False if it cannot move."""
         now_ns = self.context.clock.now_ns
         if self._task is None:
-            due_ns = self._chores_due_ns()
+            due_ns = self._housekeeping_due_ns()
             if self._queue:
                 self._task = self._queue.popleft()
             elif due_ns is not None and due_ns <= now_ns:
-                self._task = _Task(None, tidy(self.context))
+                self._task = _Task(None, keep_house(self.context))
             else:
                 return False
         task, result = self._task, None
@@ -141,23 +148,26 @@ class Controller:
             self._finish(task, end.value)
         except SlotwheelError as error:
             self._finish(task, error)
+        if task.ticket is not None:
+            self._progress += [(task.ticket, each) for each in self.context.progress]
+        self.context.progress.clear()
         return True
 
     def _finish(self, task: _Task, result: object) -> None:
         clock, self._task = self.context.clock, None
-        self._rest_until_ns = clock.now_ns + self.context.timing.chores_ns
+        self._rest_until_ns = clock.now_ns + self.context.timing.housekeeping_ns
         if task.ticket is None:
-            self._chores_ns = self._next_chores_ns()
+            self._housekeeping_ns = self._next_housekeeping_ns()
         else:
             if result is not None:
                 self._replies.append((task.ticket, result))
-            self._chores_ns = clock.now_ns
+            self._housekeeping_ns = clock.now_ns
 
-    def _next_chores_ns(self) -> int | None:
+    def _next_housekeeping_ns(self) -> int | None:
         """When the next is due, or one that an agent refused is to be tried again."""
-        clock, slot = self.context.clock, next_chore_slot(self.context)
+        clock, slot = self.context.clock, next_housekeeping_slot(self.context)
         times = [] if slot is None else [slot * clock.slot_ns]
-        self._failed_chores = self._failed_chores + 1 if self.context.setbacks else 0
-        if 0 < self._failed_chores <= len(RETRY_NS):
-            times.append(clock.now_ns + RETRY_NS[self._failed_chores - 1])
+        self._failed_rounds = self._failed_rounds + 1 if self.context.setbacks else 0
+        if 0 < self._failed_rounds <= len(RETRY_NS):
+            times.append(clock.now_ns + RETRY_NS[self._failed_rounds - 1])
         return min(times, default=None)

@@ -1,10 +1,9 @@
-"""What the controller stores. Renaming or removing a field here changes the store's format."""
+"""The records of the controller's state. `store.formats` says how each is kept."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from slotwheel.model import CellEntry, Flow, FlowSpan, Network, Sla
-from slotwheel.model.live import Promise
+from slotwheel.model import CellEntry, Flow, FlowSpan, Sla
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
 
@@ -17,7 +16,7 @@ class Head:
     # Every switch made or offered so far is over by this slot.
     settled_slot: int = 0
     # Whether some cell may not fit the network yet, after a reload.
-    mending: bool = False
+    needs_refit: bool = False
     # After a restore: the versions between these two were lost with the newer store.
     forgotten: tuple[int, int] = (0, 0)
 
@@ -70,7 +69,7 @@ class Contract:
 
 
 @dataclass(frozen=True, slots=True)
-class Offer:
+class Proposal:
     """A switch of one node's cell, or new terms for its sources, which its agent decides.
 
     It happened if and only if the agent commits the config that `digest` names. Until the answer
@@ -80,6 +79,8 @@ class Offer:
     entries: tuple[CellEntry, ...] = ()
     contracts: tuple[Contract, ...] = ()
     digest: str = ""
+    # When the switch is over.
+    end_slot: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,22 +110,12 @@ class Schedule:
     entries: tuple[CellEntry, ...]
 
 
-# The state is records by kind and key. `head` and `network` have one each, under the empty key.
-KINDS: dict[str, type] = {
-    "head": Head,
-    "network": Network,
-    "contract": Contract,
-    "promise": Promise,
-    "schedule": Schedule,
-    "offer": Offer,
-    "caution": Caution,
-    "radio": Radio,
-}
-
-
 @dataclass
 class Writes:
-    """Changes to be stored together. A record of None is deleted; the rest is history."""
+    """Changes to be stored together: records by kind and key, and history.
+
+    A record of None is deleted. `head` and `network` have one record each, under the empty key.
+    """
 
     records: dict[tuple[str, str], object] = field(default_factory=dict)
     aired: list[CellEntry] = field(default_factory=list)

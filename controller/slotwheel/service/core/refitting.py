@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
-from slotwheel.model import Flow, InputError, Network, Sla, to_flows
+from slotwheel.admission import Request
+from slotwheel.calculus import to_flows
+from slotwheel.model import Flow, InputError, Network, Sla
 from slotwheel.model.live import Change
 from slotwheel.model.wording import listed
 from slotwheel.service.core.context import Context
-from slotwheel.service.core.effects import Job, Solve, Wait
+from slotwheel.service.core.effects import Job, Wait
 from slotwheel.service.core.rollout import roll_out
-from slotwheel.service.core.solving import plan_refit
-from slotwheel.switching import outcome
 
 
 def refit(context: Context, network: Network) -> Job[None]:
@@ -19,14 +18,14 @@ def refit(context: Context, network: Network) -> Job[None]:
     ledger, clock = context.ledger, context.clock
     old = ledger.network
     held = {node: why for node, why in context.held().items() if node in network.by_id}
-    situation = replace(context.situation(held), network=network)
     undecided = ledger.undecided() & ledger.promises.keys()
     slas = [ledger.contracts[name].sla for name in ledger.promises if name not in undecided]
     flows, misfits = flows_that_fit(network, slas)
     misfits |= dict.fromkeys(undecided, "the network changed while its new terms were in doubt")
-    change: Change = yield Solve(partial(plan_refit, situation, old, flows))
+    request = Request(converted={flow.id: flow for flow in flows}, untidy=list(ledger.cells))
+    change: Change = yield context.solve(request, held, slas, network=network)
 
-    slot, reasons = clock.slot_after(context.timing.lead_ns), {**change.degraded, **misfits}
+    slot, reasons = clock.slot_after(context.timing.lead_ns), {**change.dropped, **misfits}
     lost = [name for name in sorted(reasons) if ledger.contracts[name].state != "ended"]
     for name in lost:
         ledger.put_contract(ledger.contracts[name].stopped(slot, "degraded", reasons[name]))
@@ -39,15 +38,15 @@ def refit(context: Context, network: Network) -> Job[None]:
     if network is not old:
         ledger.set_network(network, clock.slot)
         context.fleet.match_network()
-    ledger.set_head(mending=True)
-    ledger.set_promises(outcome(situation.live, change, ()).promises)
-    for name, promise in ledger.promises.items():
+    ledger.set_head(needs_refit=True)
+    for name, promise in change.steps[0].promises.items() if change.steps else ():
         contract = ledger.contracts[name]
         if contract.flow != promise.flow:
             spans = (*contract.spans[:-1], replace(contract.spans[-1], flow=promise.flow))
             ledger.put_contract(replace(contract, spans=spans))
-    rolled = yield from roll_out(context, situation.live, change)
-    ledger.set_head(mending=bool(rolled.held or held.keys() & situation.live.cells.keys()))
+    context.untidy |= held.keys()
+    rolled = yield from roll_out(context, change)
+    ledger.set_head(needs_refit=bool(rolled.held or held.keys() & ledger.cells.keys()))
 
 
 def flows_that_fit(

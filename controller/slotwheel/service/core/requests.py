@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
-from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla, to_flows
+from slotwheel.calculus import to_flows
+from slotwheel.calculus.delay import promised_delay
+from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla
 from slotwheel.model.wording import listed, near_miss
-from slotwheel.service.core.chores import tidy
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Job
+from slotwheel.service.core.housekeeping import keep_house
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.refitting import refit
 from slotwheel.service.core.starting import Placement, activate, place, start
@@ -37,7 +39,7 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
     for node in nodes:
         context.fleet.try_again(node)
     yield from context.let_agents_answer(nodes, redial=True)
-    yield from tidy(context, context.timing.drain_ns)
+    yield from keep_house(context, context.timing.drain_ns)
 
     # The waits above may have let SLAs expire or change, so look at them only now.
     _check_against_live(context, batch)
@@ -57,7 +59,7 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
 
     placement = yield from place(
         context,
-        [flow for flow in flows if flow.id not in repeated and flow.id not in barred],
+        {f.id: (slas[f.id], f) for f in flows if f.id not in repeated and f.id not in barred},
         None if batch.dry_run else start_if_new,
         batch.time_limit,
     )
@@ -102,11 +104,14 @@ def _check_against_live(context: Context, batch: Batch) -> None:
         raise InputError(problems)
     # SLAs that share a device must agree on where it is and on its link.
     names, devices = {sla.id for sla in batch.slas}, {sla.device or sla.id for sla in batch.slas}
-    sharing = [
-        known.sla
-        for name, known in context.ledger.contracts.items()
-        if name not in names and known.flow.device in devices and _in_force(context, name)
-    ]
+    ledger = context.ledger
+    users = {known.sla.id for device in devices for known in ledger.contracts_of_device(device)}
+    users |= {
+        name
+        for name in devices
+        if name in ledger.contracts and not ledger.contracts[name].sla.device
+    }
+    sharing = [known.sla for name in sorted(users - names) if (known := _in_force(context, name))]
     if sharing:
         try:
             to_flows(context.ledger.network, [*sharing, *batch.slas])
@@ -141,7 +146,7 @@ def _answer_repeats(context: Context, names: Iterable[str], placement: Placement
     for name in names:
         contract = context.ledger.contracts[name]
         if contract.state == "active":
-            placement.bounds[name] = context.ledger.promises[name].delay_bound_slots
+            placement.bounds[name] = promised_delay(context.ledger.promises[name])
         else:
             why = contract.reason or "an agent on its route has not applied its part"
             reason = f"it was admitted before, and is {contract.state}: {why}"
@@ -157,12 +162,15 @@ def _conclude(
         slot_ns=context.clock.slot_ns,
         admitted=tuple(
             # A later round of the same batch may have raised a bound.
-            Admission(name, bounds[name] if batch.dry_run else promises[name].delay_bound_slots)
+            Admission(name, bounds[name] if batch.dry_run else promised_delay(promises[name]))
             for name in names
             if name in bounds
         ),
         rejected=tuple(placement.rejected[name] for name in names if name not in bounds),
-        changed_cells=tuple(sorted(placement.changed_cells)),
+        changed_cells=tuple(
+            sorted({p for s in placement.steps for p in (*s.new_tables, *s.new_slices)})
+        ),
+        steps=tuple(placement.steps),
     )
     facts = {"outcome": outcome, "seconds": (context.clock.now_ns - began_ns) / SECOND}
     if batch.dry_run:
@@ -212,11 +220,10 @@ def reload(context: Context, network: Network, caller: str) -> Job[dict[str, str
         yield from refit(context, network)
     text = f"reloaded the network: {len(network.nodes):,} nodes"
     context.record("reload", caller, text, nodes=len(network.nodes))
-    context.hopeful = True
-    yield from tidy(context, context.timing.drain_ns)
-    return {
-        name: known.reason for name, known in ledger.contracts.items() if known.state == "degraded"
-    }
+    context.may_recover = True
+    yield from keep_house(context, context.timing.drain_ns)
+    unsettled = ledger.unsettled_contracts()
+    return {name: known.reason for name, known in unsettled.items() if known.state == "degraded"}
 
 
 def check_same_slot(old: Network, new: Network) -> None:

@@ -32,7 +32,7 @@ def rolled_back_reason(node: str) -> str:
 
 def stop_rolled_back_slas(context: Context) -> None:
     ledger = context.ledger
-    nodes = {node for node, radio in ledger.radios.items() if radio.rolled_back}
+    nodes = set(ledger.rolled_back)
     if not nodes:
         return
     slot, stopped = context.clock.slot_after(context.timing.lead_ns), []

@@ -1,24 +1,23 @@
 """From promise to traffic: admit flows around failing nodes, and start their sources."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 
+from slotwheel.admission import Request
+from slotwheel.calculus.delay import promised_delay
 from slotwheel.model import Flow, Rejection, Sla, SlotwheelError
-from slotwheel.model.live import Change
+from slotwheel.model.live import Change, Promise, Step
 from slotwheel.service.core.context import Context, Held
-from slotwheel.service.core.effects import SECOND, Job, Solve, Wait
+from slotwheel.service.core.effects import SECOND, Job, Wait
 from slotwheel.service.core.records import Contract, Span
 from slotwheel.service.core.rollout import (
-    Rolled,
+    SLAS_A_TURN,
     roll_out,
 )
-from slotwheel.service.core.solving import plan_admission
+from slotwheel.service.views import StepSummary
 
 # How often a batch is planned, each time without the cells that have failed so far.
 _ROUNDS = 4
-# A larger batch is started in turns, so that it does not stall the streams.
-_SLAS_A_TURN = 2000
 
 
 @dataclass
@@ -28,86 +27,82 @@ class Placement:
     bounds: dict[str, int] = field(default_factory=dict)
     rejected: dict[str, Rejection] = field(default_factory=dict)
     pauses: dict[str, int] = field(default_factory=dict)
-    changed_cells: set[str] = field(default_factory=set)
+    steps: list[StepSummary] = field(default_factory=list)
 
     def refuse(self, name: str, node: str, reason: str) -> None:
         self.bounds.pop(name, None)
         self.rejected[name] = Rejection(name, reason, "unavailable", node)
 
-    def take(self, change: Change, names: Iterable[str]) -> None:
+    def take(
+        self,
+        change: Change,
+        promises: Mapping[str, Promise],
+        steps: Iterable[Step],
+        switched: Container[str] | None = None,
+    ) -> None:
+        """Note what a change gave, and its steps as far as the cells `switched`, or whole."""
         self.rejected |= {rejection.id: rejection for rejection in change.rejected}
         self.pauses |= change.pauses
-        for name in names:
-            self.bounds[name] = change.promises[name].delay_bound_slots
+        for name, promise in promises.items():
+            self.bounds[name] = promised_delay(promise)
             self.rejected.pop(name, None)
+        for step in steps:
+            done = [s for s in step.switches if switched is None or s.new.parent in switched]
+            tables = tuple(s.new.parent for s in done if s.new.table != s.old.table)
+            slices = tuple(s.new.parent for s in done if s.new.table == s.old.table)
+            if done:
+                self.steps.append(StepSummary(tables, slices, step.wait_slots, len(step.promises)))
 
 
 def place(
     context: Context,
-    flows: Collection[Flow],
+    asked: Mapping[str, tuple[Sla, Flow]],
     on_promise: Callable[[Flow], None] | None,
     time_limit: float | None = None,
 ) -> Job[Placement]:
     """Give what fits a promise. Without `on_promise`, only say what would happen."""
     placement, failed = Placement(), Held()
-    for round_ in range(_ROUNDS + 1):
-        held = context.held() | failed
-        flows = [flow for flow in flows if _is_open(context, flow, held, placement)]
-        if not flows or round_ == _ROUNDS:
+    for round_ in range(_ROUNDS):
+        if not asked:
             break
-        situation = context.situation(held)
+        request = Request(flows=[flow for _, flow in asked.values()])
+        slas = [sla for sla, _ in asked.values()]
         try:
-            change: Change = yield Solve(partial(plan_admission, situation, flows), time_limit)
+            change: Change = yield context.solve(
+                request, context.held() | failed, slas, time_limit=time_limit
+            )
         except SlotwheelError:
             if not round_:
                 raise
             break  # The round before has already answered for every flow.
         if on_promise is None:
-            placement.take(change, change.admitted)
-            placement.changed_cells = {switch.parent for switch in change.switches}
+            placement.take(change, change.admitted, change.steps)
             break
-        rolled = yield from roll_out(context, situation.live, change)
-        placement.changed_cells |= rolled.switched
-        promises = context.ledger.promises | rolled.new_promises
-        asked = {flow.id: flow for flow in flows}
-        kept = {
-            n: asked[n] for n in change.admitted if n in promises and promises[n].flow == asked[n]
-        }
-        placement.take(change, kept)
-        yield from _enter(context, kept, rolled, on_promise)
+        rolled = yield from roll_out(context, change)
+        placement.take(change, rolled.ready, rolled.steps, rolled.switched)
+        yield from _enter(context, rolled.ready, on_promise)
         if not rolled.held:
             break
         failed |= rolled.held
         node, reason = next(iter(rolled.held.items()))
-        for name in set(change.admitted) - kept.keys():
+        for name in change.admitted.keys() - rolled.ready.keys():
             placement.refuse(name, node, reason)
-        flows = [flow for flow in flows if flow.id not in kept]
+        asked = {name: each for name, each in asked.items() if name not in rolled.ready}
     return placement
 
 
 def _enter(
-    context: Context, flows: Mapping[str, Flow], rolled: Rolled, on_promise: Callable[[Flow], None]
+    context: Context, promises: Mapping[str, Promise], on_promise: Callable[[Flow], None]
 ) -> Job[None]:
-    """A crash between turns leaves the other flows' slices unused, and the chores free those."""
+    """A crash between turns leaves the other flows' slices unused, and housekeeping frees those."""
 
     def enter(name: str) -> None:
-        if name in rolled.new_promises:
-            context.ledger.promises.put(name, rolled.new_promises[name])
-        on_promise(flows[name])
+        context.ledger.promises.put(name, promises[name])
+        on_promise(promises[name].flow)
 
     # By node, so that few nodes are sent more than one config.
-    names = sorted(flows, key=lambda name: (flows[name].node, name))
-    yield from context.in_turns(enter, names, _SLAS_A_TURN)
-
-
-def _is_open(context: Context, flow: Flow, held: Held, placement: Placement) -> bool:
-    # New terms may fit the slices that an SLA has, and then need only its own node.
-    needed = (flow.node,) if flow.id in context.ledger.promises else context.route(flow.node)
-    for node in needed:
-        if node in held:
-            placement.refuse(flow.id, node, held[node])
-            return False
-    return True
+    names = sorted(promises, key=lambda name: (promises[name].flow.node, name))
+    yield from context.in_turns(enter, names, SLAS_A_TURN)
 
 
 def start(context: Context, sla: Sla, flow: Flow, expiry_slot: int | None = None) -> None:
@@ -132,15 +127,16 @@ def activate(context: Context, names: Collection[str]) -> Job[dict[str, tuple[st
     ledger, fleet, clock = context.ledger, context.fleet, context.clock
     if not names:
         return {}
-    nodes = {node for name in names for node in context.route(ledger.contracts[name].sla.node)}
+    access = {ledger.contracts[name].sla.node for name in names}
+    nodes = {node for each in access for node in context.route(each)}
     yield from context.let_agents_answer(nodes, redial=True)
-    lag_ns = max(fleet.links[node].report.lag_slots for node in nodes) * clock.slot_ns
+    lag_ns = max(fleet.sessions[node].report.lag_slots for node in nodes) * clock.slot_ns
     last_slot = max(ledger.contracts[name].spans[-1].from_slot for name in names)
     # An emulator that cannot keep up falls ever further behind, so its lag counts only so far.
     yield Wait(last_slot * clock.slot_ns + max(0, min(lag_ns, SECOND)))
     stuck: dict[str, tuple[str, str]] = {}
     yield from context.in_turns(
-        lambda name: stuck.update(mark_active(context, (name,))), names, _SLAS_A_TURN
+        lambda name: stuck.update(mark_active(context, (name,))), names, SLAS_A_TURN
     )
     return stuck
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 
+from slotwheel.calculus.delay import promised_delay
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.restore import rolled_back_reason
@@ -12,8 +13,8 @@ from slotwheel_api.v1.schedule_pb2 import Traffic
 def status(context: Context) -> Status:
     ledger, held = context.ledger, context.held()
     traffic: dict[str, list[Traffic]] = defaultdict(list)
-    for link in context.fleet.links.values():
-        for name, counted in link.report.traffic.items():
+    for session in context.fleet.sessions.values():
+        for name, counted in session.report.traffic.items():
             traffic[name].append(counted)
     return Status(
         slot_ns=context.clock.slot_ns,
@@ -30,7 +31,7 @@ def snapshot(context: Context) -> Snapshot:
         network=ledger.network,
         slas=tuple(contract.sla for contract in contracts),
         flows=tuple(c.flow for c in contracts if c.sla.id in ledger.promises),
-        cells=tuple(ledger.live().cells.values()),
+        cells=tuple(ledger.cells.values()),
         rejected=context.last_rejected,
         status=status(context),
     )
@@ -49,7 +50,7 @@ def _sla(context: Context, contract: Contract, traffic: list[Traffic]) -> SlaSta
         node=contract.sla.node,
         state=state,
         reason=reason,
-        delay_bound_slots=promise.delay_bound_slots if promise else None,
+        delay_bound_slots=promised_delay(promise) if promise else None,
         deadline_slots=contract.flow.deadline_slots,
         from_slot=contract.spans[-1].from_slot,
         until_slot=contract.expiry_slot,
@@ -65,7 +66,7 @@ def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
         return "degraded", contract.reason
     ledger, fleet = context.ledger, context.fleet
     for node in context.route(contract.sla.node):
-        link, caution = fleet.links[node], ledger.cautions.get(node)
+        session, caution = fleet.sessions[node], ledger.cautions.get(node)
         if contract.state == "pending":
             if not fleet.has_applied(node):
                 return "pending", fleet.problem(node) or f"waiting for the agent of {node!r}"
@@ -76,15 +77,15 @@ def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
                 f"{node!r} has not learned whether its parent switched, "
                 "and uses only the slots that it holds in both tables"
             )
-        elif link.stream is not None and (
-            link.report.clock_fault or (link.refusal and not link.digest)
+        elif session.stream is not None and (
+            session.report.clock_fault or (session.refusal and not session.digest)
         ):
             return "degraded", fleet.problem(node)
     return "pending" if contract.state == "pending" else "active", ""
 
 
 def _agent(context: Context, node: str, problem: str) -> AgentStatus:
-    link, radio = context.fleet.links[node], context.ledger.radio(node)
+    session, radio = context.fleet.sessions[node], context.ledger.radio(node)
     has_devices = context.ledger.network.by_id[node].access_capacity_bps is not None
     unenforced = {
         "slices: an SLA that sends too much can delay others": not radio.limits.enforces_slices,
@@ -93,14 +94,14 @@ def _agent(context: Context, node: str, problem: str) -> AgentStatus:
     }
     return AgentStatus(
         node=node,
-        connected=link.stream is not None,
-        in_sync=link.stream is not None
+        connected=session.stream is not None,
+        in_sync=session.stream is not None
         and context.fleet.has_applied(node)
-        and node not in context.ledger.offers,
+        and node not in context.ledger.proposals,
         driver=radio.driver,
-        version=link.version,
-        lag_slots=link.report.lag_slots,
-        faults=tuple(link.report.faults),
+        version=session.version,
+        lag_slots=session.report.lag_slots,
+        faults=tuple(session.report.faults),
         cannot_enforce=tuple(what for what, applies in unenforced.items() if applies),
         problem=problem,
     )

@@ -7,11 +7,11 @@ from slotwheel.model import Sla
 from slotwheel.model.sla import same_traffic
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Job, Wait
-from slotwheel.service.core.records import Contract, Offer, Span
+from slotwheel.service.core.records import Contract, Proposal, Span
 from slotwheel.service.core.rollout import (
     ATTEMPTS,
     commit_deadline_ns,
-    commit_offers,
+    commit_proposals,
 )
 
 
@@ -34,21 +34,23 @@ def change_terms(
         began_ns = clock.now_ns
         notice_ns = max(ledger.radio(node).limits.notice_ns for node in left)
         slot = max(ledger.head.settled_slot, clock.slot_after(notice_ns + lead_ns))
-        offers = {
-            node: Offer(
+        proposals = {
+            node: Proposal(
                 contracts=tuple(_moved(context, s, slot, pauses.get(s.id, 0)) for s in here)
             )
             for node, here in left.items()
         }
         by_ns = commit_deadline_ns(context, slot, notice_ns, lead_ns)
-        failures = yield from commit_offers(context, offers, by_ns)
-        for node, offer in offers.items():
-            if ledger.contracts[offer.contracts[0].sla.id] == offer.contracts[0]:
-                last_slot = max(last_slot, slot, *(c.spans[-1].from_slot for c in offer.contracts))
+        failures = yield from commit_proposals(context, proposals, by_ns)
+        for node, proposal in proposals.items():
+            if ledger.contracts[proposal.contracts[0].sla.id] == proposal.contracts[0]:
+                last_slot = max(
+                    last_slot, slot, *(c.spans[-1].from_slot for c in proposal.contracts)
+                )
             elif failures[node].too_late and attempt < ATTEMPTS:
                 continue
             else:
-                doubt = "; if it took the new terms, they hold" if node in ledger.offers else ""
+                doubt = "; if it took the new terms, they hold" if node in ledger.proposals else ""
                 unmoved |= {sla.id: (node, failures[node].reason + doubt) for sla in left[node]}
             del left[node]
         lead_ns = 2 * max(lead_ns, clock.now_ns - began_ns) if left else lead_ns

@@ -10,7 +10,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from slotwheel.planner.load import cell_loads
+from slotwheel.calculus.load import cell_loads
 from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.security.guard import Guard
@@ -37,7 +37,7 @@ class Exporter:
             await asyncio.sleep(_SAMPLE_SECONDS)
 
     def _sample(self) -> None:
-        links = self._service.engine.context.fleet.links
+        links = self._service.engine.context.fleet.sessions
         self._traffic.take({node: link.report for node, link in links.items()})
 
     async def scrape(self) -> bytes:

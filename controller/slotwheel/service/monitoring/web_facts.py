@@ -16,7 +16,9 @@ class LiveFacts:
 
     def of(self, now: Snapshot) -> Facts:
         if self._proven != (tables := (now.network, now.flows, now.cells)):
-            self._delays = verify_cells(now.network, now.flows, now.cells, exact=False).delays
+            carried = {flow.id for flow in now.flows}
+            slas = [sla for sla in now.slas if sla.id in carried and sla.node in now.network.by_id]
+            self._delays = verify_cells(now.network, slas, now.cells, exact=False).delays
             self._proven = tables
         facts = describe(now.network, now.slas, now.flows, now.cells, self._delays, now.rejected)
         statuses = {status.id: status for status in now.status.slas}

@@ -1,0 +1,123 @@
+"""Which of a batch to admit, on an empty network as on a live one.
+
+In a tree where nothing runs, the whole-tree search chooses every table. Elsewhere the SLAs are
+first fitted along their routes. If that turns some away, the smallest subtree that holds each
+obstacle is planned afresh, then its parent's, and so on up to the root. Each such plan is migrated
+to from the live state, and the draft that ends with the most utility wins. Ties go to the smaller
+change.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from slotwheel.admission.draft import Draft
+from slotwheel.admission.fit import Obstacle, fit
+from slotwheel.admission.headroom import with_headroom
+from slotwheel.admission.replan import Target, migrate, running_below, search_under
+from slotwheel.admission.search import auto
+from slotwheel.calculus.load import cell_loads
+from slotwheel.calculus.paths import Paths
+from slotwheel.model import Flow, total_utility
+from slotwheel.model.timer import is_over
+
+# A subtree is planned afresh only if it has no more running SLAs than this, or than this many for
+# each SLA of the batch. That keeps the cost of an answer in proportion to the question.
+_MOST_SLAS_TO_MOVE = 5000
+_MOST_MOVED_FOR_EACH_NEW = 20
+
+
+@dataclass
+class Decision:
+    draft: Draft
+    # What kept out each SLA that is not in the draft.
+    blocked: dict[str, Obstacle] = field(default_factory=dict)
+    stats: Mapping[str, object] = field(default_factory=dict)
+
+
+def decide(
+    draft: Draft, flows: Sequence[Flow], executor: Executor | None = None, *, is_final: bool = False
+) -> Decision:
+    """Add the most utility to a draft with no open step. If `is_final`, no batch will follow."""
+    routes = draft.network.routes
+    idle = {root for root in {routes[flow.node][-1] for flow in flows} if not draft.count_in(root)}
+    first = [flow for flow in flows if routes[flow.node][-1] in idle]
+    decision = _around_running(draft, [f for f in flows if routes[f.node][-1] not in idle])
+    if first:
+        draft = decision.draft
+        layout = auto(draft.network, first, timer=draft.timer, executor=executor)
+        if not is_final:
+            layout = with_headroom(draft.network, first, layout, draft.timer)
+        with draft.trial() as trial:
+            trial.kept = draft.take(layout, first)
+        left = [flow for flow in first if flow.id not in draft.planned]
+        decision.blocked |= fit(draft, left, rebuild=not trial.kept)
+        filled = {"filled": len(left) - sum(f.id in decision.blocked for f in left)} if left else {}
+        decision.stats = {**layout.stats, **filled}
+    return decision
+
+
+def _around_running(start: Draft, flows: Sequence[Flow]) -> Decision:
+    routes = start.network.routes
+    best = Decision(start.copy())
+    best.blocked = fit(best.draft, flows)
+    targets: dict[str, Target] = {}
+    searched: set[str] = set()
+    while not is_over(start.timer) and (tops := _next_tops(start, flows, best.blocked, searched)):
+        draft = start.copy()
+        found = search_under(draft, tops, flows)
+        for top in list(found):
+            added = (f for f in flows if f.id not in best.blocked and top in routes[f.node])
+            if _worth(found[top].flows) <= _worth(added):
+                del found[top]
+        if not found:
+            continue
+        found |= {
+            top: each for top, each in targets.items() if found.keys().isdisjoint(routes[top])
+        }
+        migrate(draft, found, flows)
+        blocked = fit(draft, [flow for flow in flows if flow.id not in draft.added])
+        if _worth(f for f in flows if f.id not in blocked) > _worth(
+            f for f in flows if f.id not in best.blocked
+        ):
+            best, targets = Decision(draft, blocked), found
+    return best
+
+
+def _next_tops(
+    draft: Draft, flows: Sequence[Flow], blocked: Mapping[str, Obstacle], searched: set[str]
+) -> set[str]:
+    """The smallest subtrees that hold the obstacles, and where a new plan might yet help."""
+    routes, paths = draft.network.routes, Paths(draft.network)
+    most = max(_MOST_SLAS_TO_MOVE, _MOST_MOVED_FOR_EACH_NEW * len(flows))
+    waiting: dict[str, list[Flow]] = defaultdict(list)
+    for flow in flows:
+        if flow.id in blocked and paths.may_carry(flow):
+            route = routes[blocked[flow.id].cell]
+            done = [number for number, node in enumerate(route) if node in searched]
+            for top in route[max(done, default=-1) + 1 :][:1]:
+                waiting[top].append(flow)
+    tops = {top for top in waiting if draft.count_in(top) <= most}
+    searched |= tops
+    tops = {top for top in tops if _has_airtime(draft, top, waiting[top])}
+    return {top for top in tops if tops.isdisjoint(routes[top][1:])}
+
+
+def _has_airtime(draft: Draft, top: str, flows: Iterable[Flow]) -> bool:
+    """Whether one of these SLAs would fit beside the running ones if no bit were wasted."""
+    network = draft.network
+    loads = cell_loads(
+        network, list({s.flow.id: s.flow for s in running_below(draft, top)}.values())
+    )
+    for flow in {flow.terms: flow for flow in flows}.values():
+        own = cell_loads(network, [flow])
+        if flow.id in draft.live.promises or all(loads[at] + own[at] <= 1 + 1e-9 for at in own):
+            return True
+    return False
+
+
+def _worth(flows: Iterable[Flow]) -> tuple[float, int]:
+    """Utility, and then the number of SLAs, so that those of no utility still count."""
+    listed = list(flows)
+    return total_utility(listed), len(listed)

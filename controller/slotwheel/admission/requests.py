@@ -1,0 +1,155 @@
+"""A request, taken to a change: first free and mend what is live, then add what is asked for."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from slotwheel.admission.draft import Draft
+from slotwheel.admission.engine import Decision, decide
+from slotwheel.admission.promises import change_of
+from slotwheel.admission.refit import carry_over, mend
+from slotwheel.admission.rejections import explain
+from slotwheel.admission.streams import Link, links_of
+from slotwheel.collector import collector_paused
+from slotwheel.model import UNLIMITED, Flow, InputError, Network, Problem, Rejection, Timer
+from slotwheel.model.live import Change, Live, Promise, Step
+from slotwheel.model.sla import same_traffic
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    # SLAs to admit. One whose id is live renews or replaces it, and if rejected keeps its terms.
+    flows: Sequence[Flow] = ()
+    # Live SLAs whose last data has been delivered, and those where that of earlier terms has.
+    ended: Collection[str] = ()
+    superseded: Collection[str] = ()
+    # Cells that may hold slices of no promise, such as an abandoned change leaves.
+    untidy: Collection[str] = ()
+    # If the network has changed: the live SLAs as converted for it, less those with no place on it.
+    converted: Mapping[str, Flow] | None = None
+
+
+@collector_paused()
+def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMITED) -> Change:
+    """The change that earns the most while every SLA that keeps its promise stays on time.
+
+    Raises `InputError` if a device is asked to have another capacity than its live SLAs give it.
+    """
+    dropped = dict.fromkeys(request.ended, "it has ended")
+    amended = {name: replace(live.promises[name], replaced=()) for name in request.superseded}
+    if request.converted is not None:
+        changed, lost = carry_over(network, _amended(live, amended, dropped), request.converted)
+        amended, dropped = amended | changed, dropped | lost
+    draft = Draft(network, _amended(live, amended, dropped), timer)
+    draft.sweep(_suspects(network, live, request, dropped))
+    if request.converted is not None:
+        dropped |= mend(draft)
+    draft.close_step()
+
+    promises = draft.live.promises
+    if problems := list(_device_problems(draft, request.flows)):
+        raise InputError(problems)
+    renewals = {
+        f.id: f for f in request.flows if f.id in promises and same_traffic(promises[f.id].flow, f)
+    }
+    asked = [flow for flow in request.flows if flow.id not in renewals]
+    rejected = {f.id: why for f in asked if (why := _held_route(network, live, f))}
+    asked = [flow for flow in asked if flow.id not in rejected]
+    decision = decide(draft, asked)
+    change = change_of(decision.draft, renewals)
+    rejected |= _rejections(decision, change, [f for f in asked if f.id in decision.blocked])
+    amended = {name: promise for name, promise in amended.items() if name not in dropped}
+    return replace(
+        change,
+        steps=_beginning_with(change.steps, amended),
+        dropped=dropped,
+        rejected=tuple(rejected[name] for name in sorted(rejected)),
+    )
+
+
+def _amended(live: Live, amended: Mapping[str, Promise], dropped: Collection[str]) -> Live:
+    if not amended and not dropped:
+        return live
+    promises = {**live.promises, **amended}
+    for name in dropped:
+        del promises[name]
+    return replace(live, promises=promises)
+
+
+def _beginning_with(steps: Sequence[Step], promises: Mapping[str, Promise]) -> tuple[Step, ...]:
+    if not promises:
+        return tuple(steps)
+    first, *rest = steps or [Step(switches=())]
+    return replace(first, promises={**promises, **first.promises}), *rest
+
+
+def _suspects(
+    network: Network, live: Live, request: Request, dropped: Collection[str]
+) -> dict[str, set[Link]]:
+    """The links on which each SLA may have slices that it does not need."""
+    found: dict[str, set[Link]] = {}
+    for name in (*dropped, *request.superseded):
+        promise = live.promises[name]
+        links = (
+            link
+            for terms in (promise, *promise.replaced)
+            for link in links_of(terms.flow, terms.route)
+        )
+        found[name] = {link for link in links if link.parent in network.by_id}
+    for parent in live.cells.keys() & network.by_id.keys() & set(request.untidy):
+        cell = live.cells[parent]
+        for sender, own in (*cell.slices.items(), *cell.downlink_slices.items()):
+            for name in own:
+                found.setdefault(name, set()).add(Link(parent, sender))
+        found.setdefault("", set()).add(Link(parent, ""))  # It may have grants and no slices.
+    return found
+
+
+def _device_problems(draft: Draft, flows: Sequence[Flow]) -> Iterator[Problem]:
+    arriving = {flow.id for flow in flows}
+    for flow in flows:
+        cell = draft.cell(flow.node)
+        if flow.device in cell.slices or flow.device in cell.downlink_slices:
+            users = (stream.flow for stream in draft.streams_on(Link(flow.node, flow.device)))
+            link = flow.link_bits, flow.downlink_bits
+            for user in users:
+                if user.id not in arriving and (user.link_bits, user.downlink_bits) != link:
+                    device = (
+                        f"device {flow.device!r} of SLA {flow.id!r} "
+                        f"carries the live SLA {user.id!r}"
+                    )
+                    yield Problem(f"{device}, which gives it another capacity", "capacity", flow.id)
+                    break
+
+
+def _held_route(network: Network, live: Live, flow: Flow) -> Rejection | None:
+    for parent in network.routes[flow.node] if live.held else ():
+        if parent in live.held:
+            return Rejection(flow.id, live.held[parent], "unavailable", parent)
+    return None
+
+
+def _rejections(
+    decision: Decision, change: Change, left_out: Sequence[Flow]
+) -> dict[str, Rejection]:
+    """The explanation sees only the finished tables; the search knows what could have moved."""
+    if not left_out:
+        return {}
+    draft, found = decision.draft, {}
+    network, cells = draft.network, {**draft.live.cells, **draft.changed_cells()}
+    carried = (p.flow for p in {**draft.live.promises, **change.admitted}.values())
+    for rejection in explain(network, cells, carried, left_out, was_fitted=True):
+        cell, hurried = decision.blocked[rejection.id]
+        if rejection.kind == "lost_to_others" and hurried:
+            cause = f"the search ran out of time at the cell of {cell}; try it in a smaller batch"
+            rejection = Rejection(rejection.id, f"lost to others: {cause}", at=cell)
+        elif (
+            rejection.kind == "lost_to_others"
+            and cell not in network.routes[rejection.at or cell][:2]
+            and draft.live.promises
+        ):
+            cause = f"the cell of {cell} is too full to keep every deadline"
+            rejection = Rejection(rejection.id, f"lost to others: {cause}", at=cell)
+        if rejection.id in draft.live.promises:
+            rejection = replace(rejection, reason=f"{rejection.reason}; its old terms stay")
+        found[rejection.id] = rejection
+    return found

@@ -1,0 +1,100 @@
+"""The spare bits and idle slots that finished cells have along a route."""
+
+from collections.abc import Callable, Iterator
+from math import lcm
+from typing import NamedTuple
+
+from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
+from slotwheel.calculus.delay import traffic_of
+from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
+from slotwheel.calculus.waits import sustained_bits
+from slotwheel.model import Cell, Flow, Network
+
+
+class Opening(NamedTuple):
+    """The most that one link could give one direction of a new SLA, with nothing moved."""
+
+    parent: str
+    sender: str
+    down: bool
+    own: Slots
+    usable: Slots  # its own slots, and the idle ones that it may take
+    spare_bits: int
+
+    def most_rate(self) -> int:
+        return sustained_bits(self.usable, self.spare_bits)
+
+
+class Room:
+    def __init__(self, network: Network, cell: Callable[[str], Cell]) -> None:
+        self.network = network
+        self._cell = cell
+        self._uplinks: dict[tuple[str, bool], list[Opening]] = {}
+        self._routes: dict[tuple[object, ...], list[Opening]] = {}
+        self._most_rates: dict[tuple[object, ...], tuple[int, str]] = {}
+
+    def place(self, flow: Flow) -> tuple[object, ...]:
+        """SLAs in one place have the same openings. Devices with no slice yet are all alike."""
+        cell = self._cell(flow.node)
+        is_known = flow.device in cell.slices or flow.device in cell.downlink_slices
+        return flow.node, flow.device if is_known else None, flow.link_bits, flow.downlink_bits
+
+    def openings(self, flow: Flow, *, down: bool) -> list[Opening]:
+        """Along the SLA's route, its device first. A half-duplex relay's two may overlap."""
+        if (key := (self.place(flow), down)) not in self._routes:
+            first = self._opening(flow.node, flow.device, device_capacity(self.network, flow), down)
+            self._routes[key] = [first, *self._above(flow.node, down)]
+        return self._routes[key]
+
+    def full_cell(self, flow: Flow) -> str | None:
+        """A cell that cannot carry the SLA's rate."""
+        place = self.place(flow)
+        for down in (False, True) if flow.downlink_rate_bits else (False,):
+            if (key := (place, down)) not in self._most_rates:
+                openings = self.openings(flow, down=down)
+                self._most_rates[key] = min((each.most_rate(), each.parent) for each in openings)
+            most, parent = self._most_rates[key]
+            if traffic_of(flow, down=down).rate_bits > most:
+                return parent
+        return None
+
+    def has_idle_slot(self, node: str) -> bool:
+        return None in self._cell(node).table
+
+    def _above(self, node: str, down: bool) -> list[Opening]:
+        if (node, down) not in self._uplinks:
+            found = []
+            if (parent := self.network.by_id[node].parent) is not None:
+                uplink = self._opening(parent, node, node_capacity(self.network, node), down)
+                found = [uplink, *self._above(parent, down)]
+            self._uplinks[node, down] = found
+        return self._uplinks[node, down]
+
+    def _opening(self, parent: str, sender: str, capacity: Capacity, down: bool) -> Opening:
+        cell = self._cell(parent)
+        own = grants_in(cell.table).get(sender, NO_SLOTS)
+        up_bits, down_bits = (
+            sum(way.get(sender, {}).values()) for way in (cell.slices, cell.downlink_slices)
+        )
+        spare = capacity.spare_bits((up_bits, down_bits), down=down)
+        return Opening(parent, sender, down, own, self._usable(cell, sender, own), spare)
+
+    def _usable(self, cell: Cell, sender: str, own: Slots) -> Slots:
+        if None not in cell.table:
+            return own
+        barred = [slots for slots in self._barred(cell.parent, sender) if slots.gap]
+        length = len(cell.table)
+        for slots in barred:
+            if (longer := lcm(length, slots.period)) <= self.network.table_limit(cell.parent):
+                length = longer
+        shut = used_in(cell.table).within(length).union(*(slots.within(length) for slots in barred))
+        return slots_of(length, own.within(length).union(set(range(length)) - shut))
+
+    def _barred(self, parent: str, sender: str) -> Iterator[Slots]:
+        """When a half-duplex parent uses its uplink, and a half-duplex sender its own cell."""
+        if takes_turns(self.network, parent):
+            above = self.network.routes[parent][1]
+            yield grants_in(self._cell(above).table).get(parent, NO_SLOTS)
+        if takes_turns(self.network, sender):
+            yield used_in(self._cell(sender).table)

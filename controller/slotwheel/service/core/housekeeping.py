@@ -1,0 +1,175 @@
+"""What the controller does unasked: expire SLAs, free their slices, degrade and recover them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from slotwheel.admission import Request
+from slotwheel.model import Flow, SlotwheelError
+from slotwheel.model.live import Change, Promise
+from slotwheel.model.sla import same_traffic
+from slotwheel.model.wording import listed
+from slotwheel.service.core.context import Context, Held
+from slotwheel.service.core.effects import SECOND, Job
+from slotwheel.service.core.refitting import flows_that_fit, refit
+from slotwheel.service.core.restore import stop_rolled_back_slas
+from slotwheel.service.core.rollout import roll_out
+from slotwheel.service.core.starting import activate, mark_active, place, start
+
+# A source stays in its node's config this long after its data is due, for drivers that lag.
+_LINGER_NS = 5 * SECOND
+_STILL = "; and it cannot return yet: "
+
+
+def keep_house(context: Context, horizon_ns: int = 0) -> Job[None]:
+    """Do all that is due. Data that is delivered within `horizon_ns` counts as gone."""
+    context.tidied_slot = context.clock.slot
+    context.may_recover |= context.fleet.improved or context.setbacks > 0
+    context.fleet.improved, context.setbacks = False, 0
+    horizon = context.clock.slot_after(horizon_ns)
+    _expire(context)
+    stop_rolled_back_slas(context)
+    _take_back_unused_terms(context)
+    try:
+        if context.may_recover and context.ledger.head.needs_refit:
+            yield from refit(context, context.ledger.network)
+        yield from _retire(context, horizon)
+        if context.may_recover:
+            yield from _recover(context, horizon)
+    except SlotwheelError as error:
+        context.tell("chore_failed", reason=str(error))
+    pending = {
+        n: c for n, c in context.ledger.unsettled_contracts().items() if c.state == "pending"
+    }
+    nodes = {node for contract in pending.values() for node in context.route(contract.sla.node)}
+    yield from context.let_agents_answer(nodes)
+    mark_active(context, pending)
+    _forget(context)
+
+
+def next_housekeeping_slot(context: Context) -> int | None:
+    linger = -(-_LINGER_NS // context.clock.slot_ns)
+
+    def slots() -> Iterator[int]:
+        if first := context.ledger.next_expiry():
+            yield max(first[0], context.tidied_slot + 1)
+        for contract in context.ledger.unsettled_contracts().values():
+            if contract.state == "pending":
+                yield contract.spans[-1].from_slot
+            for span in contract.spans:
+                if (clear := span.clear_slot) is not None:
+                    yield from (clear, clear + linger)
+
+    return min((slot for slot in slots() if slot > context.tidied_slot), default=None)
+
+
+def _expire(context: Context) -> None:
+    ledger, slot = context.ledger, context.clock.slot
+    undecided = ledger.undecided()
+    expired = [name for name in ledger.take_expired(slot) if name not in undecided]
+    for name in expired:
+        ledger.put_contract(ledger.contracts[name].stopped(slot, "ended"))
+    if expired:
+        context.record("expire", "", f"expired: {listed(sorted(expired))}", ids=tuple(expired))
+
+
+def _take_back_unused_terms(context: Context) -> None:
+    """A promise runs ahead of its contract until the access node takes the new terms, or not."""
+    ledger = context.ledger
+    for name, contract in ledger.unsettled_contracts().items():
+        promise = ledger.promises.get(name)
+        if (
+            promise is None
+            or promise.flow == contract.flow
+            or contract.sla.node in ledger.proposals
+        ):
+            continue
+        if same_traffic(promise.flow, contract.flow):
+            ledger.promises.put(name, replace(promise, flow=contract.flow))
+        elif promise.replaced:
+            ledger.promises.put(name, replace(promise.replaced[-1], replaced=promise.replaced[:-1]))
+            context.untidy.update(promise.route)
+
+
+def _retire(context: Context, horizon: int) -> Job[None]:
+    ledger, failed = context.ledger, Held()
+    ended, replaced, last_slot = list[str](), list[str](), 0
+    undecided = ledger.undecided()
+    for name, contract in ledger.unsettled_contracts().items():
+        if name in undecided or (promise := ledger.promises.get(name)) is None:
+            continue
+        stopped = contract.state in ("ended", "degraded")
+        spans = contract.spans if stopped else contract.spans[:-1]
+        if stopped or (promise.replaced and promise.flow == contract.flow):
+            clear = max((span.clear_slot or 0 for span in spans), default=0)
+            if clear <= horizon:
+                (ended if stopped else replaced).append(name)
+                last_slot = max(last_slot, clear)
+    for _ in range(2):
+        held = context.held() | failed
+        untidy = [p for p in sorted(context.untidy - held.keys()) if _has_leftovers(context, p)]
+        context.untidy &= held.keys() | untidy
+        if not (ended or replaced or untidy):
+            return
+        request = Request(ended=ended, superseded=replaced, untidy=untidy)
+        change: Change = yield context.solve(request, held)
+        context.untidy -= set(untidy)
+        context.untidy |= {
+            p for n in (*ended, *replaced) for p in _cells_of(ledger.promises[n]) if p in held
+        }
+        # Whatever is planned next may use the freed room, so it too must wait for that data.
+        ledger.settle_at(last_slot)
+        failed = (yield from roll_out(context, change)).held
+        context.may_recover = True
+        ended, replaced = [], []
+        if not failed:
+            return
+
+
+def _cells_of(promise: Promise) -> set[str]:
+    return {parent for terms in (promise, *promise.replaced) for parent in terms.route}
+
+
+def _has_leftovers(context: Context, parent: str) -> bool:
+    promises, cell = context.ledger.promises, context.ledger.cell(parent)
+    for sender, slices in (*cell.slices.items(), *cell.downlink_slices.items()):
+        for name in slices:
+            if (promise := promises.get(name)) is None:
+                return True
+            if not any(
+                sender in (terms.flow.device, *terms.route)
+                for terms in (promise, *promise.replaced)
+            ):
+                return True
+    return False
+
+
+def _recover(context: Context, horizon: int) -> Job[None]:
+    ledger = context.ledger
+    degraded = {n: c for n, c in ledger.unsettled_contracts().items() if c.state == "degraded"}
+    ready = [c.sla for n, c in degraded.items() if n not in ledger.promises and c.is_clear(horizon)]
+
+    def resume(flow: Flow) -> None:
+        start(context, degraded[flow.id].sla, flow, degraded[flow.id].expiry_slot)
+
+    if flows := flows_that_fit(ledger.network, ready)[0]:
+        placement = yield from place(
+            context, {f.id: (degraded[f.id].sla, f) for f in flows}, resume
+        )
+        for name, rejection in placement.rejected.items():
+            cause = degraded[name].reason.partition(_STILL)[0]
+            ledger.put_contract(replace(degraded[name], reason=cause + _STILL + rejection.reason))
+        if names := sorted(placement.bounds):
+            context.record("recover", "", f"recovered {listed(names)}", ids=tuple(names))
+            yield from activate(context, names)
+    context.may_recover = len(ready) < len(degraded)
+
+
+def _forget(context: Context) -> None:
+    ledger, slot = context.ledger, context.clock.slot_after(-_LINGER_NS)
+    for name in sorted(ledger.unsettled - ledger.undecided()):
+        contract = ledger.contracts[name]
+        if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):
+            ledger.drop_contract(name)
+        elif len(contract.spans) > 1:
+            earlier = (span for span in contract.spans[:-1] if (span.clear_slot or 0) > slot)
+            ledger.put_contract(replace(contract, spans=(*earlier, contract.spans[-1])))

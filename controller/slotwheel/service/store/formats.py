@@ -1,0 +1,205 @@
+"""The records as they are stored, in JSON. These types are the format, and the model is not.
+
+Each is filled from the object of the same field names, so a field that the model renames or drops
+must be converted here. A field that a stored value lacks takes its default, so adding one needs no
+migration.
+"""
+
+from typing import Any, Literal, TypeVar
+
+import msgspec
+
+from slotwheel import model
+from slotwheel.model import live
+from slotwheel.service.core import records
+
+T = TypeVar("T")
+
+
+class _Record(msgspec.Struct, omit_defaults=True, kw_only=True):
+    pass
+
+
+class Node(_Record):
+    id: str
+    parent: str | None = None
+    capacity_bps: int | None = None
+    access_capacity_bps: int | None = None
+    duplex: Literal["full", "half"] | None = None
+    max_table_slots: int | None = None
+    downlink_capacity_bps: int | None = None
+    access_downlink_capacity_bps: int | None = None
+
+
+class Network(_Record):
+    slot_ns: int
+    nodes: tuple[Node, ...]
+    max_table_slots: int
+    duplex: Literal["full", "half"]
+    guard_ns: int
+    margin_ns: int
+    packet_size_bits: int
+    alignment: bool
+    turnaround_ns: int = 0
+    uplink_share: float | None = None
+    whole_packets: bool = False
+
+
+class Sla(_Record):
+    id: str
+    node: str
+    rate_bps: int
+    deadline_ns: int
+    utility: int | float
+    burst_bits: int | None = None
+    duration_ns: int | None = None
+    device: str | None = None
+    capacity_bps: int | None = None
+    downlink_rate_bps: int | None = None
+    downlink_burst_bits: int | None = None
+
+
+class Flow(_Record):
+    id: str
+    node: str
+    device: str
+    rate_bits: int
+    burst_bits: int
+    deadline_slots: int
+    link_bits: int
+    utility: int | float
+    duration_slots: int | None = None
+    stated_burst_bits: int = 0
+    downlink_rate_bits: int = 0
+    downlink_burst_bits: int = 0
+    downlink_bits: int = 0
+
+
+class Reservation(_Record):
+    rate_bits: int
+    budgets: tuple[int, ...]
+    lag_slots: int = 0
+
+
+class Promise(_Record):
+    flow: Flow
+    route: tuple[str, ...]
+    uplink: Reservation | None = None
+    downlink: Reservation | None = None
+    pinned_delay_slots: int = 0
+    replaced: tuple["Promise", ...] = ()
+
+
+class Span(_Record):
+    flow: Flow
+    from_slot: int
+    until_slot: int | None = None
+
+
+class Contract(_Record):
+    sla: Sla
+    spans: tuple[Span, ...]
+    state: Literal["pending", "active", "degraded", "ended"]
+    reason: str = ""
+    expiry_slot: int | None = None
+
+
+class Head(_Record):
+    secret: str
+    version: int
+    settled_slot: int
+    needs_refit: bool = False
+    forgotten: tuple[int, int] = (0, 0)
+
+
+class Caution(_Record):
+    from_slot: int
+
+
+class Limits(_Record):
+    longest_table_slots: int | None
+    shortest_slot_ns: int
+    notice_ns: int
+    enforces_slices: bool
+    grants_devices: bool
+    gates_itself: bool
+
+
+class Radio(_Record):
+    driver: str
+    limits: Limits
+    endpoint: str
+    restore: int = 0
+    rolled_back: bool = False
+
+
+class Cell(_Record):
+    """A cell, or else what differs from the cell before it. There, zero bits take a slice out."""
+
+    table: tuple[str | None, ...] | None = None
+    slices: dict[str, dict[str, int]] = {}
+    downlink_slices: dict[str, dict[str, int]] = {}
+
+
+class Schedule(_Record):
+    """Its entries are those of the history from this slot on."""
+
+    first_slot: int
+
+
+class Proposal(_Record):
+    # Each cell differs from the one before, and the first from the last of the history.
+    entries: tuple[tuple[int, Cell], ...] = ()
+    contracts: tuple[Contract, ...] = ()
+    digest: str = ""
+    end_slot: int = 0
+
+
+# The kinds of record that are stored just as they are, each with its type in memory.
+PLAIN_KINDS: dict[str, tuple[type, type]] = {
+    "head": (Head, records.Head),
+    "network": (Network, model.Network),
+    "contract": (Contract, records.Contract),
+    "promise": (Promise, live.Promise),
+    "caution": (Caution, records.Caution),
+    "radio": (Radio, records.Radio),
+}
+
+
+def as_type(value: object, kind: type[T]) -> T:
+    try:
+        return msgspec.convert(value, kind, from_attributes=True)
+    except msgspec.ValidationError:
+        return msgspec.convert(msgspec.to_builtins(value, enc_hook=_as_builtin), kind)
+
+
+def encode(record: object) -> str:
+    return _ENCODER.encode(record).decode()
+
+
+def decode(kind: type[T], text: str) -> T:
+    """Raises ValueError if `text` is not a `kind`."""
+    try:
+        return msgspec.json.decode(text, type=kind)
+    except msgspec.DecodeError as error:
+        raise ValueError(f"not a {kind.__name__}: {error}") from None
+
+
+def encode_plain(kind: str, value: object) -> str:
+    return encode(as_type(value, PLAIN_KINDS[kind][0]))
+
+
+def decode_plain(kind: str, text: str) -> Any:
+    stored, in_memory = PLAIN_KINDS[kind]
+    return as_type(decode(stored, text), in_memory)
+
+
+def _as_builtin(value: object) -> object:
+    """A host's SLAs and nodes may hold subclasses, such as NumPy's floats and strings."""
+    for builtin in (str, int, float):
+        if isinstance(value, builtin):
+            return builtin(value)
+    raise TypeError(f"{type(value).__name__} cannot be stored")
+
+
+_ENCODER = msgspec.json.Encoder(enc_hook=_as_builtin)

@@ -1,0 +1,141 @@
+"""Prove a change before it is sent. docs/guarantee.md gives the argument.
+
+The live state is taken as proven, by these same checks, when it was a change itself. So only the
+SLAs whose promise, grants or slices differ are looked at. What is shown holds for each cell alone,
+and therefore also if only some cells switch.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+
+from slotwheel.model import Cell, Network, ProofError, Sla
+from slotwheel.model.live import Change, Live, Promise, Step
+from slotwheel.verify.change import promises
+from slotwheel.verify.change.duplex import duplex_faults
+from slotwheel.verify.change.switches import Air
+from slotwheel.verify.structure import Senders
+from slotwheel.verify.tree import Tree
+
+_MOST_FAULTS_SHOWN = 5
+
+
+def prove(
+    network: Network,
+    live: Live,
+    change: Change,
+    slas: Iterable[Sla] = (),
+    *,
+    reloaded: bool = False,
+) -> None:
+    """Raise `ProofError` unless every promise is kept, during the change and ever after.
+
+    `slas` hold the terms of those that it admits. If `network` was `reloaded` since `live` was
+    proven, every promise is checked again, and `slas` hold the terms of them all.
+    """
+    faults = _Judge(Tree(network), live, {sla.id: sla for sla in slas}).faults(change, reloaded)
+    if found := list(islice(faults, _MOST_FAULTS_SHOWN)):
+        raise ProofError(f"the change is not proven safe, so it is not used: {'; '.join(found)}")
+
+
+class _Judge:
+    def __init__(self, tree: Tree, live: Live, slas: Mapping[str, Sla]) -> None:
+        self._tree = tree
+        self._live = live
+        self._slas = slas
+        self._cells = dict(live.cells)
+        self._promises = dict(live.promises)
+        self._senders = Senders(tree, {}, closed=False)
+
+    def faults(self, change: Change, reloaded: bool) -> Iterator[str]:
+        for name in change.dropped:
+            self._promises.pop(name, None)
+        for number, step in enumerate(change.steps):
+            yield from self._step_faults(step, change.admitted, everyone=reloaded and not number)
+        if reloaded:
+            yield from self._reload_faults()
+        air = Air(self._tree, self._cells, ())
+        for name, promise in change.admitted.items():
+            before, pause = self._promises.get(name), change.pauses.get(name, 0)
+            yield from promises.terms_faults(self._tree, promise, self._slas.get(name))
+            if before is not None and promises.is_renewal(before, promise):
+                continue
+            yield from promises.start_faults(self._tree, before, promise, pause)
+            if not self._live.undecided.isdisjoint(promise.route):
+                yield f"SLA {name!r} crosses a cell whose table is not known"
+            yield from air.faults(promise)
+            cell = self._cells.get(promise.flow.node, Cell(promise.flow.node))
+            yield from self._device_faults(cell, promise.flow.device, change.admitted)
+
+    def _step_faults(
+        self, step: Step, coming: Mapping[str, Promise], everyone: bool
+    ) -> Iterator[str]:
+        if faults := list(self._switch_faults(step)):
+            yield from faults
+            return
+        air = Air(self._tree, self._cells, step.switches, self._live.undecided)
+        concerned = {*step.promises, *(self._promises if everyone else ())}
+        for switch in step.switches:
+            senders = air.changed_senders(switch)
+            concerned |= air.changed_slas(switch, senders)
+            for cell in (switch.drain, switch.new):
+                if cell is not None:
+                    yield from (each.message for each in self._senders.violations(cell, senders))
+                    for device in sorted(senders - self._tree.nodes.keys()):
+                        yield from self._device_faults(cell, device, step.promises, coming)
+        for name in sorted(concerned):
+            if (before := self._promises.get(name)) is None:
+                yield from [f"SLA {name!r} has a promise but was never admitted"] * (
+                    name in step.promises
+                )
+                continue
+            after = step.promises.get(name, before)
+            yield from promises.step_faults(self._tree, air, before, after, step.wait_slots)
+        yield from duplex_faults(self._tree, air, step.switches)
+        self._promises |= step.promises
+        self._cells |= {switch.new.parent: switch.new for switch in step.switches}
+
+    def _switch_faults(self, step: Step) -> Iterator[str]:
+        if len({switch.new.parent for switch in step.switches}) < len(step.switches):
+            yield "a cell switches twice in one step"
+        for switch in step.switches:
+            parent, drain = switch.new.parent, switch.drain or switch.new
+            if switch.old != self._cells.get(parent, Cell(parent)):
+                yield f"the switch of {parent!r} does not begin with the table that is live"
+            if parent in self._live.held:
+                yield f"the cell of {parent!r} is held, and cannot switch"
+            is_whole = (
+                switch.new.table and switch.starts and switch.period > 0 and switch.drain_slots >= 0
+            )
+            if not is_whole or (drain.parent, drain.table) != (parent, switch.new.table):
+                yield f"the switch of {parent!r} is malformed"
+            for start in switch.starts:
+                if start.bridge:
+                    bridge = Cell(parent, start.bridge)
+                    yield from (each.message for each in self._senders.violations(bridge))
+
+    def _device_faults(
+        self, cell: Cell, device: str, *later: Mapping[str, Promise]
+    ) -> Iterator[str]:
+        """The terms of the SLAs that use a device's link, now or later, say what it carries."""
+        up, down = cell.slices.get(device, {}), cell.downlink_slices.get(device, {})
+        known = (each.get(name) for name in {**up, **down} for each in (self._promises, *later))
+        flows = [
+            p.flow for p in known if p and (p.flow.node, p.flow.device) == (cell.parent, device)
+        ]
+        bits = sum(up.values()), sum(down.values())
+        if flows and not any(promises.fits_device(self._tree, flow, *bits) for flow in flows):
+            yield f"link {device!r} -> {cell.parent!r} is overfilled"
+
+    def _reload_faults(self) -> Iterator[str]:
+        """A link that no promise uses may stay overfull until its cell can be reached."""
+        links: set[tuple[str, str]] = set()
+        for name, promise in self._promises.items():
+            yield from promises.terms_faults(self._tree, promise, self._slas.get(name))
+            for terms in (*promise.replaced, promise):
+                links.update(zip(terms.route, (terms.flow.device, *terms.route), strict=False))
+        air = Air(self._tree, self._cells, ())
+        for parent, sender in sorted(links):
+            cell = self._cells.get(parent, Cell(parent))
+            yield from (each.message for each in self._senders.violations(cell, [sender]))
+            yield from self._device_faults(cell, sender)
+        yield from duplex_faults(self._tree, air, (), {sender for _, sender in links})

@@ -1,0 +1,55 @@
+"""What an SLA may send in one direction, in whole slots and bits."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+from slotwheel.model import Cell, Sla
+from slotwheel.verify.tree import NS_PER_SECOND, Radio, Tree
+
+
+class Demand(NamedTuple):
+    """In any n slots it brings at most `burst_bits + rate_bits * (n - 1)` bits."""
+
+    id: str
+    node: str
+    device: str
+    down: bool
+    rate_bits: int
+    burst_bits: int
+    deadline_slots: int
+
+    @property
+    def name(self) -> str:
+        return f"SLA {self.id!r}{' on the way down' if self.down else ''}"
+
+
+def demands_of(tree: Tree, sla: Sla) -> Iterator[Demand]:
+    network = tree.network
+    deadline = max(0, (sla.deadline_ns - network.margin_ns) // network.slot_ns)
+    for down, bps, stated in (
+        (False, sla.rate_bps, sla.burst_bits),
+        (True, sla.downlink_rate_bps, sla.downlink_burst_bits),
+    ):
+        if bps:
+            rate = -(-bps * network.slot_ns // NS_PER_SECOND)
+            burst = max(stated or 0, rate + network.packet_size_bits)
+            yield Demand(sla.id, sla.node, sla.device or sla.id, down, rate, burst, deadline)
+
+
+def device_radio(tree: Tree, sla: Sla) -> Radio:
+    if sla.capacity_bps:
+        return Radio(sla.capacity_bps, sla.capacity_bps)
+    node = tree.nodes[sla.node]
+    up_bps = node.access_capacity_bps or 0
+    return Radio(up_bps, node.access_downlink_capacity_bps or up_bps)
+
+
+def route_links(tree: Tree, demand: Demand) -> list[tuple[str, str]]:
+    """The (peer, parent) pair of each link, in the order in which the data crosses them."""
+    links = list(pairwise((demand.device, *tree.route(demand.node))))
+    return links[::-1] if demand.down else links
+
+
+def slices_in(cell: Cell, *, down: bool) -> Mapping[str, Mapping[str, int]]:
+    return cell.downlink_slices if down else cell.slices

@@ -1,0 +1,65 @@
+"""The network, read from its fields alone: routes, limits, and what fits in a grant."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+from slotwheel.model import Network
+
+NS_PER_SECOND = 10**9
+
+
+class Radio(NamedTuple):
+    """A link's rates while it sends, in bit/s."""
+
+    up_bps: int
+    down_bps: int
+
+
+class Tree:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.nodes = {node.id: node for node in network.nodes}
+        # A grant that is kept busy with whole packets may leave this much of a slice unused.
+        self.unusable_bits = network.packet_size_bits - 1 if network.whole_packets else 0
+        self._routes: dict[str, tuple[str, ...]] = {}
+
+    def route(self, node: str) -> tuple[str, ...]:
+        """The node and all above it."""
+        if node not in self._routes:
+            parent = self.nodes[node].parent
+            self._routes[node] = (node,) if parent is None else (node, *self.route(parent))
+        return self._routes[node]
+
+    def table_limit(self, node: str) -> int:
+        return self.nodes[node].max_table_slots or self.network.max_table_slots
+
+    def half_duplex_parent(self, name: str) -> str | None:
+        """The parent of a node that cannot use that cell and its own at once."""
+        node = self.nodes.get(name)
+        is_half = node is not None and (node.duplex or self.network.duplex) == "half"
+        return node.parent if node is not None and is_half else None
+
+    def uplink(self, name: str) -> Radio:
+        node = self.nodes[name]
+        up_bps = node.capacity_bps or 0
+        return Radio(up_bps, node.downlink_capacity_bps or up_bps)
+
+    def grant_bits(self, radio: Radio) -> tuple[int, int]:
+        """The most that one grant moves up, and the most that it moves down."""
+        network = self.network
+        up_ns: Fraction | int = network.slot_ns - network.guard_ns
+        down_ns = up_ns
+        if network.uplink_share is not None:
+            shared_ns = up_ns - network.turnaround_ns
+            up_ns = shared_ns * Fraction(str(network.uplink_share))
+            down_ns = shared_ns - up_ns
+        return radio.up_bps * up_ns // NS_PER_SECOND, radio.down_bps * down_ns // NS_PER_SECOND
+
+    def overrun_ns(self, radio: Radio, up_bits: int, down_bits: int) -> Fraction:
+        """How far an exchange runs past its slot, where the two directions share it freely."""
+        network = self.network
+        if network.uplink_share is not None or not up_bits or not down_bits:
+            return Fraction(0)
+        seconds = Fraction(up_bits, radio.up_bps) + Fraction(down_bits, radio.down_bps)
+        needed_ns = seconds * NS_PER_SECOND + network.turnaround_ns + network.guard_ns
+        return max(Fraction(0), needed_ns - network.slot_ns)
