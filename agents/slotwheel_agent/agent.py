@@ -5,7 +5,8 @@ import logging
 import random
 import time
 from collections.abc import AsyncIterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import grpc
@@ -48,8 +49,13 @@ async def run_agent(
         saved = state.load()
         driver_dir = state_dir / "driver"
         driver_dir.mkdir(exist_ok=True)
+        news = asyncio.Event()
         setup = Setup(
-            node=node, state_dir=driver_dir, options=options or {}, insecure=security.insecure
+            node=node,
+            state_dir=driver_dir,
+            options=options or {},
+            insecure=security.insecure,
+            notify=news.set,
         )
         try:
             radio = await _start(driver(setup), saved)
@@ -61,7 +67,7 @@ async def run_agent(
             _log.warning("%r starts without its saved config: %r", node, str(refusal))
         try:
             decider = Decider(node, saved, ClockCheck(max_clock_offset_ns))
-            await _Agent(decider, radio, state).stay_attached(controller, security)
+            await _Agent(decider, radio, state, news).stay_attached(controller, security)
         finally:
             await radio.close()
 
@@ -82,7 +88,10 @@ def backoff_seconds(failures: int, chance: random.Random) -> float:
 
 
 class _Agent:
-    def __init__(self, decider: Decider, driver: Driver, state: SavedState) -> None:
+    def __init__(
+        self, decider: Decider, driver: Driver, state: SavedState, news: asyncio.Event
+    ) -> None:
+        self._news = news
         self._node = decider.node
         self._decider = decider
         self._driver = driver
@@ -156,7 +165,9 @@ class _Agent:
     async def _keep_reporting(self, outbox: _Outbox) -> None:
         pinged = time.monotonic()
         while True:
-            await asyncio.sleep(_REPORT_SECONDS)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._news.wait(), _REPORT_SECONDS)
+            self._news.clear()
             if not outbox.empty():
                 continue  # The controller is not reading, and old reports are of no use to it.
             self._report(outbox)
@@ -171,9 +182,7 @@ class _Agent:
         except Exception as error:
             report = Report(faults=(f"its driver cannot report: {error!r}",))
         # The copy keeps a driver that counts in place from changing what was last sent.
-        report = Report(
-            lag_slots=report.lag_slots, traffic=dict(report.traffic), faults=report.faults
-        )
+        report = replace(report, traffic=dict(report.traffic), links=dict(report.links))
         news = (report, self._decider.clock.fault(read_clocks()))
         if news != self._reported:
             self._reported = news

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 
-from slotwheel_agent.config import Entry, NodeConfig, Source
-from slotwheel_agent.drivers.base import Limits, Report
+from slotwheel_agent.config import Entry, Link, NodeConfig, Source, SpareParent
+from slotwheel_agent.drivers.base import Limits, Report, Traffic
 from slotwheel_api.v1 import agent_pb2, schedule_pb2
 
 Slices = Mapping[str, Mapping[str, int]]
@@ -79,6 +79,18 @@ def read_config(
         parent_endpoint=message.parent_endpoint,
         uplink_key=message.uplink_key,
         child_keys=dict(message.child_keys),
+        downlink_sources=tuple(map(_read_source, message.downlink_sources)),
+        turnaround_ns=message.turnaround_ns,
+        uplink_share=message.uplink_share or None,
+        whole_packets=message.whole_packets,
+        packet_size_bits=message.packet_size_bits,
+        links={peer: _read_link(link) for peer, link in message.links.items()},
+        access=_read_link(message.access) if message.HasField("access") else None,
+        spare_parents={
+            name: SpareParent(spare.endpoint, spare.key)
+            for name, spare in message.spare_parents.items()
+        },
+        spare_child_keys=dict(message.spare_child_keys),
     )
 
 
@@ -110,14 +122,23 @@ def _read_source(message: agent_pb2.Source) -> Source:
         message.deadline_slots,
         message.from_slot,
         message.until_slot if message.HasField("until_slot") else None,
+        tuple(message.addresses),
+        message.node,
+        message.capacity_bps or None,
     )
+
+
+def _read_link(message: agent_pb2.Link) -> Link:
+    return Link(message.capacity_bps, message.downlink_capacity_bps, message.loss)
 
 
 def limits_message(limits: Limits) -> agent_pb2.Limits:
     return agent_pb2.Limits(**asdict(limits))
 
 
-def read_limits(message: agent_pb2.Limits) -> Limits:
+def read_limits(message: agent_pb2.Limits, driver: str = "") -> Limits:
+    # Agents of release 0.1.0 do not say, and of its drivers only taprio sends whole packets.
+    cuts_packets = message.cuts_packets if message.HasField("cuts_packets") else driver != "taprio"
     return Limits(
         longest_table_slots=max(0, message.longest_table_slots) or None,
         shortest_slot_ns=message.shortest_slot_ns,
@@ -125,17 +146,22 @@ def read_limits(message: agent_pb2.Limits) -> Limits:
         enforces_slices=message.enforces_slices,
         grants_devices=message.grants_devices,
         gates_itself=message.gates_itself,
+        sends_down=message.sends_down,
+        cuts_packets=cuts_packets,
+        most_children=max(0, message.most_children) or None,
     )
 
 
 def report_message(report: Report, clock_fault: str) -> agent_pb2.Report:
-    message = agent_pb2.Report(
-        lag_slots=report.lag_slots, faults=report.faults, clock_fault=clock_fault
+    return agent_pb2.Report(
+        lag_slots=report.lag_slots,
+        faults=report.faults,
+        clock_fault=clock_fault,
+        traffic={sla: _traffic_message(counted) for sla, counted in report.traffic.items()},
+        links={peer: agent_pb2.LinkReport(**asdict(link)) for peer, link in report.links.items()},
+        best_effort=_traffic_message(report.best_effort),
     )
-    for sla, counted in report.traffic.items():
-        traffic = message.traffic[sla]
-        traffic.delivered_bits = counted.delivered_bits
-        traffic.late_bits = counted.late_bits
-        traffic.dropped_bits = counted.dropped_bits
-        traffic.worst_delay_slots = counted.worst_delay_slots
-    return message
+
+
+def _traffic_message(counted: Traffic) -> schedule_pb2.Traffic:
+    return schedule_pb2.Traffic(**{name: getattr(counted, name) for name in Traffic.__slots__})

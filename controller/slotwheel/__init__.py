@@ -2,8 +2,11 @@
 
 from slotwheel.model import (
     Admission,
+    Backup,
     Cell,
     InputError,
+    LinkState,
+    Management,
     Network,
     Node,
     Plan,
@@ -20,8 +23,11 @@ from slotwheel.verify import Proof
 
 __all__ = [
     "Admission",
+    "Backup",
     "Cell",
     "InputError",
+    "LinkState",
+    "Management",
     "Network",
     "Node",
     "Plan",

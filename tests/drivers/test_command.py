@@ -56,6 +56,7 @@ async def test_the_program_gets_each_config_whole_but_no_secret(driver_of, tmp_p
     await driver.start(CONFIG)
     await driver.abort()
     source = {"sla": "cam", "device": "cam", "rate_bits": 1250, "burst_bits": 1250}
+    source |= {"addresses": [], "node": "", "capacity_bps": None}
     config = {
         "slot_ns": 125_000,
         "guard_ns": 0,

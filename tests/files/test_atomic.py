@@ -1,12 +1,12 @@
 import os
-import resource
 import stat
+import subprocess
 
 import pytest
 
 from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError
-from tests.support.files import NETWORK, SLAS, run_process, saved
+from tests.support.files import COMMAND, NETWORK, SLAS, saved
 
 
 def test_a_reader_of_the_old_file_keeps_all_of_it(tmp_path):
@@ -23,9 +23,10 @@ def test_a_reader_of_the_old_file_keeps_all_of_it(tmp_path):
 def test_a_write_that_fails_leaves_the_old_file(tmp_path):
     inputs = [saved(tmp_path, "n.yaml", NETWORK), saved(tmp_path, "s.yaml", SLAS)]
     path = saved(tmp_path, "plan.json", "old")
-    result = run_process(
-        "plan", *inputs, "-o", path,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
+    # Not with preexec_fn, which runs gRPC's fork handlers if an earlier test loaded it.
+    result = subprocess.run(
+        ["prlimit", "--fsize=100", *COMMAND, "plan", *inputs, "-o", path],
+        capture_output=True, text=True,
         env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1"},
     )  # fmt: skip
     assert result.returncode == 1

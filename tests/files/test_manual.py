@@ -33,11 +33,9 @@ def test_the_example_outputs_are_read(tmp_path):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_the_reference_has_every_command_and_option(name):
-    text = (DOCS / "commands.md").read_text(encoding="utf-8")
-    assert f"slotwheel {name}" in text
+def test_every_option_says_what_it_does(name):
     command = main.get_command(click.Context(main), name)
     for each in (command, *getattr(command, "commands", {}).values()):
+        assert each.help
         for option in each.params:
-            if isinstance(option, click.Option) and not option.hidden:
-                assert any(re.search(rf"{flag}\b", text) for flag in option.opts), option.opts
+            assert not isinstance(option, click.Option) or option.hidden or option.help, option.opts

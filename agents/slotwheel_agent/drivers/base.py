@@ -1,7 +1,7 @@
 """What a driver is: the piece that applies a node's config to a radio."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -24,6 +24,12 @@ class Limits:
     grants_devices: bool = True
     # True if the node opens its own uplink by the clock, False if it sends when its parent says.
     gates_itself: bool = False
+    # Whether it carries data from the root toward devices.
+    sends_down: bool = False
+    # Whether it cuts a packet to fill a slice. If not, deadlines need `whole_packets`.
+    cuts_packets: bool = True
+    # How many children it can send down to, if there is a limit.
+    most_children: int | None = None
 
     def check(self, config: NodeConfig) -> None:
         """Raise `Refusal` if `config` has a slot too short or a table too long."""
@@ -43,12 +49,33 @@ class Limits:
 
 @dataclass(frozen=True, slots=True)
 class Traffic:
-    """One SLA's counters since the driver started. Roots see deliveries; any node may drop."""
+    """One SLA's counters since the driver started, for both directions together.
+
+    Roots see uplink deliveries and access nodes downlink ones; any node may drop.
+    """
 
     delivered_bits: int = 0
     late_bits: int = 0
     dropped_bits: int = 0
     worst_delay_slots: int = 0
+    # The parts of the first three that were going down.
+    downlink_delivered_bits: int = 0
+    downlink_late_bits: int = 0
+    downlink_dropped_bits: int = 0
+    # What this node put on the air, for a driver that cannot see deliveries.
+    sent_bits: int = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkReport:
+    """What one end knows of a link. What is None is taken to be as the network file says."""
+
+    # Whether it hears nothing from the other end.
+    is_silent: bool = False
+    # Toward the root, and away from it, whichever end reports.
+    capacity_bps: int | None = None
+    downlink_capacity_bps: int | None = None
+    loss: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +86,10 @@ class Report:
     traffic: Mapping[str, Traffic] = field(default_factory=dict)
     # What is wrong now, in words for an operator.
     faults: tuple[str, ...] = ()
+    # By the node at the other end. For a link that is left out, the last word on it stands.
+    links: Mapping[str, LinkReport] = field(default_factory=dict)
+    # Traffic of no SLA, or of a degraded one.
+    best_effort: Traffic = Traffic()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +101,8 @@ class Setup:
     options: Mapping[str, str] = field(default_factory=dict)
     # Whether `--insecure` allows plain text beyond loopback.
     insecure: bool = False
+    # Call it on the agent's event loop when a link changes, to have `report` asked at once.
+    notify: Callable[[], None] = lambda: None
 
 
 class Driver(ABC):

@@ -52,7 +52,7 @@ def decide(
         with draft.trial() as trial:
             trial.kept = draft.take(layout, first)
         left = [flow for flow in first if flow.id not in draft.planned]
-        decision.blocked |= fit(draft, left, rebuild=not trial.kept)
+        decision.blocked |= fit(draft, left, rebuild=not (trial.kept and layout.cells))
         filled = {"filled": len(left) - sum(f.id in decision.blocked for f in left)} if left else {}
         decision.stats = {**layout.stats, **filled}
     return decision

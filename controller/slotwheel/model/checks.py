@@ -29,6 +29,15 @@ def check_amount(
         yield Problem(f"is above the limit of {most:,} {unit}{owner}", field, subject)
 
 
+def check_share(
+    value: object, field: str, subject: str | None, *, least: float, most: float
+) -> Iterator[Problem]:
+    if not isinstance(value, (int, float)) or isinstance(value, bool) or not least <= value <= most:
+        owner = "" if subject is None else f" (in {subject!r})"
+        message = f"must be a number from {least:g} to {most:g}, not {value!r}{owner}"
+        yield Problem(message, field, subject)
+
+
 def check_time_limit(seconds: float | None) -> None:
     if seconds is not None and not 0 < seconds < inf:
         message = f"must be more than zero seconds, but is {seconds!r}"

@@ -13,3 +13,10 @@ MAX_SLOT_NS = 10**10
 MAX_DEADLINE_NS = 3600 * 10**9
 MAX_DURATION_NS = 100 * 365 * 86_400 * 10**9
 MAX_UTILITY = 10**12
+
+MAX_BACKUPS = 16
+MAX_ADDRESSES = 64
+# A link that loses more than this share of its grants counts as down.
+MAX_LOSS = 0.5
+LEAST_ERROR_RATE = 1e-12
+MAX_ERROR_RATE = 0.5

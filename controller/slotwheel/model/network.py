@@ -1,13 +1,13 @@
 """The backhaul forest: nodes, their uplinks, and the slot that they all share."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Literal
 
 from slotwheel.model import limits
-from slotwheel.model.checks import check_amount, check_id
+from slotwheel.model.checks import check_amount, check_id, check_share
 from slotwheel.model.errors import InputError, Problem
 from slotwheel.model.wording import Hints
 
@@ -16,8 +16,31 @@ NS_PER_SECOND = 10**9
 
 
 @dataclass(frozen=True, slots=True)
+class Backup:
+    """A spare link to another parent, which a node uses while its own is down."""
+
+    parent: str
+    _: KW_ONLY
+    capacity_bps: int
+    downlink_capacity_bps: int | None = None
+    loss: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Management:
+    """What is reserved each way between the root and every other node, before any customer."""
+
+    rate_bps: int
+    deadline_ns: int
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
-    """A root, relay or access point. `duplex` and `max_table_slots` override the network's."""
+    """A root, relay or access point.
+
+    `duplex`, `max_table_slots` and the losses override the network's. A downlink capacity is the
+    uplink's unless it is given.
+    """
 
     id: str
     parent: str | None = None
@@ -28,6 +51,9 @@ class Node:
     max_table_slots: int | None = None
     downlink_capacity_bps: int | None = None
     access_downlink_capacity_bps: int | None = None
+    loss: float | None = None
+    access_loss: float | None = None
+    backups: tuple[Backup, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,13 +69,22 @@ class Network:
     packet_size_bits: int = 0
     # Whether a promise may rest on the phase of one cell's table against another's.
     alignment: bool = True
+    # Lost in a slot that carries both directions.
     turnaround_ns: int = 0
+    # For radios that give each direction a fixed part of every slot.
     uplink_share: float | None = None
+    # Whether radios send only whole packets, of up to `packet_size_bits`.
     whole_packets: bool = False
+    # The share of grants that fail, on every link that has no figure of its own.
+    loss: float = 0
+    management: Management | None = None
+    # If set, every table's length divides it, so that all tables repeat together.
+    table_period_slots: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", tuple(self.nodes))
-        if problems := [*_setting_problems(self), *_node_problems(self.nodes)]:
+        settings = [*_setting_problems(self), *_radio_problems(self)]
+        if problems := [*settings, *_node_problems(self.nodes)]:
             raise InputError(problems)
         object.__setattr__(self, "_top_down", _walk_down(self.nodes))
 
@@ -84,6 +119,23 @@ class Network:
             found[node] = (node,) if parent is None else (node, *found[parent])
         return found
 
+    @cached_property
+    def spare_children(self) -> Mapping[str, tuple[str, ...]]:
+        """For each node that is a backup, the nodes that may fail over to it."""
+        found: dict[str, list[str]] = {}
+        for node in self.nodes:
+            for backup in node.backups:
+                found.setdefault(backup.parent, []).append(node.id)
+        return {node: tuple(children) for node, children in found.items()}
+
+    def uplink_loss(self, node: str) -> float:
+        own = self.by_id[node].loss
+        return self.loss if own is None else own
+
+    def access_loss(self, node: str) -> float:
+        own = self.by_id[node].access_loss
+        return self.loss if own is None else own
+
     def table_limit(self, node: str) -> int:
         return self.by_id[node].max_table_slots or self.max_table_slots
 
@@ -109,6 +161,73 @@ def _setting_problems(network: Network) -> Iterator[Problem]:
         yield Problem(f"must be true or false, not {network.alignment!r}", "alignment")
 
 
+def _radio_problems(network: Network) -> Iterator[Problem]:
+    turnaround = network.turnaround_ns
+    if faults := list(
+        check_amount(turnaround, "turnaround", None, least=0, most=limits.MAX_SLOT_NS, unit="ns")
+    ):
+        yield from faults
+    elif not any(_setting_problems(network)) and network.guard_ns + turnaround >= network.slot_ns:
+        yield Problem("must be shorter than the slot less the guard", "turnaround")
+    if network.uplink_share is not None:
+        yield from check_share(network.uplink_share, "uplink_share", None, least=0.01, most=0.99)
+    if not isinstance(network.whole_packets, bool):
+        yield Problem(f"must be true or false, not {network.whole_packets!r}", "whole_packets")
+    elif network.whole_packets and not network.packet_size_bits:
+        yield Problem("needs packet_size, the largest packet", "whole_packets")
+    yield from check_share(network.loss, "loss", None, least=0, most=limits.MAX_LOSS)
+    if (period := network.table_period_slots) is not None:
+        most = limits.MAX_TABLE_SLOTS
+        yield from check_amount(period, "table_period", None, least=1, most=most, unit="slots")
+    if (management := network.management) is not None:
+        for value, most, unit in (
+            (management.rate_bps, limits.MAX_RATE_BPS, "bit/s"),
+            (management.deadline_ns, limits.MAX_DEADLINE_NS, "ns"),
+        ):
+            yield from check_amount(value, "management", None, least=1, most=most, unit=unit)
+
+
+def link_problems(
+    owner: str, capacities: Mapping[str, int | None], losses: Mapping[str, float | None]
+) -> Iterator[Problem]:
+    """Both mappings are by the field's name in files."""
+    for field, value in capacities.items():
+        if value is not None:
+            most = limits.MAX_RATE_BPS
+            yield from check_amount(value, field, owner, least=1, most=most, unit="bit/s")
+    for field, loss in losses.items():
+        if loss is not None:
+            yield from check_share(loss, field, owner, least=0, most=limits.MAX_LOSS)
+
+
+def _backup_problems(node: Node, hints: Hints, known: Container[str]) -> Iterator[Problem]:
+    name, parents = node.id, {node.parent}
+    if not isinstance(node.backups, tuple) or len(node.backups) > limits.MAX_BACKUPS:
+        message = f"node {name!r} may have a tuple of up to {limits.MAX_BACKUPS} backups"
+        yield Problem(message, "backups", name)
+        return
+    if node.parent is None:
+        yield Problem(f"node {name!r} is a root, so it can have no backup", "backups", name)
+    for backup in node.backups:
+        if backup.parent not in known:
+            hint = hints.for_name(str(backup.parent))
+            message = f"node {name!r} names the unknown node {backup.parent!r} as a backup{hint}"
+            yield Problem(message, "backups", name)
+        elif backup.parent == name:
+            yield Problem(f"node {name!r} names itself as a backup", "backups", name)
+        elif backup.parent in parents:
+            message = f"node {name!r} has two links to {backup.parent!r}"
+            yield Problem(message, "backups", name)
+        parents.add(backup.parent)
+        capacities = {
+            "capacity": backup.capacity_bps or 0,
+            "downlink_capacity": backup.downlink_capacity_bps,
+        }
+        for problem in link_problems(name, capacities, {"loss": backup.loss}):
+            message = f"the {problem.field} of the backup to {backup.parent!r} {problem.message}"
+            yield Problem(message, "backups", name)
+
+
 def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:
     if not 0 < len(nodes) <= limits.MAX_NODES:
         yield Problem(f"a network has from 1 to {limits.MAX_NODES:,} nodes", "nodes")
@@ -120,13 +239,24 @@ def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:
         if count > 1:
             yield Problem(f"node id {name!r} is repeated: {count} nodes have it", "id", name)
     for node in nodes:
-        for field, value, most, unit in (
-            ("capacity", node.capacity_bps, limits.MAX_RATE_BPS, "bit/s"),
-            ("access_capacity", node.access_capacity_bps, limits.MAX_RATE_BPS, "bit/s"),
-            ("max_table_slots", node.max_table_slots, limits.MAX_TABLE_SLOTS, "slots"),
-        ):
-            if value is not None:
-                yield from check_amount(value, field, node.id, least=1, most=most, unit=unit)
+        capacities = {
+            "capacity": node.capacity_bps,
+            "access_capacity": node.access_capacity_bps,
+            "downlink_capacity": node.downlink_capacity_bps,
+            "access_downlink_capacity": node.access_downlink_capacity_bps,
+        }
+        losses = {"loss": node.loss, "access_loss": node.access_loss}
+        yield from link_problems(node.id, capacities, losses)
+        if (slots := node.max_table_slots) is not None:
+            most = limits.MAX_TABLE_SLOTS
+            yield from check_amount(
+                slots, "max_table_slots", node.id, least=1, most=most, unit="slots"
+            )
+        if node.access_downlink_capacity_bps and node.access_capacity_bps is None:
+            message = f"node {node.id!r} needs access_capacity too"
+            yield Problem(message, "access_downlink_capacity", node.id)
+        if node.backups:
+            yield from _backup_problems(node, hints, uses)
         if node.duplex not in (None, "full", "half"):
             yield Problem(f"must be 'full' or 'half', not {node.duplex!r}", "duplex", node.id)
         if node.parent is None:

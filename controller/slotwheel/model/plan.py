@@ -14,7 +14,8 @@ class Cell:
     """A parent and the senders that share its slots.
 
     In slot t, `table[t % len(table)]` sends; None is idle. `slices[sender][sla]` is the most bits
-    of that SLA that the sender moves in each of its slots (the paper's w).
+    of that SLA that the sender moves in each of its slots (the paper's w). `downlink_slices` says
+    the same of what the parent sends to it in those slots.
     """
 
     parent: str
@@ -46,6 +47,11 @@ class Rejection:
     at: str | None = None
     least_deadline_ns: int | None = None
     largest_rate_bps: int | None = None
+    # More offers of the same kind.
+    largest_downlink_rate_bps: int | None = None
+    least_error_rate: float | None = None
+    # Live SLAs of little utility whose release would make room for it.
+    release_to_fit: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

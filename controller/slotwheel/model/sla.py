@@ -7,30 +7,39 @@ from fractions import Fraction
 from operator import attrgetter
 
 from slotwheel.model import limits
-from slotwheel.model.checks import check_amount, check_id
+from slotwheel.model.addresses import address_problems
+from slotwheel.model.checks import check_amount, check_id, check_share
 from slotwheel.model.errors import InputError, Problem
 from slotwheel.model.network import Network
 from slotwheel.model.wording import Hints
 
 # Each amount's attribute, its name in files, its least and largest value, and its unit.
 _AMOUNTS = (
-    ("rate_bps", "rate", 1, limits.MAX_RATE_BPS, "bit/s"),
+    ("rate_bps", "rate", 0, limits.MAX_RATE_BPS, "bit/s"),
     ("deadline_ns", "deadline", 1, limits.MAX_DEADLINE_NS, "ns"),
     ("burst_bits", "burst", 0, limits.MAX_SIZE_BITS, "bits"),
     ("duration_ns", "duration", 1, limits.MAX_DURATION_NS, "ns"),
     ("capacity_bps", "capacity", 1, limits.MAX_RATE_BPS, "bit/s"),
+    ("downlink_rate_bps", "downlink_rate", 1, limits.MAX_RATE_BPS, "bit/s"),
+    ("downlink_burst_bits", "downlink_burst", 0, limits.MAX_SIZE_BITS, "bits"),
 )
 _REQUIRED = ("rate", "deadline")
+DEFAULT_ERROR_RATE = 1e-4
+# The SLA that carries a node's management traffic has this before the node's id.
+MANAGEMENT_PREFIX = "management:"
 
 
 @dataclass(frozen=True, slots=True)
 class Sla:
-    """A rate and a hard deadline, from a device at `node` up to the root."""
+    """A rate and a hard deadline between a device at `node` and the root.
+
+    `rate_bps` goes up and `downlink_rate_bps` comes down. It needs either or both.
+    """
 
     id: str
     node: str
     _: KW_ONLY
-    rate_bps: int
+    rate_bps: int = 0
     deadline_ns: int
     burst_bits: int | None = None
     utility: int | float = 1
@@ -39,6 +48,12 @@ class Sla:
     capacity_bps: int | None = None
     downlink_rate_bps: int | None = None
     downlink_burst_bits: int | None = None
+    # The share of its data that may be late, where links lose grants.
+    error_rate: float = DEFAULT_ERROR_RATE
+    # Whether an SLA of higher utility may take its place.
+    preemptible: bool = False
+    # The device's IP prefixes. Packets from or to them belong to this SLA.
+    addresses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,14 +76,16 @@ class Flow:
     stated_burst_bits: int = 0  # before `packet_size` and the rate raised it
     downlink_rate_bits: int = 0
     downlink_burst_bits: int = 0
-    downlink_bits: int = 0
+    downlink_bits: int = 0  # the same as `link_bits`, toward the device
+    error_rate: float = DEFAULT_ERROR_RATE
+    preemptible: bool = False
 
     @property
-    def terms(self) -> tuple[str | int, ...]:
+    def terms(self) -> tuple[str | float, ...]:
         """All that decides whether it fits, beside its device."""
         up = self.rate_bits, self.burst_bits, self.stated_burst_bits, self.link_bits
         down = self.downlink_rate_bits, self.downlink_burst_bits, self.downlink_bits
-        return self.node, *up, -self.deadline_slots, *down
+        return self.node, *up, -self.deadline_slots, *down, -self.error_rate
 
 
 def total_utility(items: Iterable[Sla | Flow]) -> int | float:
@@ -99,6 +116,7 @@ def sla_problems(slas: tuple[Sla, ...]) -> Iterator[Problem]:
             yield from check_id(sla.device, "device", sla.id)
         if not terms_are_sound:
             yield from _term_problems(sla)
+    yield from address_problems([(sla.id, sla.addresses) for sla in slas if sla.addresses != ()])
 
 
 def _terms_are_sound(slas: tuple[Sla, ...]) -> bool:
@@ -113,7 +131,33 @@ def _terms_are_sound(slas: tuple[Sla, ...]) -> bool:
             return False
     if any(list(check_id(node, "node", None)) for node in {sla.node for sla in slas}):
         return False
-    return all(_is_utility(sla.utility) for sla in slas)
+    options = set(map(attrgetter("error_rate", "preemptible"), slas))
+    if any(list(_option_problems(*each, None)) for each in options):
+        return False
+    return all(_is_utility(sla.utility) and not _direction_fault(sla) for sla in slas)
+
+
+def _option_problems(
+    error_rate: object, preemptible: object, name: str | None
+) -> Iterator[Problem]:
+    least, most = limits.LEAST_ERROR_RATE, limits.MAX_ERROR_RATE
+    yield from check_share(error_rate, "error_rate", name, least=least, most=most)
+    if not isinstance(preemptible, bool):
+        yield Problem(
+            f"must be true or false, not {preemptible!r} (in {name!r})", "preemptible", name
+        )
+
+
+def _direction_fault(sla: Sla) -> tuple[str, str] | None:
+    """The message and the field."""
+    if sla.downlink_rate_bps is None:
+        if sla.rate_bps == 0:
+            return "must be more than zero, unless there is a downlink_rate", "rate"
+        if sla.downlink_burst_bits is not None:
+            return "needs a downlink_rate", "downlink_burst"
+    elif sla.rate_bps == 0 and sla.burst_bits is not None:
+        return "is for the uplink, which has no rate; use downlink_burst", "burst"
+    return None
 
 
 def _term_problems(sla: Sla) -> Iterator[Problem]:
@@ -121,6 +165,9 @@ def _term_problems(sla: Sla) -> Iterator[Problem]:
     for attribute, field, least, most, unit in _AMOUNTS:
         if (value := getattr(sla, attribute)) is not None or field in _REQUIRED:
             yield from check_amount(value, field, sla.id, least=least, most=most, unit=unit)
+    yield from _option_problems(sla.error_rate, sla.preemptible, sla.id)
+    if fault := _direction_fault(sla):
+        yield Problem(f"{fault[0]} (in {sla.id!r})", fault[1], sla.id)
     if not _is_utility(sla.utility):
         message = f"must be a number from 0 to {limits.MAX_UTILITY:,}, but is {sla.utility!r}"
         yield Problem(f"{message} (in {sla.id!r})", "utility", sla.id)
@@ -146,6 +193,9 @@ def placement_problems(network: Network, slas: tuple[Sla, ...]) -> Iterator[Prob
             message = f"node {sla.node!r} has no access_capacity, so SLA {sla.id!r} cannot attach"
             yield Problem(message, "node", sla.id)
             continue
+        if network.management and sla.id.startswith(MANAGEMENT_PREFIX):
+            message = f"ids that begin with {MANAGEMENT_PREFIX!r} are the management channel's"
+            yield Problem(f"{message}, so {sla.id!r} needs another", "id", sla.id)
         device = sla.device or sla.id
         if device in network.by_id:
             message = f"the device of SLA {sla.id!r} and a node are both named {device!r}"
@@ -165,6 +215,13 @@ def device_bps(network: Network, sla: Sla) -> int:
     return sla.capacity_bps or network.by_id[sla.node].access_capacity_bps or 0
 
 
+def device_downlink_bps(network: Network, sla: Sla) -> int:
+    """An SLA's own `capacity` holds both ways."""
+    own = network.by_id[sla.node].access_downlink_capacity_bps
+    return sla.capacity_bps or own or device_bps(network, sla)
+
+
 def same_traffic(one: Flow, other: Flow) -> bool:
     """Whether going from one to the other is a renewal, which changes no table."""
-    return replace(one, utility=other.utility, duration_slots=other.duration_slots) == other
+    renewed = replace(one, utility=other.utility, duration_slots=other.duration_slots)
+    return replace(renewed, preemptible=other.preemptible) == other

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
+from slotwheel.model.network import Network
 from slotwheel.model.plan import Cell
+from slotwheel.model.sla import Sla
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +22,20 @@ class FlowSpan:
     id: str
     from_slot: int
     until_slot: int | None = None
+    # Its terms in these slots. A span from release 0.1.0 may lack them.
+    sla: Sla | None = None
+    # Whether a link failed it in `until_slot`. Data that was still on its way is then owed nothing.
+    is_cut_off: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class NetworkEntry:
+    """The network from `from_slot` until the next entry, with parents and links as they were."""
+
+    from_slot: int
+    network: Network
+    # The nodes whose link to their parent carried nothing.
+    down: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +43,5 @@ class Timeline:
     slot_ns: int
     cells: tuple[CellEntry, ...]
     flows: tuple[FlowSpan, ...]
+    # With these and the spans' terms, it can be judged alone.
+    networks: tuple[NetworkEntry, ...] = ()

@@ -1,6 +1,6 @@
 """A batch as it comes over gRPC, with its counts and classes, to plain SLAs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from slotwheel.files.sla_classes import STANDARD_CLASSES
@@ -21,10 +21,7 @@ def read_batch(messages: Sequence[pb.Sla]) -> list[Sla]:
     for message in messages:
         sla = read_sla(message)
         if terms := STANDARD_CLASSES.get(message.class_name.lower()):
-            burst_bits = terms["burst"] if sla.burst_bits is None else sla.burst_bits
-            sla = replace(
-                sla, deadline_ns=sla.deadline_ns or terms["deadline"], burst_bits=burst_bits
-            )
+            sla = _with_class(sla, terms, has_error_rate=message.HasField("error_rate"))
         elif message.class_name:
             known = f"use {min(STANDARD_CLASSES)} to {max(STANDARD_CLASSES)}"
             problems.append(
@@ -47,3 +44,17 @@ def read_batch(messages: Sequence[pb.Sla]) -> list[Sla]:
     if problems:
         raise InputError(problems)
     return slas
+
+
+def _with_class(sla: Sla, terms: Mapping[str, float], *, has_error_rate: bool) -> Sla:
+    """The class fills in what is left out. Its burst goes to each direction that has a rate."""
+    burst_bits = int(terms["burst"])
+    if sla.rate_bps and sla.burst_bits is None:
+        sla = replace(sla, burst_bits=burst_bits)
+    if sla.downlink_rate_bps and sla.downlink_burst_bits is None:
+        sla = replace(sla, downlink_burst_bits=burst_bits)
+    return replace(
+        sla,
+        deadline_ns=sla.deadline_ns or int(terms["deadline"]),
+        error_rate=sla.error_rate if has_error_rate else terms["error_rate"],
+    )

@@ -57,4 +57,6 @@ class Settings:
     keep_history_seconds: float = 7 * 86_400
     # How long a rollout that is under way may delay a shutdown.
     stop_grace_seconds: float = 5
+    # Whether to replace tables that agents have from another store.
+    take_over: bool = False
     timing: Timing = field(default_factory=Timing)

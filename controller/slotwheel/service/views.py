@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from slotwheel.model import Admission, Cell, Flow, Network, Rejection, Sla
+from slotwheel_agent.drivers.base import Traffic
 
 SlaState = Literal["pending", "active", "degraded"]
 
@@ -32,6 +33,10 @@ class Outcome:
     changed_cells: tuple[str, ...]
     # More than one is a migration of running SLAs.
     steps: tuple[StepSummary, ...] = ()
+    # Preemptible SLAs that gave way. They are degraded until there is room again.
+    displaced: tuple[str, ...] = ()
+    # Why a deadline is not assured although its SLA was admitted.
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -50,6 +55,20 @@ class SlaStatus:
     late_bits: int = 0
     dropped_bits: int = 0
     worst_delay_slots: int = 0
+    # The parts of the counters above that were going down.
+    downlink_delivered_bits: int = 0
+    downlink_late_bits: int = 0
+    downlink_dropped_bits: int = 0
+    # The most that any one node put on the air, from drivers that cannot see deliveries.
+    sent_bits: int = 0
+    terms: Sla | None = None
+    # The share of its life in which its promise held.
+    availability: float = 1
+    # When it was degraded, and the node whose link to its parent did that, if one did.
+    since_unix_ns: int | None = None
+    link: str = ""
+    # Why an active SLA needs attention: an agent is away, or a radio cannot keep its deadline.
+    warning: str = ""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,6 +84,37 @@ class AgentStatus:
     faults: tuple[str, ...] = ()
     cannot_enforce: tuple[str, ...] = ()
     problem: str = ""
+    # Its parent now, which may be a backup.
+    parent: str | None = None
+    away_since_unix_ns: int | None = None
+    # Whether links that are down leave it no way to a root.
+    is_cut_off: bool = False
+    best_effort: Traffic = field(default_factory=Traffic)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LinkStatus:
+    """A link that is down or weakened. The figures are what it carries, or would if it were up."""
+
+    node: str
+    parent: str
+    is_down: bool
+    capacity_bps: int
+    downlink_capacity_bps: int
+    loss: float
+    since_unix_ns: int
+    set_by: str  # "operator" or "driver"
+    # Whether `parent` is the node's parent now.
+    in_use: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """Something that needs an operator. `kind` is for scripts, and `text` for people."""
+
+    kind: str
+    text: str
+    node: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,6 +135,8 @@ class Status:
     agents: tuple[AgentStatus, ...]
     # The newest last.
     changes: tuple[Note, ...] = ()
+    links: tuple[LinkStatus, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,17 +1,23 @@
 """The operator's API, to and from its protobuf messages."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, fields
-from typing import Any, get_args
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import fields
+from functools import cache, partial
+from operator import attrgetter
+from typing import Any, TypeVar, cast, get_args
 
+from google.protobuf.descriptor import Descriptor
 from google.protobuf.message import Message
 
 from slotwheel.model import (
     Admission,
+    Backup,
     Cell,
     CellEntry,
     FlowSpan,
+    Management,
     Network,
+    NetworkEntry,
     Node,
     Problem,
     Rejection,
@@ -19,8 +25,11 @@ from slotwheel.model import (
     Timeline,
 )
 from slotwheel.model.plan import RejectionKind
+from slotwheel.model.sla import DEFAULT_ERROR_RATE
 from slotwheel.service.views import (
     AgentStatus,
+    Alarm,
+    LinkStatus,
     Note,
     Outcome,
     SlaState,
@@ -28,12 +37,12 @@ from slotwheel.service.views import (
     Status,
     StepSummary,
 )
+from slotwheel_agent.drivers.base import Traffic
 from slotwheel_agent.wire import entry_message, read_entry
 from slotwheel_api.v1 import controller_pb2 as pb
-from slotwheel_api.v1.schedule_pb2 import Traffic
 
 PROBLEMS_TRAILER = "slotwheel-problems-bin"
-_COUNTERS = ("delivered_bits", "late_bits", "dropped_bits", "worst_delay_slots")
+T = TypeVar("T")
 _HISTORY_PART_BYTES = 2**20
 # A later controller may send other values. Each is read as the one that promises least.
 _KINDS: dict[int, RejectionKind] = {
@@ -49,7 +58,33 @@ def optional(message: Message, name: str) -> Any:
 
 
 def _values(data: Any) -> dict[str, Any]:
-    return {field.name: getattr(data, field.name) for field in fields(data)}
+    return {name: getattr(data, name) for name in _names(data.__class__)}
+
+
+@cache
+def _names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind))
+
+
+@cache
+def _readers(kind: Any, message: Descriptor) -> dict[str, Callable[[Message], Any]]:
+    def reader(field: Any) -> Callable[[Message], Any]:
+        if field.is_repeated:
+            return lambda message: tuple(getattr(message, field.name))
+        return partial(optional, name=field.name) if field.has_presence else attrgetter(field.name)
+
+    known = message.fields_by_name
+    return {
+        name: reader(known[name])
+        for name in _names(kind)
+        if name in known and known[name].message_type is None
+    }
+
+
+def _read(kind: type[T], message: Message, /, **given: Any) -> T:
+    """Fill a dataclass from the plain fields of the same names, but for those that are `given`."""
+    readers = _readers(cast(Any, kind), message.DESCRIPTOR)
+    return kind(**{name: read(message) for name, read in readers.items()} | given)
 
 
 def sla_message(sla: Sla) -> pb.Sla:
@@ -59,21 +94,21 @@ def sla_message(sla: Sla) -> pb.Sla:
 def read_sla(message: pb.Sla) -> Sla:
     """Without its `count` and `class_name`."""
     utility = message.utility if message.HasField("utility") else 1.0
-    return Sla(
-        message.id,
-        message.node,
-        rate_bps=message.rate_bps,
-        deadline_ns=message.deadline_ns,
-        burst_bits=optional(message, "burst_bits"),
+    return _read(
+        Sla,
+        message,
         utility=int(utility) if utility.is_integer() else utility,
-        duration_ns=optional(message, "duration_ns"),
-        device=optional(message, "device"),
-        capacity_bps=optional(message, "capacity_bps"),
+        error_rate=message.error_rate if message.HasField("error_rate") else DEFAULT_ERROR_RATE,
     )
 
 
 def outcome_message(outcome: Outcome) -> pb.SubmitResponse:
-    message = pb.SubmitResponse(slot_ns=outcome.slot_ns, changed_cells=outcome.changed_cells)
+    message = pb.SubmitResponse(
+        slot_ns=outcome.slot_ns,
+        changed_cells=outcome.changed_cells,
+        displaced=outcome.displaced,
+        warnings=outcome.warnings,
+    )
     for step in outcome.steps:
         message.steps.add(**_values(step))
     for admission in outcome.admitted:
@@ -84,27 +119,15 @@ def outcome_message(outcome: Outcome) -> pb.SubmitResponse:
 
 
 def read_outcome(message: pb.SubmitResponse) -> Outcome:
-    return Outcome(
-        slot_ns=message.slot_ns,
+    return _read(
+        Outcome,
+        message,
         admitted=tuple(Admission(item.id, item.delay_bound_slots) for item in message.admitted),
         rejected=tuple(
-            Rejection(
-                item.id,
-                item.reason,
-                _KINDS.get(item.kind, "unavailable"),
-                optional(item, "at"),
-                optional(item, "least_deadline_ns"),
-                optional(item, "largest_rate_bps"),
-            )
+            _read(Rejection, item, kind=_KINDS.get(item.kind, "unavailable"))
             for item in message.rejected
         ),
-        changed_cells=tuple(message.changed_cells),
-        steps=tuple(
-            StepSummary(
-                tuple(step.new_tables), tuple(step.new_slices), step.wait_slots, step.moved_slas
-            )
-            for step in message.steps
-        ),
+        steps=tuple(_read(StepSummary, step) for step in message.steps),
     )
 
 
@@ -113,8 +136,7 @@ def problem_message(problem: Problem) -> pb.Problem:
 
 
 def read_problem(message: pb.Problem) -> Problem:
-    places = (optional(message, name) for name in ("field", "subject", "file", "line"))
-    return Problem(message.message, *places)
+    return _read(Problem, message)
 
 
 def status_message(status: Status) -> pb.Status:
@@ -122,49 +144,45 @@ def status_message(status: Status) -> pb.Status:
     for sla in status.slas:
         values = _values(sla)
         values["state"] = f"STATE_{sla.state.upper()}"
-        traffic = Traffic(**{name: values.pop(name) for name in _COUNTERS})
-        message.slas.add(**values, traffic=traffic)
+        values["terms"] = sla.terms and _values(sla.terms)
+        traffic = {name: values.pop(name) for name in _names(Traffic)}
+        message.slas.add(**values | {"traffic": traffic})
     for agent in status.agents:
-        message.agents.add(**_values(agent))
+        message.agents.add(**_values(agent) | {"best_effort": _values(agent.best_effort)})
     for note in status.changes:
-        message.changes.add(**asdict(note))
+        message.changes.add(**_values(note))
+    for link in status.links:
+        message.links.add(**_values(link))
+    for alarm in status.alarms:
+        message.alarms.add(**_values(alarm))
     return message
 
 
 def read_status(message: pb.Status) -> Status:
-    return Status(
-        slot_ns=message.slot_ns,
-        version=message.version,
+    return _read(
+        Status,
+        message,
         slas=tuple(map(_read_sla_status, message.slas)),
         agents=tuple(
-            AgentStatus(
-                node=agent.node,
-                connected=agent.connected,
-                in_sync=agent.in_sync,
-                driver=agent.driver,
-                version=agent.version,
-                lag_slots=agent.lag_slots,
-                faults=tuple(agent.faults),
-                cannot_enforce=tuple(agent.cannot_enforce),
-                problem=agent.problem,
-            )
+            _read(AgentStatus, agent, best_effort=_read(Traffic, agent.best_effort))
             for agent in message.agents
         ),
-        changes=tuple(Note(n.unix_ns, n.kind, n.caller, n.text) for n in message.changes),
+        changes=tuple(_read(Note, note) for note in message.changes),
+        links=tuple(_read(LinkStatus, link) for link in message.links),
+        alarms=tuple(_read(Alarm, alarm) for alarm in message.alarms),
     )
 
 
 def _read_sla_status(message: pb.SlaStatus) -> SlaStatus:
-    return SlaStatus(
-        id=message.id,
-        node=message.node,
+    has_terms = message.HasField("terms")
+    return _read(
+        SlaStatus,
+        message,
         state=_STATES.get(message.state, "degraded"),
-        reason=message.reason,
-        delay_bound_slots=optional(message, "delay_bound_slots"),
-        deadline_slots=message.deadline_slots,
-        from_slot=optional(message, "from_slot"),
-        until_slot=optional(message, "until_slot"),
-        **{name: getattr(message.traffic, name) for name in _COUNTERS},
+        terms=read_sla(message.terms) if has_terms else None,
+        # Release 0.1.0 sends neither.
+        availability=message.availability if has_terms else 1,
+        **{name: getattr(message.traffic, name) for name in _names(Traffic)},
     )
 
 
@@ -174,36 +192,33 @@ def network_message(network: Network) -> pb.Network:
         return values | {"half_duplex": None if duplex is None else duplex == "half"}
 
     values = with_flag(_values(network))
-    values["nodes"] = [pb.Node(**with_flag(_values(node))) for node in network.nodes]
+    values["management"] = network.management and _values(network.management)
+    values["nodes"] = [
+        with_flag(_values(node)) | {"backups": list(map(_values, node.backups))}
+        for node in network.nodes
+    ]
     return pb.Network(**values)
 
 
 def read_network(message: pb.Network) -> Network:
-    duplex: dict[bool | None, Any] = {None: None, False: "full", True: "half"}
-    return Network(
-        slot_ns=message.slot_ns,
-        nodes=tuple(
-            Node(
-                node.id,
-                optional(node, "parent"),
-                capacity_bps=optional(node, "capacity_bps"),
-                access_capacity_bps=optional(node, "access_capacity_bps"),
-                duplex=duplex[optional(node, "half_duplex")],
-                max_table_slots=optional(node, "max_table_slots"),
-            )
-            for node in message.nodes
-        ),
-        max_table_slots=message.max_table_slots,
-        duplex=duplex[message.half_duplex],
-        guard_ns=message.guard_ns,
-        margin_ns=message.margin_ns,
-        packet_size_bits=message.packet_size_bits,
-        alignment=message.alignment,
+    duplex = {None: None, False: "full", True: "half"}
+    nodes = tuple(
+        _read(
+            Node,
+            node,
+            duplex=duplex[optional(node, "half_duplex")],
+            backups=tuple(_read(Backup, backup) for backup in node.backups),
+        )
+        for node in message.nodes
+    )
+    management = _read(Management, message.management) if message.HasField("management") else None
+    return _read(
+        Network, message, nodes=nodes, duplex=duplex[message.half_duplex], management=management
     )
 
 
 def history_messages(
-    slot_ns: int, items: Iterable[CellEntry | FlowSpan]
+    slot_ns: int, items: Iterable[CellEntry | FlowSpan | NetworkEntry]
 ) -> Iterator[pb.GetHistoryResponse]:
     """In parts that a client with gRPC's default limits can take."""
     part, size = pb.GetHistoryResponse(slot_ns=slot_ns), 0
@@ -212,7 +227,11 @@ def history_messages(
             yield part
             part, size = pb.GetHistoryResponse(slot_ns=slot_ns), 0
         if isinstance(item, FlowSpan):
-            size += part.flows.add(**_values(item)).ByteSize()
+            sla = item.sla and sla_message(item.sla)
+            size += part.flows.add(**_values(item) | {"sla": sla}).ByteSize()
+        elif isinstance(item, NetworkEntry):
+            network = network_message(item.network)
+            size += part.networks.add(**_values(item) | {"network": network}).ByteSize()
         else:
             entry = entry_message(
                 item.from_slot, item.cell.table, item.cell.slices, item.cell.downlink_slices
@@ -223,6 +242,7 @@ def history_messages(
 
 def read_history(parts: Iterable[pb.GetHistoryResponse]) -> Timeline:
     slot_ns, cells, flows = 0, list[CellEntry](), list[FlowSpan]()
+    networks: list[NetworkEntry] = []
     for part in parts:
         slot_ns = part.slot_ns
         for item in part.cells:
@@ -233,5 +253,13 @@ def read_history(parts: Iterable[pb.GetHistoryResponse]) -> Timeline:
                     Cell(item.parent, entry.table, entry.slices, entry.downlink_slices),
                 )
             )
-        flows += (FlowSpan(f.id, f.from_slot, optional(f, "until_slot")) for f in part.flows)
-    return Timeline(slot_ns=slot_ns, cells=tuple(cells), flows=tuple(flows))
+        flows += (
+            _read(FlowSpan, span, sla=read_sla(span.sla) if span.HasField("sla") else None)
+            for span in part.flows
+        )
+        networks += (
+            _read(NetworkEntry, each, network=read_network(each.network)) for each in part.networks
+        )
+    return Timeline(
+        slot_ns=slot_ns, cells=tuple(cells), flows=tuple(flows), networks=tuple(networks)
+    )

@@ -151,6 +151,9 @@ class Limits(_message.Message):
     ENFORCES_SLICES_FIELD_NUMBER: _builtins.int
     GRANTS_DEVICES_FIELD_NUMBER: _builtins.int
     GATES_ITSELF_FIELD_NUMBER: _builtins.int
+    SENDS_DOWN_FIELD_NUMBER: _builtins.int
+    CUTS_PACKETS_FIELD_NUMBER: _builtins.int
+    MOST_CHILDREN_FIELD_NUMBER: _builtins.int
     longest_table_slots: _builtins.int
     """0 if there is no limit."""
     shortest_slot_ns: _builtins.int
@@ -160,6 +163,12 @@ class Limits(_message.Message):
     grants_devices: _builtins.bool
     gates_itself: _builtins.bool
     """True if the node opens its uplink by its own clock, false if it sends when its parent says."""
+    sends_down: _builtins.bool
+    """Whether it carries data from the root toward devices."""
+    cuts_packets: _builtins.bool
+    """Whether it cuts a packet to fill a slice."""
+    most_children: _builtins.int
+    """How many children it can send down to; 0 if there is no limit."""
     def __init__(
         self,
         *,
@@ -169,12 +178,17 @@ class Limits(_message.Message):
         enforces_slices: _builtins.bool = ...,
         grants_devices: _builtins.bool = ...,
         gates_itself: _builtins.bool = ...,
+        sends_down: _builtins.bool = ...,
+        cuts_packets: _builtins.bool | None = ...,
+        most_children: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets", "cuts_packets", b"cuts_packets"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["enforces_slices", b"enforces_slices", "gates_itself", b"gates_itself", "grants_devices", b"grants_devices", "longest_table_slots", b"longest_table_slots", "notice_ns", b"notice_ns", "shortest_slot_ns", b"shortest_slot_ns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets", "cuts_packets", b"cuts_packets", "enforces_slices", b"enforces_slices", "gates_itself", b"gates_itself", "grants_devices", b"grants_devices", "longest_table_slots", b"longest_table_slots", "most_children", b"most_children", "notice_ns", b"notice_ns", "sends_down", b"sends_down", "shortest_slot_ns", b"shortest_slot_ns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__cuts_packets: _TypeAlias = _typing.Literal["cuts_packets"]  # noqa: Y015
+    _WhichOneofArgType__cuts_packets: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cuts_packets) -> _WhichOneofReturnType__cuts_packets | None: ...
 
 Global___Limits: _TypeAlias = Limits  # noqa: Y015
 
@@ -322,6 +336,68 @@ class NodeConfig(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinksEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Link: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Link | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class SpareParentsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___SpareParent: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___SpareParent | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class SpareChildKeysEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NODE_FIELD_NUMBER: _builtins.int
     SLOT_NS_FIELD_NUMBER: _builtins.int
     GUARD_NS_FIELD_NUMBER: _builtins.int
@@ -333,6 +409,15 @@ class NodeConfig(_message.Message):
     PARENT_ENDPOINT_FIELD_NUMBER: _builtins.int
     UPLINK_KEY_FIELD_NUMBER: _builtins.int
     CHILD_KEYS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_SOURCES_FIELD_NUMBER: _builtins.int
+    TURNAROUND_NS_FIELD_NUMBER: _builtins.int
+    UPLINK_SHARE_FIELD_NUMBER: _builtins.int
+    WHOLE_PACKETS_FIELD_NUMBER: _builtins.int
+    PACKET_SIZE_BITS_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    ACCESS_FIELD_NUMBER: _builtins.int
+    SPARE_PARENTS_FIELD_NUMBER: _builtins.int
+    SPARE_CHILD_KEYS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     slot_ns: _builtins.int
     guard_ns: _builtins.int
@@ -342,6 +427,11 @@ class NodeConfig(_message.Message):
     parent_endpoint: _builtins.str
     uplink_key: _builtins.str
     """Each link has a secret that only its two ends are sent."""
+    turnaround_ns: _builtins.int
+    """These four are the network's settings. A share of 0 means that there is no fixed split."""
+    uplink_share: _builtins.float
+    whole_packets: _builtins.bool
+    packet_size_bits: _builtins.int
     @_builtins.property
     def cell(self) -> _containers.RepeatedCompositeFieldContainer[_schedule_pb2.Entry]:
         """The cell that this node is the parent of, in order of from_slot."""
@@ -354,6 +444,24 @@ class NodeConfig(_message.Message):
     def sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Source]: ...
     @_builtins.property
     def child_keys(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def downlink_sources(self) -> _containers.RepeatedCompositeFieldContainer[Global___Source]:
+        """At a root, the SLAs whose downlink data enters there. At an access node, those whose downlink
+        data it delivers.
+        """
+
+    @_builtins.property
+    def links(self) -> _containers.MessageMap[_builtins.str, Global___Link]:
+        """The links to its parent and its children, by the node at the other end, and to its devices."""
+
+    @_builtins.property
+    def access(self) -> Global___Link: ...
+    @_builtins.property
+    def spare_parents(self) -> _containers.MessageMap[_builtins.str, Global___SpareParent]:
+        """The other ends of links that are not in use."""
+
+    @_builtins.property
+    def spare_child_keys(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -368,14 +476,75 @@ class NodeConfig(_message.Message):
         parent_endpoint: _builtins.str = ...,
         uplink_key: _builtins.str = ...,
         child_keys: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        downlink_sources: _abc.Iterable[Global___Source] | None = ...,
+        turnaround_ns: _builtins.int = ...,
+        uplink_share: _builtins.float = ...,
+        whole_packets: _builtins.bool = ...,
+        packet_size_bits: _builtins.int = ...,
+        links: _abc.Mapping[_builtins.str, Global___Link] | None = ...,
+        access: Global___Link | None = ...,
+        spare_parents: _abc.Mapping[_builtins.str, Global___SpareParent] | None = ...,
+        spare_child_keys: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cell", b"cell", "child_keys", b"child_keys", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "node", b"node", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "slot_ns", b"slot_ns", "sources", b"sources", "uplink", b"uplink", "uplink_key", b"uplink_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "cell", b"cell", "child_keys", b"child_keys", "downlink_sources", b"downlink_sources", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "links", b"links", "node", b"node", "packet_size_bits", b"packet_size_bits", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "slot_ns", b"slot_ns", "sources", b"sources", "spare_child_keys", b"spare_child_keys", "spare_parents", b"spare_parents", "turnaround_ns", b"turnaround_ns", "uplink", b"uplink", "uplink_key", b"uplink_key", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeConfig: _TypeAlias = NodeConfig  # noqa: Y015
+
+@_typing.final
+class Link(_message.Message):
+    """What one link carries now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    capacity_bps: _builtins.int
+    downlink_capacity_bps: _builtins.int
+    loss: _builtins.float
+    """The share of its grants that fail."""
+    def __init__(
+        self,
+        *,
+        capacity_bps: _builtins.int = ...,
+        downlink_capacity_bps: _builtins.int = ...,
+        loss: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "loss", b"loss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Link: _TypeAlias = Link  # noqa: Y015
+
+@_typing.final
+class SpareParent(_message.Message):
+    """A parent that the node is not using."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENDPOINT_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    endpoint: _builtins.str
+    key: _builtins.str
+    def __init__(
+        self,
+        *,
+        endpoint: _builtins.str = ...,
+        key: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["endpoint", b"endpoint", "key", b"key"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpareParent: _TypeAlias = SpareParent  # noqa: Y015
 
 @_typing.final
 class Source(_message.Message):
@@ -390,6 +559,9 @@ class Source(_message.Message):
     DEADLINE_SLOTS_FIELD_NUMBER: _builtins.int
     FROM_SLOT_FIELD_NUMBER: _builtins.int
     UNTIL_SLOT_FIELD_NUMBER: _builtins.int
+    ADDRESSES_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     sla: _builtins.str
     device: _builtins.str
     rate_bits: _builtins.int
@@ -398,6 +570,14 @@ class Source(_message.Message):
     deadline_slots: _builtins.int
     from_slot: _builtins.int
     until_slot: _builtins.int
+    node: _builtins.str
+    """The node whose cell serves the device."""
+    capacity_bps: _builtins.int
+    """The device's link in both directions; 0 if it is the node's `access`."""
+    @_builtins.property
+    def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The device's IP prefixes."""
+
     def __init__(
         self,
         *,
@@ -408,10 +588,13 @@ class Source(_message.Message):
         deadline_slots: _builtins.int = ...,
         from_slot: _builtins.int = ...,
         until_slot: _builtins.int | None = ...,
+        addresses: _abc.Iterable[_builtins.str] | None = ...,
+        node: _builtins.str = ...,
+        capacity_bps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "until_slot", b"until_slot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "burst_bits", b"burst_bits", "deadline_slots", b"deadline_slots", "device", b"device", "from_slot", b"from_slot", "rate_bits", b"rate_bits", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "addresses", b"addresses", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "deadline_slots", b"deadline_slots", "device", b"device", "from_slot", b"from_slot", "node", b"node", "rate_bits", b"rate_bits", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__until_slot: _TypeAlias = _typing.Literal["until_slot"]  # noqa: Y015
     _WhichOneofArgType__until_slot: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot"]  # noqa: Y015
@@ -446,10 +629,33 @@ class Report(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinksEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___LinkReport: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___LinkReport | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LAG_SLOTS_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
     CLOCK_FAULT_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    BEST_EFFORT_FIELD_NUMBER: _builtins.int
     lag_slots: _builtins.int
     """How far the driver runs behind the clock."""
     clock_fault: _builtins.str
@@ -462,6 +668,14 @@ class Report(_message.Message):
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What is wrong now, in words for an operator."""
 
+    @_builtins.property
+    def links(self) -> _containers.MessageMap[_builtins.str, Global___LinkReport]:
+        """By the node at the other end. For a link that is left out, the last word on it stands."""
+
+    @_builtins.property
+    def best_effort(self) -> _schedule_pb2.Traffic:
+        """Traffic of no SLA, or of a degraded one."""
+
     def __init__(
         self,
         *,
@@ -469,14 +683,59 @@ class Report(_message.Message):
         traffic: _abc.Mapping[_builtins.str, _schedule_pb2.Traffic] | None = ...,
         faults: _abc.Iterable[_builtins.str] | None = ...,
         clock_fault: _builtins.str = ...,
+        links: _abc.Mapping[_builtins.str, Global___LinkReport] | None = ...,
+        best_effort: _schedule_pb2.Traffic | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["best_effort", b"best_effort"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["clock_fault", b"clock_fault", "faults", b"faults", "lag_slots", b"lag_slots", "traffic", b"traffic"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best_effort", b"best_effort", "clock_fault", b"clock_fault", "faults", b"faults", "lag_slots", b"lag_slots", "links", b"links", "traffic", b"traffic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Report: _TypeAlias = Report  # noqa: Y015
+
+@_typing.final
+class LinkReport(_message.Message):
+    """What one end knows of a link. What is absent is taken to be as the network file says."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IS_SILENT_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    is_silent: _builtins.bool
+    """Whether it hears nothing from the other end."""
+    capacity_bps: _builtins.int
+    """Toward the root, and away from it, whichever end reports."""
+    downlink_capacity_bps: _builtins.int
+    loss: _builtins.float
+    def __init__(
+        self,
+        *,
+        is_silent: _builtins.bool = ...,
+        capacity_bps: _builtins.int | None = ...,
+        downlink_capacity_bps: _builtins.int | None = ...,
+        loss: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "loss", b"loss"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "is_silent", b"is_silent", "loss", b"loss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_bps: _TypeAlias = _typing.Literal["capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__capacity_bps: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__downlink_capacity_bps: _TypeAlias = _typing.Literal["downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__downlink_capacity_bps: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
+    _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_bps) -> _WhichOneofReturnType__capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_capacity_bps) -> _WhichOneofReturnType__downlink_capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
+
+Global___LinkReport: _TypeAlias = LinkReport  # noqa: Y015
 
 @_typing.final
 class Ping(_message.Message):

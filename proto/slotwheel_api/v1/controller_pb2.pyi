@@ -22,7 +22,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Sla(_message.Message):
-    """A rate and a hard deadline, from a device at `node` up to the root."""
+    """A rate and a hard deadline between a device at `node` and the root."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -39,6 +39,9 @@ class Sla(_message.Message):
     CLASS_NAME_FIELD_NUMBER: _builtins.int
     DOWNLINK_RATE_BPS_FIELD_NUMBER: _builtins.int
     DOWNLINK_BURST_BITS_FIELD_NUMBER: _builtins.int
+    ERROR_RATE_FIELD_NUMBER: _builtins.int
+    PREEMPTIBLE_FIELD_NUMBER: _builtins.int
+    ADDRESSES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     node: _builtins.str
     rate_bps: _builtins.int
@@ -57,10 +60,18 @@ class Sla(_message.Message):
     count: _builtins.int
     """That many equal SLAs, named `id.1` and up."""
     class_name: _builtins.str
-    """`5qi-82` to `5qi-90`: fills in the deadline and burst where they are left out."""
+    """`5qi-82` to `5qi-90`: fills in the deadline, bursts and error rate where they are left out."""
     downlink_rate_bps: _builtins.int
     """From the root to the device. An SLA needs `rate_bps`, this, or both."""
     downlink_burst_bits: _builtins.int
+    error_rate: _builtins.float
+    """The share of its data that may be late, where links lose grants. Default: 1e-4."""
+    preemptible: _builtins.bool
+    """Whether an SLA of higher utility may take its place."""
+    @_builtins.property
+    def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The device's IP prefixes. Packets from or to them belong to this SLA."""
+
     def __init__(
         self,
         *,
@@ -77,10 +88,13 @@ class Sla(_message.Message):
         class_name: _builtins.str = ...,
         downlink_rate_bps: _builtins.int | None = ...,
         downlink_burst_bits: _builtins.int | None = ...,
+        error_rate: _builtins.float | None = ...,
+        preemptible: _builtins.bool = ...,
+        addresses: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "count", b"count", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "utility", b"utility"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_error_rate", b"_error_rate", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "count", b"count", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "error_rate", b"error_rate", "utility", b"utility"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_utility", b"_utility", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "class_name", b"class_name", "count", b"count", "deadline_ns", b"deadline_ns", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "id", b"id", "node", b"node", "rate_bps", b"rate_bps", "utility", b"utility"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits", "_capacity_bps", b"_capacity_bps", "_count", b"_count", "_device", b"_device", "_downlink_burst_bits", b"_downlink_burst_bits", "_downlink_rate_bps", b"_downlink_rate_bps", "_duration_ns", b"_duration_ns", "_error_rate", b"_error_rate", "_utility", b"_utility", "addresses", b"addresses", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "class_name", b"class_name", "count", b"count", "deadline_ns", b"deadline_ns", "device", b"device", "downlink_burst_bits", b"downlink_burst_bits", "downlink_rate_bps", b"downlink_rate_bps", "duration_ns", b"duration_ns", "error_rate", b"error_rate", "id", b"id", "node", b"node", "preemptible", b"preemptible", "rate_bps", b"rate_bps", "utility", b"utility"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__burst_bits: _TypeAlias = _typing.Literal["burst_bits"]  # noqa: Y015
     _WhichOneofArgType__burst_bits: _TypeAlias = _typing.Literal["_burst_bits", b"_burst_bits"]  # noqa: Y015
@@ -96,6 +110,8 @@ class Sla(_message.Message):
     _WhichOneofArgType__downlink_rate_bps: _TypeAlias = _typing.Literal["_downlink_rate_bps", b"_downlink_rate_bps"]  # noqa: Y015
     _WhichOneofReturnType__duration_ns: _TypeAlias = _typing.Literal["duration_ns"]  # noqa: Y015
     _WhichOneofArgType__duration_ns: _TypeAlias = _typing.Literal["_duration_ns", b"_duration_ns"]  # noqa: Y015
+    _WhichOneofReturnType__error_rate: _TypeAlias = _typing.Literal["error_rate"]  # noqa: Y015
+    _WhichOneofArgType__error_rate: _TypeAlias = _typing.Literal["_error_rate", b"_error_rate"]  # noqa: Y015
     _WhichOneofReturnType__utility: _TypeAlias = _typing.Literal["utility"]  # noqa: Y015
     _WhichOneofArgType__utility: _TypeAlias = _typing.Literal["_utility", b"_utility"]  # noqa: Y015
     @_typing.overload
@@ -112,6 +128,8 @@ class Sla(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_rate_bps) -> _WhichOneofReturnType__downlink_rate_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__duration_ns) -> _WhichOneofReturnType__duration_ns | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error_rate) -> _WhichOneofReturnType__error_rate | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__utility) -> _WhichOneofReturnType__utility | None: ...
 
@@ -166,6 +184,8 @@ class SubmitResponse(_message.Message):
     CHANGED_CELLS_FIELD_NUMBER: _builtins.int
     SLOT_NS_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
+    DISPLACED_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     @_builtins.property
     def admitted(self) -> _containers.RepeatedCompositeFieldContainer[Global___Admission]: ...
@@ -179,6 +199,14 @@ class SubmitResponse(_message.Message):
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Step]:
         """How the cells switched, or would. More than one step is a migration of running SLAs."""
 
+    @_builtins.property
+    def displaced(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Preemptible SLAs that gave way to these. They are degraded until there is room again."""
+
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Why a deadline is not assured although its SLA was admitted."""
+
     def __init__(
         self,
         *,
@@ -187,10 +215,12 @@ class SubmitResponse(_message.Message):
         changed_cells: _abc.Iterable[_builtins.str] | None = ...,
         slot_ns: _builtins.int = ...,
         steps: _abc.Iterable[Global___Step] | None = ...,
+        displaced: _abc.Iterable[_builtins.str] | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "changed_cells", b"changed_cells", "rejected", b"rejected", "slot_ns", b"slot_ns", "steps", b"steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admitted", b"admitted", "changed_cells", b"changed_cells", "displaced", b"displaced", "rejected", b"rejected", "slot_ns", b"slot_ns", "steps", b"steps", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -359,6 +389,9 @@ class Rejection(_message.Message):
     AT_FIELD_NUMBER: _builtins.int
     LEAST_DEADLINE_NS_FIELD_NUMBER: _builtins.int
     LARGEST_RATE_BPS_FIELD_NUMBER: _builtins.int
+    LARGEST_DOWNLINK_RATE_BPS_FIELD_NUMBER: _builtins.int
+    LEAST_ERROR_RATE_FIELD_NUMBER: _builtins.int
+    RELEASE_TO_FIT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     reason: _builtins.str
     """In words that an operator can act on."""
@@ -367,6 +400,12 @@ class Rejection(_message.Message):
     least_deadline_ns: _builtins.int
     """Offers, each of which would fit alone with the other terms unchanged."""
     largest_rate_bps: _builtins.int
+    largest_downlink_rate_bps: _builtins.int
+    least_error_rate: _builtins.float
+    @_builtins.property
+    def release_to_fit(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Live SLAs of little utility whose release would make room for it."""
+
     def __init__(
         self,
         *,
@@ -376,23 +415,34 @@ class Rejection(_message.Message):
         at: _builtins.str | None = ...,
         least_deadline_ns: _builtins.int | None = ...,
         largest_rate_bps: _builtins.int | None = ...,
+        largest_downlink_rate_bps: _builtins.int | None = ...,
+        least_error_rate: _builtins.float | None = ...,
+        release_to_fit: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "_largest_rate_bps", b"_largest_rate_bps", "_least_deadline_ns", b"_least_deadline_ns", "at", b"at", "largest_rate_bps", b"largest_rate_bps", "least_deadline_ns", b"least_deadline_ns"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "_largest_downlink_rate_bps", b"_largest_downlink_rate_bps", "_largest_rate_bps", b"_largest_rate_bps", "_least_deadline_ns", b"_least_deadline_ns", "_least_error_rate", b"_least_error_rate", "at", b"at", "largest_downlink_rate_bps", b"largest_downlink_rate_bps", "largest_rate_bps", b"largest_rate_bps", "least_deadline_ns", b"least_deadline_ns", "least_error_rate", b"least_error_rate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "_largest_rate_bps", b"_largest_rate_bps", "_least_deadline_ns", b"_least_deadline_ns", "at", b"at", "id", b"id", "kind", b"kind", "largest_rate_bps", b"largest_rate_bps", "least_deadline_ns", b"least_deadline_ns", "reason", b"reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_at", b"_at", "_largest_downlink_rate_bps", b"_largest_downlink_rate_bps", "_largest_rate_bps", b"_largest_rate_bps", "_least_deadline_ns", b"_least_deadline_ns", "_least_error_rate", b"_least_error_rate", "at", b"at", "id", b"id", "kind", b"kind", "largest_downlink_rate_bps", b"largest_downlink_rate_bps", "largest_rate_bps", b"largest_rate_bps", "least_deadline_ns", b"least_deadline_ns", "least_error_rate", b"least_error_rate", "reason", b"reason", "release_to_fit", b"release_to_fit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__at: _TypeAlias = _typing.Literal["at"]  # noqa: Y015
     _WhichOneofArgType__at: _TypeAlias = _typing.Literal["_at", b"_at"]  # noqa: Y015
+    _WhichOneofReturnType__largest_downlink_rate_bps: _TypeAlias = _typing.Literal["largest_downlink_rate_bps"]  # noqa: Y015
+    _WhichOneofArgType__largest_downlink_rate_bps: _TypeAlias = _typing.Literal["_largest_downlink_rate_bps", b"_largest_downlink_rate_bps"]  # noqa: Y015
     _WhichOneofReturnType__largest_rate_bps: _TypeAlias = _typing.Literal["largest_rate_bps"]  # noqa: Y015
     _WhichOneofArgType__largest_rate_bps: _TypeAlias = _typing.Literal["_largest_rate_bps", b"_largest_rate_bps"]  # noqa: Y015
     _WhichOneofReturnType__least_deadline_ns: _TypeAlias = _typing.Literal["least_deadline_ns"]  # noqa: Y015
     _WhichOneofArgType__least_deadline_ns: _TypeAlias = _typing.Literal["_least_deadline_ns", b"_least_deadline_ns"]  # noqa: Y015
+    _WhichOneofReturnType__least_error_rate: _TypeAlias = _typing.Literal["least_error_rate"]  # noqa: Y015
+    _WhichOneofArgType__least_error_rate: _TypeAlias = _typing.Literal["_least_error_rate", b"_least_error_rate"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__at) -> _WhichOneofReturnType__at | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__largest_downlink_rate_bps) -> _WhichOneofReturnType__largest_downlink_rate_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__largest_rate_bps) -> _WhichOneofReturnType__largest_rate_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__least_deadline_ns) -> _WhichOneofReturnType__least_deadline_ns | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__least_error_rate) -> _WhichOneofReturnType__least_error_rate | None: ...
 
 Global___Rejection: _TypeAlias = Rejection  # noqa: Y015
 
@@ -661,6 +711,8 @@ class Status(_message.Message):
     SLAS_FIELD_NUMBER: _builtins.int
     AGENTS_FIELD_NUMBER: _builtins.int
     CHANGES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    ALARMS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     version: _builtins.int
     """The store's version, which rises with every change."""
@@ -674,6 +726,14 @@ class Status(_message.Message):
     def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Note]:
         """Recent changes, the newest last."""
 
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkStatus]:
+        """Every link that is not as the network file says."""
+
+    @_builtins.property
+    def alarms(self) -> _containers.RepeatedCompositeFieldContainer[Global___Alarm]:
+        """What is wrong now, beside SLAs, agents and links."""
+
     def __init__(
         self,
         *,
@@ -682,14 +742,93 @@ class Status(_message.Message):
         slas: _abc.Iterable[Global___SlaStatus] | None = ...,
         agents: _abc.Iterable[Global___AgentStatus] | None = ...,
         changes: _abc.Iterable[Global___Note] | None = ...,
+        links: _abc.Iterable[Global___LinkStatus] | None = ...,
+        alarms: _abc.Iterable[Global___Alarm] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "changes", b"changes", "slas", b"slas", "slot_ns", b"slot_ns", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "alarms", b"alarms", "changes", b"changes", "links", b"links", "slas", b"slas", "slot_ns", b"slot_ns", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class LinkStatus(_message.Message):
+    """A link that is down or weakened."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    IS_DOWN_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    SINCE_UNIX_NS_FIELD_NUMBER: _builtins.int
+    SET_BY_FIELD_NUMBER: _builtins.int
+    IN_USE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    parent: _builtins.str
+    is_down: _builtins.bool
+    capacity_bps: _builtins.int
+    """What it carries now, or would if it were up."""
+    downlink_capacity_bps: _builtins.int
+    loss: _builtins.float
+    since_unix_ns: _builtins.int
+    set_by: _builtins.str
+    """`operator` or `driver`."""
+    in_use: _builtins.bool
+    """Whether `parent` is the node's parent now."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        parent: _builtins.str = ...,
+        is_down: _builtins.bool = ...,
+        capacity_bps: _builtins.int = ...,
+        downlink_capacity_bps: _builtins.int = ...,
+        loss: _builtins.float = ...,
+        since_unix_ns: _builtins.int = ...,
+        set_by: _builtins.str = ...,
+        in_use: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "in_use", b"in_use", "is_down", b"is_down", "loss", b"loss", "node", b"node", "parent", b"parent", "set_by", b"set_by", "since_unix_ns", b"since_unix_ns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LinkStatus: _TypeAlias = LinkStatus  # noqa: Y015
+
+@_typing.final
+class Alarm(_message.Message):
+    """Something that needs an operator."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    TEXT_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """One word or a few joined by underscores, for scripts."""
+    text: _builtins.str
+    node: _builtins.str
+    """Empty unless it concerns one node."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        text: _builtins.str = ...,
+        node: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "node", b"node", "text", b"text"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Alarm: _TypeAlias = Alarm  # noqa: Y015
 
 @_typing.final
 class SlaStatus(_message.Message):
@@ -729,6 +868,11 @@ class SlaStatus(_message.Message):
     FROM_SLOT_FIELD_NUMBER: _builtins.int
     UNTIL_SLOT_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    AVAILABILITY_FIELD_NUMBER: _builtins.int
+    SINCE_UNIX_NS_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
+    WARNING_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     node: _builtins.str
     state: Global___SlaStatus.State.ValueType
@@ -738,8 +882,18 @@ class SlaStatus(_message.Message):
     deadline_slots: _builtins.int
     from_slot: _builtins.int
     until_slot: _builtins.int
+    availability: _builtins.float
+    """The share of its life in which its promise held."""
+    since_unix_ns: _builtins.int
+    """When it was degraded."""
+    link: _builtins.str
+    """The node whose link to its parent degraded it, if one did."""
+    warning: _builtins.str
+    """Why an active SLA needs attention: an agent is away, or a radio cannot keep its deadline."""
     @_builtins.property
     def traffic(self) -> _schedule_pb2.Traffic: ...
+    @_builtins.property
+    def terms(self) -> Global___Sla: ...
     def __init__(
         self,
         *,
@@ -752,21 +906,30 @@ class SlaStatus(_message.Message):
         from_slot: _builtins.int | None = ...,
         until_slot: _builtins.int | None = ...,
         traffic: _schedule_pb2.Traffic | None = ...,
+        terms: Global___Sla | None = ...,
+        availability: _builtins.float = ...,
+        since_unix_ns: _builtins.int | None = ...,
+        link: _builtins.str = ...,
+        warning: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_bound_slots", b"_delay_bound_slots", "_from_slot", b"_from_slot", "_until_slot", b"_until_slot", "delay_bound_slots", b"delay_bound_slots", "from_slot", b"from_slot", "traffic", b"traffic", "until_slot", b"until_slot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_bound_slots", b"_delay_bound_slots", "_from_slot", b"_from_slot", "_since_unix_ns", b"_since_unix_ns", "_until_slot", b"_until_slot", "delay_bound_slots", b"delay_bound_slots", "from_slot", b"from_slot", "since_unix_ns", b"since_unix_ns", "terms", b"terms", "traffic", b"traffic", "until_slot", b"until_slot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_bound_slots", b"_delay_bound_slots", "_from_slot", b"_from_slot", "_until_slot", b"_until_slot", "deadline_slots", b"deadline_slots", "delay_bound_slots", b"delay_bound_slots", "from_slot", b"from_slot", "id", b"id", "node", b"node", "reason", b"reason", "state", b"state", "traffic", b"traffic", "until_slot", b"until_slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_bound_slots", b"_delay_bound_slots", "_from_slot", b"_from_slot", "_since_unix_ns", b"_since_unix_ns", "_until_slot", b"_until_slot", "availability", b"availability", "deadline_slots", b"deadline_slots", "delay_bound_slots", b"delay_bound_slots", "from_slot", b"from_slot", "id", b"id", "link", b"link", "node", b"node", "reason", b"reason", "since_unix_ns", b"since_unix_ns", "state", b"state", "terms", b"terms", "traffic", b"traffic", "until_slot", b"until_slot", "warning", b"warning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_bound_slots: _TypeAlias = _typing.Literal["delay_bound_slots"]  # noqa: Y015
     _WhichOneofArgType__delay_bound_slots: _TypeAlias = _typing.Literal["_delay_bound_slots", b"_delay_bound_slots"]  # noqa: Y015
     _WhichOneofReturnType__from_slot: _TypeAlias = _typing.Literal["from_slot"]  # noqa: Y015
     _WhichOneofArgType__from_slot: _TypeAlias = _typing.Literal["_from_slot", b"_from_slot"]  # noqa: Y015
+    _WhichOneofReturnType__since_unix_ns: _TypeAlias = _typing.Literal["since_unix_ns"]  # noqa: Y015
+    _WhichOneofArgType__since_unix_ns: _TypeAlias = _typing.Literal["_since_unix_ns", b"_since_unix_ns"]  # noqa: Y015
     _WhichOneofReturnType__until_slot: _TypeAlias = _typing.Literal["until_slot"]  # noqa: Y015
     _WhichOneofArgType__until_slot: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_bound_slots) -> _WhichOneofReturnType__delay_bound_slots | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__from_slot) -> _WhichOneofReturnType__from_slot | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__since_unix_ns) -> _WhichOneofReturnType__since_unix_ns | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__until_slot) -> _WhichOneofReturnType__until_slot | None: ...
 
@@ -787,6 +950,10 @@ class AgentStatus(_message.Message):
     FAULTS_FIELD_NUMBER: _builtins.int
     CANNOT_ENFORCE_FIELD_NUMBER: _builtins.int
     PROBLEM_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    AWAY_SINCE_UNIX_NS_FIELD_NUMBER: _builtins.int
+    IS_CUT_OFF_FIELD_NUMBER: _builtins.int
+    BEST_EFFORT_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     connected: _builtins.bool
     in_sync: _builtins.bool
@@ -797,12 +964,20 @@ class AgentStatus(_message.Message):
     lag_slots: _builtins.int
     problem: _builtins.str
     """Why its cell is held as it is, if it is."""
+    parent: _builtins.str
+    """Its parent now, which may be a backup. Absent at a root."""
+    away_since_unix_ns: _builtins.int
+    """When it was last connected, if it is not now. After a restart, when the controller started."""
+    is_cut_off: _builtins.bool
+    """Whether links that are down leave it no way to a root."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def cannot_enforce(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """What its driver leaves to trust."""
 
+    @_builtins.property
+    def best_effort(self) -> _schedule_pb2.Traffic: ...
     def __init__(
         self,
         *,
@@ -815,12 +990,23 @@ class AgentStatus(_message.Message):
         faults: _abc.Iterable[_builtins.str] | None = ...,
         cannot_enforce: _abc.Iterable[_builtins.str] | None = ...,
         problem: _builtins.str = ...,
+        parent: _builtins.str | None = ...,
+        away_since_unix_ns: _builtins.int | None = ...,
+        is_cut_off: _builtins.bool = ...,
+        best_effort: _schedule_pb2.Traffic | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_away_since_unix_ns", b"_away_since_unix_ns", "_parent", b"_parent", "away_since_unix_ns", b"away_since_unix_ns", "best_effort", b"best_effort", "parent", b"parent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cannot_enforce", b"cannot_enforce", "connected", b"connected", "driver", b"driver", "faults", b"faults", "in_sync", b"in_sync", "lag_slots", b"lag_slots", "node", b"node", "problem", b"problem", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_away_since_unix_ns", b"_away_since_unix_ns", "_parent", b"_parent", "away_since_unix_ns", b"away_since_unix_ns", "best_effort", b"best_effort", "cannot_enforce", b"cannot_enforce", "connected", b"connected", "driver", b"driver", "faults", b"faults", "in_sync", b"in_sync", "is_cut_off", b"is_cut_off", "lag_slots", b"lag_slots", "node", b"node", "parent", b"parent", "problem", b"problem", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__away_since_unix_ns: _TypeAlias = _typing.Literal["away_since_unix_ns"]  # noqa: Y015
+    _WhichOneofArgType__away_since_unix_ns: _TypeAlias = _typing.Literal["_away_since_unix_ns", b"_away_since_unix_ns"]  # noqa: Y015
+    _WhichOneofReturnType__parent: _TypeAlias = _typing.Literal["parent"]  # noqa: Y015
+    _WhichOneofArgType__parent: _TypeAlias = _typing.Literal["_parent", b"_parent"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__away_since_unix_ns) -> _WhichOneofReturnType__away_since_unix_ns | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__parent) -> _WhichOneofReturnType__parent | None: ...
 
 Global___AgentStatus: _TypeAlias = AgentStatus  # noqa: Y015
 
@@ -912,6 +1098,9 @@ class Network(_message.Message):
     TURNAROUND_NS_FIELD_NUMBER: _builtins.int
     UPLINK_SHARE_FIELD_NUMBER: _builtins.int
     WHOLE_PACKETS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    MANAGEMENT_FIELD_NUMBER: _builtins.int
+    TABLE_PERIOD_SLOTS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     max_table_slots: _builtins.int
     half_duplex: _builtins.bool
@@ -922,8 +1111,12 @@ class Network(_message.Message):
     turnaround_ns: _builtins.int
     uplink_share: _builtins.float
     whole_packets: _builtins.bool
+    loss: _builtins.float
+    table_period_slots: _builtins.int
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]: ...
+    @_builtins.property
+    def management(self) -> Global___Management: ...
     def __init__(
         self,
         *,
@@ -938,16 +1131,85 @@ class Network(_message.Message):
         turnaround_ns: _builtins.int = ...,
         uplink_share: _builtins.float | None = ...,
         whole_packets: _builtins.bool = ...,
+        loss: _builtins.float = ...,
+        management: Global___Management | None = ...,
+        table_period_slots: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share", "uplink_share", b"uplink_share"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_table_period_slots", b"_table_period_slots", "_uplink_share", b"_uplink_share", "management", b"management", "table_period_slots", b"table_period_slots", "uplink_share", b"uplink_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share", "alignment", b"alignment", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "margin_ns", b"margin_ns", "max_table_slots", b"max_table_slots", "nodes", b"nodes", "packet_size_bits", b"packet_size_bits", "slot_ns", b"slot_ns", "turnaround_ns", b"turnaround_ns", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_table_period_slots", b"_table_period_slots", "_uplink_share", b"_uplink_share", "alignment", b"alignment", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "loss", b"loss", "management", b"management", "margin_ns", b"margin_ns", "max_table_slots", b"max_table_slots", "nodes", b"nodes", "packet_size_bits", b"packet_size_bits", "slot_ns", b"slot_ns", "table_period_slots", b"table_period_slots", "turnaround_ns", b"turnaround_ns", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__table_period_slots: _TypeAlias = _typing.Literal["table_period_slots"]  # noqa: Y015
+    _WhichOneofArgType__table_period_slots: _TypeAlias = _typing.Literal["_table_period_slots", b"_table_period_slots"]  # noqa: Y015
     _WhichOneofReturnType__uplink_share: _TypeAlias = _typing.Literal["uplink_share"]  # noqa: Y015
     _WhichOneofArgType__uplink_share: _TypeAlias = _typing.Literal["_uplink_share", b"_uplink_share"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__table_period_slots) -> _WhichOneofReturnType__table_period_slots | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__uplink_share) -> _WhichOneofReturnType__uplink_share | None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Management(_message.Message):
+    """What is reserved each way between the root and every other node."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_BPS_FIELD_NUMBER: _builtins.int
+    DEADLINE_NS_FIELD_NUMBER: _builtins.int
+    rate_bps: _builtins.int
+    deadline_ns: _builtins.int
+    def __init__(
+        self,
+        *,
+        rate_bps: _builtins.int = ...,
+        deadline_ns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deadline_ns", b"deadline_ns", "rate_bps", b"rate_bps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Management: _TypeAlias = Management  # noqa: Y015
+
+@_typing.final
+class Backup(_message.Message):
+    """A spare link to another parent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARENT_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    parent: _builtins.str
+    capacity_bps: _builtins.int
+    downlink_capacity_bps: _builtins.int
+    loss: _builtins.float
+    def __init__(
+        self,
+        *,
+        parent: _builtins.str = ...,
+        capacity_bps: _builtins.int = ...,
+        downlink_capacity_bps: _builtins.int | None = ...,
+        loss: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "downlink_capacity_bps", b"downlink_capacity_bps", "loss", b"loss"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "loss", b"loss", "parent", b"parent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__downlink_capacity_bps: _TypeAlias = _typing.Literal["downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__downlink_capacity_bps: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
+    _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_capacity_bps) -> _WhichOneofReturnType__downlink_capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
+
+Global___Backup: _TypeAlias = Backup  # noqa: Y015
 
 @_typing.final
 class Node(_message.Message):
@@ -963,6 +1225,9 @@ class Node(_message.Message):
     MAX_TABLE_SLOTS_FIELD_NUMBER: _builtins.int
     DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
     ACCESS_DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    ACCESS_LOSS_FIELD_NUMBER: _builtins.int
+    BACKUPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     parent: _builtins.str
     capacity_bps: _builtins.int
@@ -973,6 +1238,10 @@ class Node(_message.Message):
     max_table_slots: _builtins.int
     downlink_capacity_bps: _builtins.int
     access_downlink_capacity_bps: _builtins.int
+    loss: _builtins.float
+    access_loss: _builtins.float
+    @_builtins.property
+    def backups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Backup]: ...
     def __init__(
         self,
         *,
@@ -984,21 +1253,28 @@ class Node(_message.Message):
         max_table_slots: _builtins.int | None = ...,
         downlink_capacity_bps: _builtins.int | None = ...,
         access_downlink_capacity_bps: _builtins.int | None = ...,
+        loss: _builtins.float | None = ...,
+        access_loss: _builtins.float | None = ...,
+        backups: _abc.Iterable[Global___Backup] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_access_loss", b"_access_loss", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_loss", b"_loss", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "access_loss", b"access_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "loss", b"loss", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "id", b"id", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps", "_access_downlink_capacity_bps", b"_access_downlink_capacity_bps", "_access_loss", b"_access_loss", "_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_half_duplex", b"_half_duplex", "_loss", b"_loss", "_max_table_slots", b"_max_table_slots", "_parent", b"_parent", "access_capacity_bps", b"access_capacity_bps", "access_downlink_capacity_bps", b"access_downlink_capacity_bps", "access_loss", b"access_loss", "backups", b"backups", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "half_duplex", b"half_duplex", "id", b"id", "loss", b"loss", "max_table_slots", b"max_table_slots", "parent", b"parent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__access_capacity_bps: _TypeAlias = _typing.Literal["access_capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__access_capacity_bps: _TypeAlias = _typing.Literal["_access_capacity_bps", b"_access_capacity_bps"]  # noqa: Y015
     _WhichOneofReturnType__access_downlink_capacity_bps: _TypeAlias = _typing.Literal["access_downlink_capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__access_downlink_capacity_bps: _TypeAlias = _typing.Literal["_access_downlink_capacity_bps", b"_access_downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__access_loss: _TypeAlias = _typing.Literal["access_loss"]  # noqa: Y015
+    _WhichOneofArgType__access_loss: _TypeAlias = _typing.Literal["_access_loss", b"_access_loss"]  # noqa: Y015
     _WhichOneofReturnType__capacity_bps: _TypeAlias = _typing.Literal["capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__capacity_bps: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps"]  # noqa: Y015
     _WhichOneofReturnType__downlink_capacity_bps: _TypeAlias = _typing.Literal["downlink_capacity_bps"]  # noqa: Y015
     _WhichOneofArgType__downlink_capacity_bps: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps"]  # noqa: Y015
     _WhichOneofReturnType__half_duplex: _TypeAlias = _typing.Literal["half_duplex"]  # noqa: Y015
     _WhichOneofArgType__half_duplex: _TypeAlias = _typing.Literal["_half_duplex", b"_half_duplex"]  # noqa: Y015
+    _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
+    _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
     _WhichOneofReturnType__max_table_slots: _TypeAlias = _typing.Literal["max_table_slots"]  # noqa: Y015
     _WhichOneofArgType__max_table_slots: _TypeAlias = _typing.Literal["_max_table_slots", b"_max_table_slots"]  # noqa: Y015
     _WhichOneofReturnType__parent: _TypeAlias = _typing.Literal["parent"]  # noqa: Y015
@@ -1008,11 +1284,15 @@ class Node(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__access_downlink_capacity_bps) -> _WhichOneofReturnType__access_downlink_capacity_bps | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__access_loss) -> _WhichOneofReturnType__access_loss | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_bps) -> _WhichOneofReturnType__capacity_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_capacity_bps) -> _WhichOneofReturnType__downlink_capacity_bps | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_duplex) -> _WhichOneofReturnType__half_duplex | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_table_slots) -> _WhichOneofReturnType__max_table_slots | None: ...
     @_typing.overload
@@ -1046,25 +1326,60 @@ class GetHistoryResponse(_message.Message):
     SLOT_NS_FIELD_NUMBER: _builtins.int
     CELLS_FIELD_NUMBER: _builtins.int
     FLOWS_FIELD_NUMBER: _builtins.int
+    NETWORKS_FIELD_NUMBER: _builtins.int
     slot_ns: _builtins.int
     @_builtins.property
     def cells(self) -> _containers.RepeatedCompositeFieldContainer[Global___CellEntry]: ...
     @_builtins.property
     def flows(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlowSpan]: ...
+    @_builtins.property
+    def networks(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkEntry]: ...
     def __init__(
         self,
         *,
         slot_ns: _builtins.int = ...,
         cells: _abc.Iterable[Global___CellEntry] | None = ...,
         flows: _abc.Iterable[Global___FlowSpan] | None = ...,
+        networks: _abc.Iterable[Global___NetworkEntry] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "flows", b"flows", "slot_ns", b"slot_ns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cells", b"cells", "flows", b"flows", "networks", b"networks", "slot_ns", b"slot_ns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetHistoryResponse: _TypeAlias = GetHistoryResponse  # noqa: Y015
+
+@_typing.final
+class NetworkEntry(_message.Message):
+    """The network from one slot until the next entry, with its parents and links as they were."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_SLOT_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
+    from_slot: _builtins.int
+    @_builtins.property
+    def network(self) -> Global___Network: ...
+    @_builtins.property
+    def down(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The nodes whose link to their parent carried nothing."""
+
+    def __init__(
+        self,
+        *,
+        from_slot: _builtins.int = ...,
+        network: Global___Network | None = ...,
+        down: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "from_slot", b"from_slot", "network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkEntry: _TypeAlias = NetworkEntry  # noqa: Y015
 
 @_typing.final
 class CellEntry(_message.Message):
@@ -1100,19 +1415,29 @@ class FlowSpan(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     FROM_SLOT_FIELD_NUMBER: _builtins.int
     UNTIL_SLOT_FIELD_NUMBER: _builtins.int
+    SLA_FIELD_NUMBER: _builtins.int
+    IS_CUT_OFF_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     from_slot: _builtins.int
     until_slot: _builtins.int
+    is_cut_off: _builtins.bool
+    """Whether a link failed it in until_slot. Data that was still on its way is then owed nothing."""
+    @_builtins.property
+    def sla(self) -> Global___Sla:
+        """Its terms in these slots. A span from release 0.1.0 may lack them."""
+
     def __init__(
         self,
         *,
         id: _builtins.str = ...,
         from_slot: _builtins.int = ...,
         until_slot: _builtins.int | None = ...,
+        sla: Global___Sla | None = ...,
+        is_cut_off: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "until_slot", b"until_slot"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "from_slot", b"from_slot", "id", b"id", "until_slot", b"until_slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "from_slot", b"from_slot", "id", b"id", "is_cut_off", b"is_cut_off", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__until_slot: _TypeAlias = _typing.Literal["until_slot"]  # noqa: Y015
     _WhichOneofArgType__until_slot: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot"]  # noqa: Y015

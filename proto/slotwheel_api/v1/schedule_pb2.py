@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fslotwheel_api/v1/schedule.proto\x12\x10slotwheel_api.v1\"T\n\x05\x45ntry\x12\x11\n\tfrom_slot\x18\x01 \x01(\x03\x12\r\n\x05table\x18\x02 \x03(\r\x12)\n\x07senders\x18\x03 \x03(\x0b\x32\x18.slotwheel_api.v1.Sender\"|\n\x06Sender\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04slas\x18\x02 \x03(\t\x12\x12\n\nslice_bits\x18\x03 \x03(\x03\x12\x15\n\rdownlink_slas\x18\x04 \x03(\t\x12\x1b\n\x13\x64ownlink_slice_bits\x18\x05 \x03(\x03\x12\x10\n\x08is_patch\x18\x06 \x01(\x08\"e\n\x07Traffic\x12\x16\n\x0e\x64\x65livered_bits\x18\x01 \x01(\x03\x12\x11\n\tlate_bits\x18\x02 \x01(\x03\x12\x14\n\x0c\x64ropped_bits\x18\x03 \x01(\x03\x12\x19\n\x11worst_delay_slots\x18\x04 \x01(\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1fslotwheel_api/v1/schedule.proto\x12\x10slotwheel_api.v1\"T\n\x05\x45ntry\x12\x11\n\tfrom_slot\x18\x01 \x01(\x03\x12\r\n\x05table\x18\x02 \x03(\r\x12)\n\x07senders\x18\x03 \x03(\x0b\x32\x18.slotwheel_api.v1.Sender\"|\n\x06Sender\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04slas\x18\x02 \x03(\t\x12\x12\n\nslice_bits\x18\x03 \x03(\x03\x12\x15\n\rdownlink_slas\x18\x04 \x03(\t\x12\x1b\n\x13\x64ownlink_slice_bits\x18\x05 \x03(\x03\x12\x10\n\x08is_patch\x18\x06 \x01(\x08\"\xd4\x01\n\x07Traffic\x12\x16\n\x0e\x64\x65livered_bits\x18\x01 \x01(\x03\x12\x11\n\tlate_bits\x18\x02 \x01(\x03\x12\x14\n\x0c\x64ropped_bits\x18\x03 \x01(\x03\x12\x19\n\x11worst_delay_slots\x18\x04 \x01(\x03\x12\x1f\n\x17\x64ownlink_delivered_bits\x18\x05 \x01(\x03\x12\x1a\n\x12\x64ownlink_late_bits\x18\x06 \x01(\x03\x12\x1d\n\x15\x64ownlink_dropped_bits\x18\x07 \x01(\x03\x12\x11\n\tsent_bits\x18\x08 \x01(\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,6 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ENTRY']._serialized_end=137
   _globals['_SENDER']._serialized_start=139
   _globals['_SENDER']._serialized_end=263
-  _globals['_TRAFFIC']._serialized_start=265
-  _globals['_TRAFFIC']._serialized_end=366
+  _globals['_TRAFFIC']._serialized_start=266
+  _globals['_TRAFFIC']._serialized_end=478
 # @@protoc_insertion_point(module_scope)

@@ -103,7 +103,7 @@ Global___Sender: _TypeAlias = Sender  # noqa: Y015
 
 @_typing.final
 class Traffic(_message.Message):
-    """One SLA's counters, since the drivers that report them started."""
+    """One SLA's counters for both directions together, since the drivers that report them started."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -111,10 +111,20 @@ class Traffic(_message.Message):
     LATE_BITS_FIELD_NUMBER: _builtins.int
     DROPPED_BITS_FIELD_NUMBER: _builtins.int
     WORST_DELAY_SLOTS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_DELIVERED_BITS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_LATE_BITS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_DROPPED_BITS_FIELD_NUMBER: _builtins.int
+    SENT_BITS_FIELD_NUMBER: _builtins.int
     delivered_bits: _builtins.int
     late_bits: _builtins.int
     dropped_bits: _builtins.int
     worst_delay_slots: _builtins.int
+    downlink_delivered_bits: _builtins.int
+    """The parts of the first three that were going down."""
+    downlink_late_bits: _builtins.int
+    downlink_dropped_bits: _builtins.int
+    sent_bits: _builtins.int
+    """What was put on the air, from drivers that cannot see deliveries."""
     def __init__(
         self,
         *,
@@ -122,10 +132,14 @@ class Traffic(_message.Message):
         late_bits: _builtins.int = ...,
         dropped_bits: _builtins.int = ...,
         worst_delay_slots: _builtins.int = ...,
+        downlink_delivered_bits: _builtins.int = ...,
+        downlink_late_bits: _builtins.int = ...,
+        downlink_dropped_bits: _builtins.int = ...,
+        sent_bits: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_bits", b"delivered_bits", "dropped_bits", b"dropped_bits", "late_bits", b"late_bits", "worst_delay_slots", b"worst_delay_slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_bits", b"delivered_bits", "downlink_delivered_bits", b"downlink_delivered_bits", "downlink_dropped_bits", b"downlink_dropped_bits", "downlink_late_bits", b"downlink_late_bits", "dropped_bits", b"dropped_bits", "late_bits", b"late_bits", "sent_bits", b"sent_bits", "worst_delay_slots", b"worst_delay_slots"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -103,6 +103,8 @@ class _Builder:
         self._devices: dict[str, dict[str, list[Flow]]] = defaultdict(dict)
         for flow in flows:
             hops = len(network.routes[flow.node])
+            if flow.downlink_rate_bits or network.whole_packets:
+                continue  # These are fitted along their routes.
             if hops <= flow.deadline_slots and flow.rate_bits <= flow.link_bits:
                 self._devices[flow.node].setdefault(flow.device, []).append(flow)
         # Only the nodes that lead to some demand. None is the parent of the roots.

@@ -2,7 +2,7 @@
 
 import hashlib
 import hmac
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from math import gcd, lcm
@@ -10,7 +10,7 @@ from math import gcd, lcm
 from slotwheel.model import Cell, CellEntry, Table
 from slotwheel.service.core.encoding import IDLE, EncodedCell, share
 from slotwheel.service.core.ledger import Ledger, joined
-from slotwheel.service.core.records import Proposal
+from slotwheel.service.core.records import Contract, Proposal
 from slotwheel_api.v1.agent_pb2 import NodeConfig
 
 _NO_PROPOSAL = Proposal()
@@ -56,7 +56,12 @@ def node_config(
         guard_ns=network.guard_ns,
         half_duplex=network.is_half_duplex(node),
         child_keys={child: _link_key(secret, node, child) for child in network.children[node]},
+        turnaround_ns=network.turnaround_ns,
+        uplink_share=network.uplink_share or 0,
+        whole_packets=network.whole_packets,
+        packet_size_bits=network.packet_size_bits,
     )
+    _add_links(message, ledger)
     entries = joined(ledger.entries(node), own.entries)
     cell = tuple((entry.from_slot, ledger.encodings.of(entry.cell)) for entry in entries)
     uplink: list[tuple[int, EncodedCell]] = []
@@ -75,25 +80,64 @@ def node_config(
                     else entry.from_slot
                 )
                 uplink.append((slot, mine))
-    contracts = {
-        contract.sla.id: contract for contract in (*ledger.contracts_at(node), *own.contracts)
-    }
-    for name in sorted(contracts):
-        for span in contracts[name].spans:
-            if span.flow.node == node and span.until_slot != span.from_slot:
-                message.sources.add(
-                    sla=name,
-                    device=span.flow.device,
-                    rate_bits=span.flow.rate_bits,
-                    burst_bits=span.flow.burst_bits,
-                    deadline_slots=span.flow.deadline_slots,
-                    from_slot=span.from_slot,
-                    until_slot=span.until_slot,
-                )
+    _add_sources(message, ledger, own.contracts)
     digest = hashlib.sha256(message.SerializeToString(deterministic=True))
     for listed in (cell, uplink):
         digest.update(repr([(slot, encoded.digest) for slot, encoded in listed]).encode())
     return Config(message, cell, tuple(uplink), digest.digest())
+
+
+def _add_links(message: NodeConfig, ledger: Ledger) -> None:
+    network, name, secret = ledger.network, message.node, ledger.head.secret
+    node = network.by_id[name]
+    ends = {child: network.by_id[child] for child in network.children[name]}
+    for peer, lower in (ends | ({node.parent: node} if node.parent else {})).items():
+        link = message.links[peer]
+        link.capacity_bps = lower.capacity_bps or 0
+        link.downlink_capacity_bps = lower.downlink_capacity_bps or link.capacity_bps
+        link.loss = network.uplink_loss(lower.id)
+    if node.access_capacity_bps:
+        message.access.capacity_bps = node.access_capacity_bps
+        down_bps = node.access_downlink_capacity_bps or node.access_capacity_bps
+        message.access.downlink_capacity_bps = down_bps
+        message.access.loss = network.access_loss(name)
+    for backup in node.backups:
+        spare = message.spare_parents[backup.parent]
+        spare.endpoint = ledger.radio(backup.parent).endpoint
+        spare.key = _link_key(secret, backup.parent, name)
+    for child in network.spare_children.get(name, ()):
+        message.spare_child_keys[child] = _link_key(secret, name, child)
+
+
+def _add_sources(message: NodeConfig, ledger: Ledger, proposed: Iterable[Contract]) -> None:
+    node = message.node
+    contracts = {c.sla.id: c for c in (*ledger.contracts_at(node), *proposed)}
+    for name in sorted(contracts):
+        sla = contracts[name].sla
+        for span in contracts[name].spans:
+            flow, ends = span.flow, ledger.ends_of(span.flow)
+            for sources, rate_bits, burst_bits, is_here in (
+                (message.sources, flow.rate_bits, flow.burst_bits, node == ends[0]),
+                (
+                    message.downlink_sources,
+                    flow.downlink_rate_bits,
+                    flow.downlink_burst_bits,
+                    node in ends,
+                ),
+            ):
+                if rate_bits and is_here and span.until_slot != span.from_slot:
+                    sources.add(
+                        sla=name,
+                        device=flow.device,
+                        rate_bits=rate_bits,
+                        burst_bits=burst_bits,
+                        deadline_slots=flow.deadline_slots,
+                        from_slot=span.from_slot,
+                        until_slot=span.until_slot,
+                        addresses=sla.addresses,
+                        node=flow.node,
+                        capacity_bps=sla.capacity_bps,
+                    )
 
 
 def shares_differ(ledger: Ledger, one: Cell, other: Cell, sender: str) -> bool:

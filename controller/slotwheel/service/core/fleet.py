@@ -71,7 +71,7 @@ class Fleet:
         self.sessions[node] = Session(
             0, stream, version=hello.version, digest=hello.digest, takes_patches=hello.takes_patches
         )
-        radio, limits = self._ledger.radio(node), read_limits(hello.limits)
+        radio, limits = self._ledger.radio(node), read_limits(hello.limits, hello.driver)
         self._ledger.set_radio(
             node, replace(radio, driver=hello.driver, limits=limits, endpoint=hello.endpoint)
         )

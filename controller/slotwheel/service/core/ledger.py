@@ -10,7 +10,7 @@ from dataclasses import replace
 from heapq import heappop, heappush
 from typing import Any, Generic, TypeVar
 
-from slotwheel.model import Cell, CellEntry, FlowSpan, Network
+from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, NetworkEntry
 from slotwheel.model.live import Promise
 from slotwheel.service.core.encoding import Encodings
 from slotwheel.service.core.records import (
@@ -144,6 +144,7 @@ class Ledger:
     def set_radio(self, node: str, radio: Radio) -> None:
         if radio.endpoint != self.radio(node).endpoint:
             self.touched.update(self.network.children[node])
+            self.touched.update(self.network.spare_children.get(node, ()))
         self.radios.put(node, radio)
 
     def entries(self, parent: str) -> tuple[CellEntry, ...]:
@@ -155,6 +156,17 @@ class Ledger:
 
     def unsettled_contracts(self) -> dict[str, Contract]:
         return {name: self.contracts[name] for name in sorted(self.unsettled)}
+
+    def ends_of(self, flow: Flow) -> tuple[str, ...]:
+        """The nodes whose configs list it: where its uplink begins, and where its downlink does."""
+        routes = self.network.routes
+        first = flow.device if flow.device in routes else flow.node
+        return (
+            (first, routes[first][-1]) if flow.downlink_rate_bits and first in routes else (first,)
+        )
+
+    def _ends(self, contract: Contract) -> set[str]:
+        return {node for span in contract.spans for node in self.ends_of(span.flow)}
 
     def contracts_at(self, node: str) -> list[Contract]:
         return [self.contracts[name] for name in self._slas_at.get(node, ())]
@@ -187,21 +199,28 @@ class Ledger:
         self._list(
             contract, is_known=before is not None and before.expiry_slot == contract.expiry_slot
         )
-        if before is None or before.spans != contract.spans:
-            self.touched.update({contract.sla.node, (before or contract).sla.node})
+        if before is None or before.spans != contract.spans or before.sla != contract.sla:
+            self.touched |= self._ends(contract) | self._ends(before or contract)
             self._writes.spans += (
-                FlowSpan(name, s.from_slot, s.until_slot) for s in contract.spans
+                FlowSpan(
+                    name,
+                    s.from_slot,
+                    s.until_slot,
+                    contract.sla if s is contract.spans[-1] else None,
+                )
+                for s in contract.spans
             )
         self.contracts.put(name, contract)
 
     def drop_contract(self, name: str) -> None:
         self._unlist(self.contracts[name])
-        self.touched.add(self.contracts[name].sla.node)
+        self.touched |= self._ends(self.contracts[name])
         self.contracts.put(name, None)
 
     def _list(self, contract: Contract, *, is_known: bool = False) -> None:
         name = contract.sla.id
-        self._slas_at[contract.sla.node].add(name)
+        for node in self._ends(contract):
+            self._slas_at[node].add(name)
         if contract.sla.device is not None:
             self._slas_of_device.setdefault(contract.sla.device, set()).add(name)
         if contract.expiry_slot is not None and not is_known:
@@ -209,7 +228,8 @@ class Ledger:
 
     def _unlist(self, contract: Contract) -> None:
         name, device = contract.sla.id, contract.sla.device
-        self._slas_at[contract.sla.node].discard(name)
+        for node in self._ends(contract):
+            self._slas_at[node].discard(name)
         if device is not None:
             self._slas_of_device[device].discard(name)
             if not self._slas_of_device[device]:
@@ -276,6 +296,10 @@ class Ledger:
                 records.put(node, None)
         self.network = network
         self._write("network", "", network)
+        self._writes.networks.append(NetworkEntry(slot, network))
+        self._slas_at.clear()
+        for contract in self.contracts.values():
+            self._list(contract, is_known=True)
         self.touched.update(network.by_id)
 
 

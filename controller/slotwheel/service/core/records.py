@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from slotwheel.model import CellEntry, Flow, FlowSpan, Sla
+from slotwheel.model import CellEntry, Flow, FlowSpan, NetworkEntry, Sla
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
 
@@ -19,6 +19,9 @@ class Head:
     needs_refit: bool = False
     # After a restore: the versions between these two were lost with the newer store.
     forgotten: tuple[int, int] = (0, 0)
+    # Names the store for life. Each controller that leads it has a higher term than any before.
+    identity: str = ""
+    term: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +122,9 @@ class Writes:
 
     records: dict[tuple[str, str], object] = field(default_factory=dict)
     aired: list[CellEntry] = field(default_factory=list)
+    # A span that comes again with no terms keeps those that it had.
     spans: list[FlowSpan] = field(default_factory=list)
+    networks: list[NetworkEntry] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
 
     def __bool__(self) -> bool:

@@ -1,12 +1,14 @@
 """The controller's state, as its callers see it."""
 
 from collections import defaultdict
+from typing import Any
 
 from slotwheel.calculus.delay import promised_delay
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.restore import rolled_back_reason
 from slotwheel.service.views import AgentStatus, SlaState, SlaStatus, Snapshot, Status
+from slotwheel_agent import drivers
 from slotwheel_api.v1.schedule_pb2 import Traffic
 
 
@@ -54,11 +56,19 @@ def _sla(context: Context, contract: Contract, traffic: list[Traffic]) -> SlaSta
         deadline_slots=contract.flow.deadline_slots,
         from_slot=contract.spans[-1].from_slot,
         until_slot=contract.expiry_slot,
-        delivered_bits=sum(counted.delivered_bits for counted in traffic),
-        late_bits=sum(counted.late_bits for counted in traffic),
-        dropped_bits=sum(counted.dropped_bits for counted in traffic),
-        worst_delay_slots=max((counted.worst_delay_slots for counted in traffic), default=0),
+        terms=contract.sla,
+        **_totals(traffic),
     )
+
+
+def _totals(reports: list[Traffic]) -> dict[str, Any]:
+    """Each bit is delivered or dropped at one node, but is sent by every node on its way."""
+    return {
+        name: (max if name in ("worst_delay_slots", "sent_bits") else sum)(
+            [getattr(counted, name) for counted in reports]
+        )
+        for name in (Traffic.DESCRIPTOR.fields_by_name if reports else ())
+    }
 
 
 def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
@@ -104,4 +114,6 @@ def _agent(context: Context, node: str, problem: str) -> AgentStatus:
         faults=tuple(session.report.faults),
         cannot_enforce=tuple(what for what, applies in unenforced.items() if applies),
         problem=problem,
+        parent=context.ledger.network.by_id[node].parent,
+        best_effort=drivers.Traffic(**_totals([session.report.best_effort])),
     )

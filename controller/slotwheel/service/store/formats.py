@@ -20,6 +20,18 @@ class _Record(msgspec.Struct, omit_defaults=True, kw_only=True):
     pass
 
 
+class Backup(_Record):
+    parent: str
+    capacity_bps: int
+    downlink_capacity_bps: int | None = None
+    loss: float | None = None
+
+
+class Management(_Record):
+    rate_bps: int
+    deadline_ns: int
+
+
 class Node(_Record):
     id: str
     parent: str | None = None
@@ -29,6 +41,9 @@ class Node(_Record):
     max_table_slots: int | None = None
     downlink_capacity_bps: int | None = None
     access_downlink_capacity_bps: int | None = None
+    loss: float | None = None
+    access_loss: float | None = None
+    backups: tuple[Backup, ...] = ()
 
 
 class Network(_Record):
@@ -43,6 +58,9 @@ class Network(_Record):
     turnaround_ns: int = 0
     uplink_share: float | None = None
     whole_packets: bool = False
+    loss: float = 0
+    management: Management | None = None
+    table_period_slots: int | None = None
 
 
 class Sla(_Record):
@@ -57,6 +75,9 @@ class Sla(_Record):
     capacity_bps: int | None = None
     downlink_rate_bps: int | None = None
     downlink_burst_bits: int | None = None
+    error_rate: float = 1e-4
+    preemptible: bool = False
+    addresses: tuple[str, ...] = ()
 
 
 class Flow(_Record):
@@ -73,6 +94,8 @@ class Flow(_Record):
     downlink_rate_bits: int = 0
     downlink_burst_bits: int = 0
     downlink_bits: int = 0
+    error_rate: float = 1e-4
+    preemptible: bool = False
 
 
 class Reservation(_Record):
@@ -110,6 +133,8 @@ class Head(_Record):
     settled_slot: int
     needs_refit: bool = False
     forgotten: tuple[int, int] = (0, 0)
+    identity: str = ""
+    term: int = 0
 
 
 class Caution(_Record):
@@ -123,6 +148,9 @@ class Limits(_Record):
     enforces_slices: bool
     grants_devices: bool
     gates_itself: bool
+    sends_down: bool = False
+    cuts_packets: bool = True
+    most_children: int | None = None
 
 
 class Radio(_Record):

@@ -37,10 +37,11 @@ def _create(db: Connection) -> None:
 def _to_differences_and_budgets(db: Connection) -> None:
     """Format 2 keeps cells as differences, and promises as budgets that may be read in phase."""
     db.execute("ALTER TABLE aired ADD COLUMN is_whole INTEGER NOT NULL DEFAULT 1")
-    records: dict[str, dict[str, Json]] = {"head": {}, "schedule": {}, "offer": {}, "promise": {}}
+    kinds = ("head", "schedule", "offer", "promise", "contract")
+    records: dict[str, dict[str, Json]] = {kind: {} for kind in kinds}
     for kind, own in records.items():
         rows = db.execute("SELECT key, json FROM record WHERE kind = ?", (kind,))
-        own.update((key, json.loads(text)) for key, text in rows)
+        own.update((key, json.loads(text, object_hook=_both_ways)) for key, text in rows)
     cells = {node: _cell(each["entries"][-1]["cell"]) for node, each in records["schedule"].items()}
     tables = {node: cell.table for node, cell in cells.items() if node not in records["offer"]}
 
@@ -49,6 +50,8 @@ def _to_differences_and_budgets(db: Connection) -> None:
             return {**old, "needs_refit": old.get("mending", False)}
         if kind == "schedule":
             return {"first_slot": old["entries"][0]["from_slot"]}
+        if kind == "contract":
+            return old
         if kind == "promise":
             return _promise(old, tables)
         entries = [CellEntry(each["from_slot"], _cell(each["cell"])) for each in old["entries"]]
@@ -61,6 +64,13 @@ def _to_differences_and_budgets(db: Connection) -> None:
         for key, old in own.items()
     ]
     db.executemany("UPDATE record SET json = ? WHERE kind = ? AND key = ?", updates)
+
+
+def _both_ways(stored: Json) -> Json:
+    """A flow's device had one capacity, which now holds for each direction."""
+    is_flow = {"link_bits", "rate_bits", "deadline_slots"} <= stored.keys()
+    is_flow = is_flow and isinstance(stored.get("device"), str)
+    return {**stored, "downlink_bits": stored["link_bits"]} if is_flow else stored
 
 
 def _cell(stored: Json) -> Cell:
