@@ -50,6 +50,7 @@ class TaprioDriver(Driver):
             enforces_slices=False,
             grants_devices=False,
             gates_itself=True,
+            cuts_packets=False,
         )
         self._config: NodeConfig | None = None
         self._faults: tuple[str, ...] = ()
