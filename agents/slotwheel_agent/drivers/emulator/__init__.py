@@ -7,7 +7,7 @@ from dataclasses import asdict
 from functools import partial
 
 from slotwheel_agent.config import NodeConfig
-from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup, Traffic
+from slotwheel_agent.drivers.base import Driver, Limits, Refusal, Report, Setup, Traffic
 from slotwheel_agent.drivers.emulator.port import listen
 from slotwheel_agent.drivers.emulator.runner import LONGEST_LAG_NS, PAUSE_LAG_NS, Runner
 from slotwheel_agent.drivers.emulator.settings import Address, parse_address, read_settings
@@ -27,6 +27,8 @@ class EmulatorDriver(Driver):
 
     It needs no notice: a slot is handed out only once the clock has passed it.
     """
+
+    limits = Limits(sends_down=True)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
