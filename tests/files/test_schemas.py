@@ -6,7 +6,7 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from slotwheel.files import read_network, read_slas
-from slotwheel.files.networks import NODE_FIELDS, SETTINGS
+from slotwheel.files.networks import LINK_FIELDS, NODE_FIELDS, SETTINGS
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.slas import CLASS_FIELDS, SLA_FIELDS
 from tests.support.files import NETWORK, SLAS, problems, saved
@@ -25,8 +25,9 @@ def is_valid(kind, text):
 
 def test_the_schemas_list_the_readers_fields():
     network, slas = SCHEMAS["network"], SCHEMAS["slas"]
-    assert set(network["properties"]) == {*SETTINGS, "nodes", "format", "$schema"}
-    assert set(network["$defs"]["node"]["properties"]) == set(NODE_FIELDS)
+    assert set(network["properties"]) == {*SETTINGS, "management", "nodes", "format", "$schema"}
+    assert set(network["$defs"]["node"]["properties"]) == {*NODE_FIELDS, "backups"}
+    assert set(network["$defs"]["backup"]["properties"]) == set(LINK_FIELDS)
     assert set(slas["$defs"]["sla"]["properties"]) == set(SLA_FIELDS)
     terms = slas["$defs"]["class"]["properties"]
     assert set(terms) == set(CLASS_FIELDS)

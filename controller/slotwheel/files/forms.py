@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from difflib import get_close_matches
 from functools import lru_cache
 from itertools import islice
@@ -12,7 +13,7 @@ from slotwheel.model import InputError, Problem, units
 from slotwheel.model.checks import check_id
 from slotwheel.model.limits import MAX_ID_CHARACTERS
 from slotwheel.model.names import difference, lookalikes
-from slotwheel.model.numbers import parse_number, parse_whole
+from slotwheel.model.numbers import parse_number, parse_whole, tidy
 from slotwheel.model.wording import quoted
 
 FORMAT = 1
@@ -43,6 +44,45 @@ class Quantity:
         if amount > self.most:
             raise InputError(f"{text!r} is above the limit of {_FORMATTERS[self.kind](self.most)}")
         return amount
+
+
+@dataclass(frozen=True)
+class Share:
+    """Reads `0.5%` or `0.005`."""
+
+    least: float
+    most: float
+
+    def __call__(self, text: str) -> float:
+        digits = tidy(text).removesuffix("%")
+        is_percent = digits != tidy(text)
+        exact = parse_number(digits) / (100 if is_percent else 1)
+        if exact <= 1 and self.least <= float(exact) <= self.most:
+            return float(exact)
+        hint = f"; did you mean {digits}%?" if not is_percent and 1 <= exact <= 100 else ""
+        bounds = f"from {format_share(self.least)} to {format_share(self.most)}"
+        raise InputError(f"must be {bounds}, but is {text!r}{hint}")
+
+
+def format_share(share: float) -> str:
+    """Exact, so that reading it gives the same share."""
+    if 0 < share < 1e-6:
+        return repr(share)
+    return f"{Decimal(repr(share)).scaleb(2).normalize():f}%"
+
+
+@dataclass(frozen=True)
+class Several:
+    """Reads a list of words, or one text in which spaces, commas or semicolons part them."""
+
+    each: Reader
+    most: int
+
+    def __call__(self, text: str) -> tuple[Any, ...]:
+        words = text.replace(",", " ").replace(";", " ").split(maxsplit=self.most)
+        if len(words) > self.most:
+            raise InputError(f"has more than the limit of {self.most} entries")
+        return tuple(map(self.each, words))
 
 
 def whole(least: int, most: int) -> Reader:
@@ -160,10 +200,14 @@ class Form:
         raw = record[key]
         if isinstance(raw, bool):
             return str(raw).lower()
+        takes_list = isinstance(self._readers[key], Several)
+        if takes_list and isinstance(raw, list) and all(type(each) is str for each in raw):
+            return " ".join(raw)
         if isinstance(raw, Null) and raw and key in self._ids:
             return str(raw)
         if not is_absent(raw):
-            self._source.complain(record, key, f"must be one value, not {describe(raw)}")
+            wanted = "a list of plain values" if takes_list else f"one value, not {describe(raw)}"
+            self._source.complain(record, key, f"must be {wanted}")
         return None
 
     def _check_other(self, record: Record, key: str) -> None:

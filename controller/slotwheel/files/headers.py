@@ -60,13 +60,15 @@ class Layout(Protocol):
 class Columns:
     """A layout with fixed fields, each with its kind of quantity if it carries a unit.
 
-    `numbers` are the fields that hold plain numbers. `synonyms` maps other headings to fields.
+    `numbers` are the fields that hold plain numbers, and `shares` those of them that may be in
+    percent. `synonyms` maps other headings to fields.
     A heading that nearly spells one of the `guarded` fields is refused rather than left out.
     """
 
     kinds: Mapping[str, units.Kind | None]
     required: Collection[str]
     numbers: Collection[str] = ()
+    shares: Collection[str] = ()
     guarded: Collection[str] = ()
     synonyms: Mapping[str, str] = field(default_factory=dict)
 
@@ -109,15 +111,18 @@ class Columns:
         for key in absent:
             if key in self.required and key not in guessed:
                 source.complain_at(line, key, "this column is missing")
-        columns = [
-            each._replace(
-                unit=checked_unit(source, line, each.field, each.unit, self.kinds[each.field])
-            )
-            for each in columns
-        ]
+        columns = [each._replace(unit=self._unit(source, line, each)) for each in columns]
         source.finish()
         source.warn_unused("columns", extra, line)
         return columns
+
+    def _unit(self, source: Source, line: int, column: Column) -> str | None:
+        if column.field not in self.shares:
+            return checked_unit(source, line, column.field, column.unit, self.kinds[column.field])
+        if column.unit and column.unit != "%":
+            message = f"in the header, {column.unit!r} is not a unit of a share; use % or none"
+            source.complain_at(line, column.field, message)
+        return column.unit
 
 
 def squeeze(heading: str) -> str:
@@ -165,7 +170,7 @@ def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | Non
         return None, None
     heading = tidy(heading)
     if key := columns.field_named(heading):
-        return key, None
+        return key, "%" if key in columns.shares and "%" in heading else None
     if (found := _BRACKETED.fullmatch(heading)) and (key := columns.field_named(found[1])):
         return key, found[2].strip()
     if (found := _SUFFIXED.fullmatch(heading)) and (key := columns.field_named(found[1])):

@@ -1,5 +1,7 @@
 """Read a network file."""
 
+from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 from slotwheel.collector import collector_paused
@@ -8,7 +10,10 @@ from slotwheel.files.forms import (
     Form,
     Quantity,
     Reader,
+    Share,
     as_document,
+    describe,
+    is_absent,
     name,
     one_of,
     place_problems,
@@ -19,7 +24,7 @@ from slotwheel.files.forms import (
 )
 from slotwheel.files.limits import NODES
 from slotwheel.files.source import FilePath, Null, Record, Source
-from slotwheel.model import InputError, Network, Node, limits, units
+from slotwheel.model import Backup, InputError, Management, Network, Node, limits, units
 from slotwheel.model.names import Spellings
 
 CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
@@ -35,20 +40,37 @@ def _slot(text: str) -> int:
     return slot_ns
 
 
+_LOSS = Share(0, limits.MAX_LOSS)
 SETTINGS: dict[str, Reader] = {
     "slot": _slot,
     "max_table_slots": _TABLE_SLOTS,
+    "table_period": _TABLE_SLOTS,
     "duplex": _DUPLEX,
     "guard": Quantity("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
     "margin": Quantity("time", limits.MAX_DEADLINE_NS, round_up=True, may_be_zero=True),
     "packet_size": Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
     "alignment": truth,
+    "turnaround": Quantity("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
+    "uplink_share": Share(0.01, 0.99),
+    "whole_packets": truth,
+    "loss": _LOSS,
+}
+MANAGEMENT_FIELDS: dict[str, Reader] = {
+    "rate": Quantity("rate", limits.MAX_RATE_BPS, round_up=True),
+    "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
+}
+LINK_FIELDS: dict[str, Reader] = {
+    "parent": name,
+    "capacity": CAPACITY,
+    "downlink_capacity": CAPACITY,
+    "loss": _LOSS,
 }
 NODE_FIELDS: dict[str, Reader] = {
     "id": name,
-    "parent": name,
-    "capacity": CAPACITY,
+    **LINK_FIELDS,
     "access_capacity": CAPACITY,
+    "access_downlink_capacity": CAPACITY,
+    "access_loss": _LOSS,
     "duplex": _DUPLEX,
     "max_table_slots": _TABLE_SLOTS,
 }
@@ -56,7 +78,15 @@ _MODEL_NAMES = {
     "slot": "slot_ns",
     "guard": "guard_ns",
     "margin": "margin_ns",
+    "turnaround": "turnaround_ns",
     "packet_size": "packet_size_bits",
+    "table_period": "table_period_slots",
+    "rate": "rate_bps",
+    "deadline": "deadline_ns",
+    "capacity": "capacity_bps",
+    "downlink_capacity": "downlink_capacity_bps",
+    "access_capacity": "access_capacity_bps",
+    "access_downlink_capacity": "access_downlink_capacity_bps",
 }
 
 
@@ -67,28 +97,53 @@ def read_network(path: FilePath) -> Network:
 
 @collector_paused()
 def parse_network(source: Source) -> Network:
-    tree = parse_document(source, source.text(), NODES)
+    network = network_from(source, parse_document(source, source.text(), NODES))
+    warn_of_lookalikes(source, "nodes", network.by_id)
+    # A forgotten `parent` makes a gateway, and its SLAs would be proven over no uplink at all.
+    roots = (network.by_id[root] for root in network.roots)
+    rated = (node.id for node in roots if node.capacity_bps or node.downlink_capacity_bps)
+    source.warn_unused("nodes have no parent and so are roots; their capacities", rated)
+    lossy = (root for root in network.roots if network.by_id[root].loss)
+    source.warn_unused("nodes have no parent and so are roots; their losses", lossy)
+    return network
+
+
+def network_from(source: Source, tree: object) -> Network:
+    """The network in a parsed file, or in a part of one."""
     top = as_document(source, tree, "a network, with the keys 'slot' and 'nodes'")
     if "slas" in top and "nodes" not in top:
         source.fail("this is an SLA batch, but a network is expected here", source.line_of(top))
-    form = Form(source, SETTINGS, required=["slot"], others=["nodes", "format", "$schema"])
+    others = ["management", "nodes", "format", "$schema"]
+    form = Form(source, SETTINGS, required=["slot"], others=others)
     # A stand-in for a faulty slot lets the nodes be checked in the same run.
-    settings: dict[str, Any] = {"slot": limits.MAX_SLOT_NS, **form.read(top)}
+    settings = _for_model({"slot": limits.MAX_SLOT_NS, **form.read(top)})
+    if source.is_faulted(top, "packet_size"):
+        source.excuse(top, "whole_packets")
+    management = _read_management(source, top)
     nodes, origins = _read_nodes(source, top)
     try:
-        network = Network(
-            nodes=nodes, **{_MODEL_NAMES.get(key, key): value for key, value in settings.items()}
-        )
+        network = Network(nodes=nodes, management=management, **settings)
     except InputError as error:
         place_problems(source, error.problems, origins, top)
         source.finish()
         raise
     source.finish()
-    warn_of_lookalikes(source, "nodes", network.by_id)
-    # A forgotten `parent` makes a gateway, and its SLAs would be proven over no uplink at all.
-    rated = (node.id for node in nodes if node.parent is None and node.capacity_bps)
-    source.warn_unused("nodes have no parent and so are roots; their capacities", rated)
     return network
+
+
+def _for_model(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_MODEL_NAMES.get(key, key): value for key, value in values.items()}
+
+
+def _read_management(source: Source, top: Record) -> Management | None:
+    record = top.get("management")
+    if not isinstance(record, Record):
+        if not is_absent(record):
+            example = "{rate: 200kbps, deadline: 100ms}"
+            source.complain(top, "management", f"must be as in {example}, not {describe(record)}")
+        return None
+    values = Form(source, MANAGEMENT_FIELDS, required=MANAGEMENT_FIELDS).read(record)
+    return Management(**_for_model(values)) if len(values) == len(MANAGEMENT_FIELDS) else None
 
 
 def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str, Record]]:
@@ -98,7 +153,8 @@ def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str
     # `parent: null` marks a root, unless a node is really called that.
     named_null = any(type(record.get("id")) is Null for record in records)
     ids = ["id", "parent"] if named_null else ["id"]
-    form = Form(source, NODE_FIELDS, required=["id"], ids=ids)
+    form = Form(source, NODE_FIELDS, required=["id"], ids=ids, others=["backups"])
+    backup_form = Form(source, LINK_FIELDS, required=["parent", "capacity"], ids=ids)
     spellings = Spellings(str(record.get("id")) for record in records)
     nodes = []
     origins: dict[str, Record] = {}
@@ -111,14 +167,23 @@ def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str
             message = f"node id {values['id']!r} is repeated; see line {source.line_of(first)}"
             source.complain(record, "id", message)
             continue
-        nodes.append(
-            Node(
-                values["id"],
-                spellings.of(values["parent"]) if "parent" in values else None,
-                capacity_bps=values.get("capacity"),
-                access_capacity_bps=values.get("access_capacity"),
-                duplex=values.get("duplex"),
-                max_table_slots=values.get("max_table_slots"),
-            )
-        )
+        if "parent" in values:
+            values["parent"] = spellings.of(values["parent"])
+        if not is_absent(record.get("backups")):
+            values["backups"] = _read_backups(source, record, backup_form, spellings)
+        nodes.append(Node(**_for_model(values)))
     return tuple(nodes), origins
+
+
+def _read_backups(
+    source: Source, node: Record, form: Form, spellings: Spellings
+) -> tuple[Backup, ...]:
+    records = list(islice(records_under(source, node, "backups"), limits.MAX_BACKUPS + 1))
+    if len(records) > limits.MAX_BACKUPS:
+        source.complain(node, "backups", f"has more than the limit of {limits.MAX_BACKUPS} entries")
+        return ()
+    return tuple(
+        Backup(**_for_model({**values, "parent": spellings.of(values["parent"])}))
+        for values in map(form.read, records)
+        if "parent" in values and "capacity" in values
+    )

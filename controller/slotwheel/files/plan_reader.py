@@ -21,9 +21,12 @@ from slotwheel.files.forms import (
     name,
     number,
     records_under,
+    truth,
     whole,
 )
 from slotwheel.files.json_tree import parse_json
+from slotwheel.files.networks import network_from
+from slotwheel.files.slas import sla_reader
 from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.model import (
     Admission,
@@ -32,6 +35,7 @@ from slotwheel.model import (
     FlowSpan,
     InputError,
     Network,
+    NetworkEntry,
     Plan,
     Rejection,
     Timeline,
@@ -44,8 +48,11 @@ _LARGEST = 2**62
 _WHOLE = whole(0, _LARGEST)
 _NUMBER = number(_LARGEST)
 _KINDS = get_args(RejectionKind)
-_SECTIONS = ("format", "admitted", "rejected", "cells", "flows", "stats", "batches", "measured")
-_SCHEDULE = ("table", "slices")
+_SECTIONS = (
+    *("format", "admitted", "rejected", "cells", "flows", "networks"),
+    *("stats", "batches", "measured"),
+)
+_SCHEDULE = ("table", "slices", "downlink_slices")
 
 
 def read_plan(path: FilePath, network: Network | None = None) -> Plan | Timeline:
@@ -81,7 +88,7 @@ def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
     form = Form(source, {"id": name, "delay_bound_slots": _WHOLE}, required=["id"], lenient=True)
     admitted = [
         Admission(values["id"], values.get("delay_bound_slots", 0))
-        for values in _entries(source, top, "admitted", form)
+        for _, values in _entries(source, top, "admitted", form)
     ]
     rejected = [] if is_absent(top.get("rejected")) else list(_rejections(source, top))
     stats = top.get("stats")
@@ -96,19 +103,37 @@ def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
     )
 
 
-def _entries(source: Source, top: Record, key: str, form: Form) -> Iterator[dict[str, Any]]:
+def _entries(
+    source: Source, top: Record, key: str, form: Form
+) -> Iterator[tuple[Record, dict[str, Any]]]:
     """The entries of a list, in which a bare id may stand for a whole one."""
     for item in items_under(source, top, key):
-        values = form.read(item if isinstance(item, Record) else Record(id=item))
-        if "id" in values:
-            yield values
+        record = item if isinstance(item, Record) else Record(id=item)
+        if "id" in (values := form.read(record)):
+            yield record, values
+
+
+def _ids(source: Source, record: Record, key: str) -> tuple[str, ...]:
+    """A list of ids, which may be left out."""
+    items: list[Any] = [] if is_absent(record.get(key)) else items_under(source, record, key)
+    if not all(type(item) is str for item in items):
+        source.complain(record, key, "each entry must be an id")
+        return ()
+    return tuple(items)
 
 
 def _rejections(source: Source, top: Record) -> Iterator[Rejection]:
     readers: dict[str, Reader] = {"id": name, "reason": str, "kind": str, "at": str}
-    offers = {"least_deadline_ns": _WHOLE, "largest_rate_bps": _WHOLE}
-    form = Form(source, {**readers, **offers}, required=["id"], lenient=True)
-    for values in _entries(source, top, "rejected", form):
+    offers = {
+        "least_deadline_ns": _WHOLE,
+        "largest_rate_bps": _WHOLE,
+        "largest_downlink_rate_bps": _WHOLE,
+        "least_error_rate": number(1),
+    }
+    others = ["release_to_fit"]
+    form = Form(source, {**readers, **offers}, required=["id"], others=others, lenient=True)
+    for record, values in _entries(source, top, "rejected", form):
+        values["release_to_fit"] = _ids(source, record, "release_to_fit")
         if values.get("kind") not in _KINDS:
             values.pop("kind", None)
         yield Rejection(**{"reason": "not admitted", **values})
@@ -127,17 +152,47 @@ def _with_numbers(value: object) -> Any:
 
 
 def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:
-    readers = {"id": name, "from_slot": _WHOLE, "until_slot": _WHOLE}
-    form = Form(source, readers, required=["id", "from_slot"], lenient=True)
-    spans = []
+    return Timeline(
+        slot_ns=claims["slot_ns"],
+        flows=tuple(_spans(source, top)),
+        cells=tuple(_cells(source, top, timed=True)),
+        networks=() if is_absent(top.get("networks")) else tuple(_networks(source, top)),
+    )
+
+
+def _spans(source: Source, top: Record) -> Iterator[FlowSpan]:
+    readers = {"id": name, "from_slot": _WHOLE, "until_slot": _WHOLE, "is_cut_off": truth}
+    form = Form(source, readers, required=["id", "from_slot"], others=["terms"], lenient=True)
+    read_sla = sla_reader(source)
     for record in records_under(source, top, "flows"):
         values = form.read(record)
-        if "id" in values and "from_slot" in values:
-            spans.append(FlowSpan(**values))
-            if values.get("until_slot", _LARGEST) < values["from_slot"]:
-                source.complain(record, "until_slot", "must not come before from_slot")
-    cells = tuple(_cells(source, top, timed=True))
-    return Timeline(slot_ns=claims["slot_ns"], cells=cells, flows=tuple(spans))
+        if "id" not in values or "from_slot" not in values:
+            continue
+        if values.get("until_slot", _LARGEST) < values["from_slot"]:
+            source.complain(record, "until_slot", "must not come before from_slot")
+        if isinstance(terms := record.get("terms"), Record):
+            terms.setdefault("id", values["id"])
+            if (sla := read_sla(terms)) and sla.id != values["id"]:
+                source.complain(record, "terms", f"are those of another SLA, {quoted(sla.id)}")
+            values["sla"] = sla
+        elif not is_absent(terms):
+            source.complain(record, "terms", f"must be an SLA's fields, not {describe(terms)}")
+        yield FlowSpan(**values)
+
+
+def _networks(source: Source, top: Record) -> Iterator[NetworkEntry]:
+    others = ["network", "down"]
+    form = Form(source, {"from_slot": _WHOLE}, required=["from_slot"], others=others, lenient=True)
+    for record in records_under(source, top, "networks"):
+        values = form.read(record)
+        if not isinstance(tree := record.get("network"), Record):
+            source.complain(record, "network", f"must be a network's fields, not {describe(tree)}")
+            continue
+        network = network_from(source, tree)
+        down = _ids(source, record, "down")
+        if unknown := [node for node in down if node not in network.by_id]:
+            source.complain(record, "down", f"names the unknown node {quoted(unknown[0])}")
+        yield NetworkEntry(values.get("from_slot", 0), network, down)
 
 
 def _cells(source: Source, top: Record, *, timed: bool) -> Iterator[CellEntry]:
@@ -153,7 +208,12 @@ def _cells(source: Source, top: Record, *, timed: bool) -> Iterator[CellEntry]:
         values = form.read(record)
         if values.get("from_slot") and not timed:
             source.complain(top, "flows", "is missing, though the cells are those of a timeline")
-        cell = Cell(values.get("parent", ""), _table(source, record), _slices(source, record))
+        cell = Cell(
+            values.get("parent", ""),
+            _table(source, record),
+            _slices(source, record, "slices"),
+            _slices(source, record, "downlink_slices"),
+        )
         yield CellEntry(values.get("from_slot", 0), cell)
 
 
@@ -165,18 +225,18 @@ def _table(source: Source, cell: Record) -> tuple[str | None, ...]:
     return tuple(entries) or (None,)
 
 
-def _slices(source: Source, cell: Record) -> dict[str, dict[str, int]]:
+def _slices(source: Source, cell: Record, key: str) -> dict[str, dict[str, int]]:
     slices: dict[str, dict[str, int]] = {}
-    senders = cell.get("slices")
+    senders = cell.get(key)
     if senders is None:
         return slices
     if not isinstance(senders, Record):
-        source.complain(cell, "slices", f"must map senders to slices, not be {describe(senders)}")
+        source.complain(cell, key, f"must map senders to slices, not be {describe(senders)}")
         return slices
     for sender, shares in senders.items():
         if not isinstance(shares, Record):
             message = f"{quoted(sender)} must map SLAs to bits, not be {describe(shares)}"
-            source.complain_at(source.line_of(senders, sender), "slices", message)
+            source.complain_at(source.line_of(senders, sender), key, message)
             continue
         bits = slices[sender] = {}
         for sla, amount in shares.items():
@@ -186,5 +246,5 @@ def _slices(source: Source, cell: Record) -> dict[str, dict[str, int]]:
                 bits[sla] = _WHOLE(amount)
             except InputError as error:
                 message = f"the slice of {quoted(sla)} at {quoted(sender)}: {error}"
-                source.complain_at(source.line_of(shares, sla), "slices", message)
+                source.complain_at(source.line_of(shares, sla), key, message)
     return slices

@@ -1,7 +1,8 @@
 """Read a batch of SLAs."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from ipaddress import ip_interface
 from typing import Any
 
 from slotwheel.collector import collector_paused
@@ -10,6 +11,8 @@ from slotwheel.files.forms import (
     Form,
     Quantity,
     Reader,
+    Several,
+    Share,
     as_document,
     describe,
     did_you_mean,
@@ -18,6 +21,7 @@ from slotwheel.files.forms import (
     number,
     place_problems,
     records_under,
+    truth,
     warn_of_lookalikes,
     whole,
 )
@@ -27,18 +31,40 @@ from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
 from slotwheel.files.source import FilePath, Record, Source
 from slotwheel.files.tables import read_table
-from slotwheel.model import Network, Problem, Sla, limits
+from slotwheel.model import InputError, Network, Problem, Sla, limits
+from slotwheel.model.addresses import address_problems, prefix_of
 from slotwheel.model.names import Spellings, composed
-from slotwheel.model.sla import placement_problems
+from slotwheel.model.sla import DEFAULT_ERROR_RATE, placement_problems
 from slotwheel.model.wording import quoted
 
 Terms = Mapping[str, Any]
 
 
+def address(text: str) -> str:
+    try:
+        prefix_of(text)
+    except ValueError:
+        try:
+            interface = ip_interface(text.replace("%", "?"))
+        except ValueError:
+            raise InputError(f"{quoted(text)} is not an IP address or prefix") from None
+        advice = f"write {interface.ip} for the one address, or {interface.network} for them all"
+        raise InputError(f"{text} is an address within a prefix; {advice}") from None
+    return text
+
+
+# A rate of zero says that the SLA sends nothing that way, as a table's cell often does.
+_RATE = Quantity("rate", limits.MAX_RATE_BPS, round_up=True, may_be_zero=True)
+_BURST = Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True)
+_DIRECTIONS = (("rate", "burst"), ("downlink_rate", "downlink_burst"))
 CLASS_FIELDS: dict[str, Reader] = {
-    "rate": Quantity("rate", limits.MAX_RATE_BPS, round_up=True),
+    "rate": _RATE,
     "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
-    "burst": Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
+    "burst": _BURST,
+    "downlink_rate": _RATE,
+    "downlink_burst": _BURST,
+    "error_rate": Share(limits.LEAST_ERROR_RATE, limits.MAX_ERROR_RATE),
+    "preemptible": truth,
     "utility": number(limits.MAX_UTILITY),
     "duration": Quantity("time", limits.MAX_DURATION_NS, round_up=True),
     "capacity": CAPACITY,
@@ -50,6 +76,7 @@ SLA_FIELDS: dict[str, Reader] = {
     **CLASS_FIELDS,
     "count": whole(1, limits.MAX_SLAS),
     "device": name,
+    "addresses": Several(address, limits.MAX_ADDRESSES),
 }
 _COLUMNS = Columns(
     kinds={
@@ -57,9 +84,19 @@ _COLUMNS = Columns(
         for key, reader in SLA_FIELDS.items()
     },
     required=("id", "node"),
-    numbers=("utility", "count"),
-    guarded=SLA_FIELDS,
-    synonyms={"slaid": "id", "nodeid": "node", "deviceid": "device", "burstsize": "burst"},
+    numbers=("utility", "count", "error_rate"),
+    shares=("error_rate",),
+    # A column called Address is more often a street's.
+    guarded=[key for key in SLA_FIELDS if key != "addresses"],
+    synonyms={
+        "slaid": "id",
+        "nodeid": "node",
+        "deviceid": "device",
+        "burstsize": "burst",
+        "uplinkrate": "rate",
+        "uplinkburst": "burst",
+        "ipaddresses": "addresses",
+    },
 )
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _LOOKS_LIKE_YAML = re.compile(r"^(?:\{? *(?:slas|nodes) *:|-[ \n])", re.MULTILINE)
@@ -83,6 +120,8 @@ def parse_slas(
     entries = _read_entries(source, top, _read_classes(source, top))
     entries = _respelt(source, entries, network)
     slas, origins = _expand(source, entries)
+    addressed = [(sla.id, sla.addresses) for sla in slas if sla.addresses]
+    place_problems(source, address_problems(addressed), origins, top)
     if network is not None:
         place_problems(source, placement_problems(network, slas), origins, top)
     place_problems(source, refused, origins, top)
@@ -115,7 +154,7 @@ def _is_table(source: Source, text: str) -> bool:
 
 def _read_classes(source: Source, top: Record) -> dict[str, Terms]:
     """Class names ignore letter case. A class may build on a standard one or on one above it."""
-    classes: dict[str, Terms] = dict(STANDARD_CLASSES)
+    classes = {title: _either_way(terms) for title, terms in STANDARD_CLASSES.items()}
     own = top.get("classes")
     if not isinstance(own, Record):
         if not is_absent(own):
@@ -126,13 +165,21 @@ def _read_classes(source: Source, top: Record) -> dict[str, Terms]:
         if title.lower() in classes:
             source.complain(own, title, "there is a class of this name already; choose another")
         elif isinstance(record, Record):
-            terms = _with_class(source, record, form.read(record), classes)
+            terms = _with_class(source, record, _either_way(form.read(record)), classes)
             # Stand-ins keep a fault here from being blamed on every SLA of the class.
-            faulty = {key: 1 for key in ("rate", "deadline") if source.is_faulted(record, key)}
+            needed = ("rate", "downlink_rate", "deadline")
+            faulty = {key: 1 for key in needed if source.is_faulted(record, key)}
             classes[title.lower()] = {**faulty, **terms}
         else:
             source.complain(own, title, f"must be a mapping of terms, not {describe(record)}")
     return classes
+
+
+def _either_way(terms: Terms) -> Terms:
+    """A class that gives a burst and no uplink rate, as a 5QI does, means it for each direction."""
+    if "burst" in terms and not terms.get("rate"):
+        return {"downlink_burst": terms["burst"], **terms}
+    return terms
 
 
 def _with_class(source: Source, record: Record, own: Terms, classes: Mapping[str, Terms]) -> Terms:
@@ -159,16 +206,34 @@ def _read_entries(
     if len(records) > SLAS.most:
         source.fail(SLAS.refusal, field="slas")
     for record in records:
-        terms = _with_class(source, record, form.read(record), classes)
-        for key in ("rate", "deadline"):
-            if key not in terms:
-                source.complain(record, key, "is missing")
+        own = form.read(record)
+        terms = _with_class(source, record, own, classes)
+        _check_terms(source, record, own, terms)
         total += terms.get("count", 1)
         if total > SLAS.most:
             source.fail(SLAS.refusal, source.line_of(record, "count"), "count")
         if "id" in terms and "node" in terms:
             entries.append((record, terms))
     return entries
+
+
+def _check_terms(source: Source, record: Record, own: Terms, terms: Terms) -> None:
+    """`terms` are the SLA's `own` with those of its class."""
+    rates = [rate for rate, _ in _DIRECTIONS]
+    if not terms.get("rate") and not terms.get("downlink_rate"):
+        key = next((rate for rate in rates if rate in terms), "rate")
+        if not any(source.is_faulted(record, rate) for rate in rates):
+            source.complain(record, key, "must be more than zero" if key in terms else "is missing")
+    else:
+        for rate, burst in _DIRECTIONS:
+            if own.get(burst) and not terms.get(rate) and not source.is_faulted(record, rate):
+                other = "downlink_burst" if burst == "burst" else "burst"
+                message = f"goes with {rate}, and this SLA has none; did you mean {other!r}?"
+                source.complain(record, burst, message)
+    if "deadline" not in terms:
+        source.complain(record, "deadline", "is missing")
+    if terms.get("addresses") and terms.get("count", 1) > 1:
+        source.complain(record, "addresses", "belong to one SLA, so they cannot go with a count")
 
 
 def _respelt(
@@ -203,21 +268,42 @@ def _expand(
                 source.complain(record, "id", message)
                 break
             origins[sla_id] = record
-            slas.append(
-                Sla(
-                    sla_id,
-                    terms["node"],
-                    # Stand-ins for faulty terms let the placement be checked in the same run.
-                    rate_bps=terms.get("rate", 1),
-                    deadline_ns=terms.get("deadline", 1),
-                    burst_bits=terms.get("burst"),
-                    utility=terms.get("utility", 1),
-                    duration_ns=terms.get("duration"),
-                    device=terms.get("device"),
-                    capacity_bps=terms.get("capacity"),
-                )
-            )
+            slas.append(_sla(sla_id, terms))
     return tuple(slas), origins
+
+
+def _sla(sla_id: str, terms: Terms) -> Sla:
+    up, down = terms.get("rate", 0), terms.get("downlink_rate")
+    return Sla(
+        sla_id,
+        terms["node"],
+        rate_bps=up,
+        # A stand-in for a faulty deadline lets the placement be checked in the same run.
+        deadline_ns=terms.get("deadline", 1),
+        burst_bits=terms.get("burst") if up else None,
+        utility=terms.get("utility", 1),
+        duration_ns=terms.get("duration"),
+        device=terms.get("device"),
+        capacity_bps=terms.get("capacity"),
+        downlink_rate_bps=down or None,
+        downlink_burst_bits=terms.get("downlink_burst") if down else None,
+        error_rate=terms.get("error_rate", DEFAULT_ERROR_RATE),
+        preemptible=terms.get("preemptible", False),
+        addresses=terms.get("addresses", ()),
+    )
+
+
+def sla_reader(source: Source) -> Callable[[Record], Sla | None]:
+    """Reads SLAs that stand alone, with no class or count. A faulty one gives None."""
+    fields = {key: read for key, read in SLA_FIELDS.items() if key not in ("class", "count")}
+    form = Form(source, fields, required=["id", "node"])
+
+    def read(record: Record) -> Sla | None:
+        terms = form.read(record)
+        _check_terms(source, record, terms, terms)
+        return _sla(terms["id"], terms) if "id" in terms and "node" in terms else None
+
+    return read
 
 
 def _ids(source: Source, record: Record, terms: Terms) -> Iterable[str]:

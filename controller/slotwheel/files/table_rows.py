@@ -132,6 +132,8 @@ def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[C
             source.complain(record, field, cell)
             continue
         if type(cell) is Formatted:
+            if role == "number" and "%" in cell:
+                unit = None  # Its number is a share already, whatever the heading says.
             cell = cell.number if role == "number" else str(cell)
         record[field] = with_unit(cell, unit) if unit else cell
     return record
