@@ -1,21 +1,25 @@
 """The SQLite store: what it keeps, and what it refuses to touch."""
 
+import random
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import is_dataclass, replace
+from pathlib import Path
 from typing import get_args, get_type_hints
 
 import numpy as np
 import pytest
 
 from slotwheel.calculus import to_flows
-from slotwheel.model import Cell, CellEntry, FlowSpan, InputError
+from slotwheel.model import Cell, CellEntry, FlowSpan, InputError, Network, NetworkEntry, Node
 from slotwheel.service.core.records import Contract, Writes
 from slotwheel.service.store import FILE_NAME, Store, StoreError, migrations
+from slotwheel.service.store.backup import restore
 from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
-from tests.support.simulation.scenarios import sla, tree
+from tests.support.simulation.scenarios import sla, tree, with_node
 from tests.support.simulation.world import World
 
 
@@ -76,10 +80,10 @@ def test_one_more_sla_is_stored_as_a_difference(tmp_path):
     with closing(Store(tmp_path)) as store:
         store.load(tree())
         store.commit(Writes(aired=entries))
-        sizes = [size for (size,) in store._file.db.execute("SELECT length(json) FROM aired")]
+        sizes = [size for (size,) in store.database.db.execute("SELECT length(json) FROM aired")]
         assert sum(sizes[1:]) < sizes[0]
         store.prune(30, slot_ns=1)
-        assert list(store.history()) == entries[30:]
+        assert list(store.history())[1:] == entries[30:]
 
 
 @pytest.mark.parametrize(("stored_type", "in_memory"), PLAIN_KINDS.values())
@@ -160,7 +164,7 @@ def test_an_older_store_is_migrated_whole_or_not_at_all(used, monkeypatch):
 def test_a_commit_that_does_not_fit_leaves_none_of_itself(used):
     with closing(Store(used.parent)) as store:
         head = store.load().head
-        store._file.db.execute("PRAGMA max_page_count = 1")
+        store.database.db.execute("PRAGMA max_page_count = 1")
         writes = Writes(
             {("head", ""): replace(head, version=9)}, notes=[Note(1, "", "", "x" * 10**5)]
         )
@@ -182,9 +186,13 @@ def test_pruning_leaves_a_whole_timeline(tmp_path):
     with closing(Store(tmp_path)) as store:
         store.load(tree())
         store.commit(Writes(aired=[steady, *tables], spans=spans, notes=[Note(24, "", "", "")]))
-        assert list(store.history()) == [steady, *tables, *sorted(spans, key=lambda span: span.id)]
+        assert list(store.history())[1:] == [
+            steady,
+            *tables,
+            *sorted(spans, key=lambda span: span.id),
+        ]
         store.prune(25, slot_ns=1)
-        assert list(store.history()) == [
+        assert list(store.history())[1:] == [
             steady,
             *tables[1:],
             FlowSpan("ends", 25, 28),
@@ -192,3 +200,79 @@ def test_pruning_leaves_a_whole_timeline(tmp_path):
         ]
         assert store.in_history(["gone", "ends"]) == {"ends"}
         assert not store.load().notes
+
+
+def of_kind(store, kind):
+    return [item for item in store.history() if isinstance(item, kind)]
+
+
+def test_a_span_keeps_its_terms_until_others_come(tmp_path):
+    first, second = sla("a"), sla("a", mbps=2)
+    with closing(Store(tmp_path)) as store:
+        store.load(tree())
+        store.commit(Writes(spans=[FlowSpan("a", 5, sla=first)]))
+        store.commit(Writes(spans=[FlowSpan("a", 5, 9), FlowSpan("a", 9, sla=first)]))
+        store.commit(Writes(spans=[FlowSpan("a", 9, 12, second, is_cut_off=True)]))
+        assert of_kind(store, FlowSpan) == [
+            FlowSpan("a", 5, 9, first),
+            FlowSpan("a", 9, 12, second, is_cut_off=True),
+        ]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_networks_come_back_as_written_through_restarts_and_pruning(tmp_path, seed):
+    rng, network, slot = random.Random(seed), tree(), 0
+    expected = [NetworkEntry(0, network)]
+    for _ in range(6):
+        with closing(Store(tmp_path)) as store:
+            store.load(tree())
+            for _ in range(10):
+                node = rng.choice(["relay", "ap-1", "ap-3"])
+                network = with_node(network, node, capacity_bps=rng.randrange(10**7, 10**8))
+                if rng.random() < 0.15:
+                    network = replace(network, guard_ns=rng.randrange(99))
+                slot = max(expected[0].from_slot, slot + rng.choice([-3, 0, 2, 5]))
+                entry = NetworkEntry(slot, network, rng.choice([(), (node,)]))
+                expected = [*(each for each in expected if each.from_slot < slot), entry]
+                store.commit(Writes(networks=[entry]))
+            assert of_kind(store, NetworkEntry) == expected
+            horizon = slot - 8
+            store.prune(horizon, slot_ns=1)
+            del expected[: max(0, sum(each.from_slot <= horizon for each in expected) - 1)]
+            assert of_kind(store, NetworkEntry) == expected
+            slot += 40
+
+
+def test_a_fade_on_a_large_network_is_stored_as_a_difference(tmp_path):
+    leaves = [Node(f"n{number}", "core", capacity_bps=10**8) for number in range(500)]
+    network = Network(slot_ns=10**6, nodes=(Node("core"), *leaves))
+    with closing(Store(tmp_path)) as store:
+        store.load(network)
+        for slot in range(1, 30):
+            faded = with_node(network, "n7", capacity_bps=slot * 10**6)
+            store.commit(Writes(networks=[NetworkEntry(slot, faded)] * 2))
+        query = "SELECT length(json) FROM network ORDER BY from_slot"
+        first, *later = [size for (size,) in store.database.db.execute(query)]
+    assert sum(later) < first / 5
+
+
+def test_each_lead_has_a_higher_term_and_the_same_identity(tmp_path):
+    heads = []
+    for place in ("a", "a", "a", "b"):
+        with closing(Store(tmp_path / place)) as store:
+            heads.append(store.take_lead(tree()).head)
+            assert store.load().head == heads[-1]
+    assert [head.term for head in heads] == [1, 2, 3, 1]
+    assert heads[0].identity == heads[2].identity != heads[3].identity
+
+
+def test_a_store_from_0_1_0_gets_an_identity_its_network_and_its_terms(tmp_path):
+    release = Path(__file__).parents[1] / "compatibility/releases/0.1.0"
+    shutil.copytree(release / "controller", tmp_path / "kept")
+    restore(release / "backup.db", tmp_path / "restored")
+    with closing(Store(tmp_path / "kept")) as store, closing(Store(tmp_path / "restored")) as copy:
+        ledger = store.load()
+        assert ledger.head.identity == copy.load().head.identity != ""
+        assert of_kind(store, NetworkEntry) == [NetworkEntry(0, ledger.network)]
+        terms = {span.id: span.sla for span in of_kind(store, FlowSpan) if span.sla}
+    assert terms == {name: contract.sla for name, contract in ledger.contracts.items()} != {}

@@ -59,7 +59,7 @@ class Service:
         async with AsyncExitStack() as exits:
             self.store = await asyncio.to_thread(Store, self._state_dir)
             exits.callback(self.store.close)
-            ledger = await asyncio.to_thread(self.store.load, network)
+            ledger = await asyncio.to_thread(self.store.take_lead, network)
             requests.check_same_slot(ledger.network, network)
             self.engine = Engine(self.store, ledger, self._settings, self._observe)
             self._running = asyncio.create_task(self.engine.run())

@@ -33,6 +33,11 @@ if TYPE_CHECKING:
 @remote.tls_option
 @remote.insecure_option
 @click.option(
+    "--take-over",
+    is_flag=True,
+    help="Replace the tables that agents have from another store, which ends that store's SLAs.",
+)
+@click.option(
     "--solve-limit",
     type=options.SECONDS,
     default="300s",
@@ -60,6 +65,7 @@ def command(
     http: str | None,
     tls: Path | None,
     insecure: bool,
+    take_over: bool,
     solve_limit: float,
     keep_history: float,
     log_format: str,
@@ -111,7 +117,9 @@ def command(
                     authorize=guard.authorize if guard else allow_anyone,
                     observers=[log_event, events],
                     settings=Settings(
-                        solve_limit_seconds=solve_limit, keep_history_seconds=keep_history
+                        solve_limit_seconds=solve_limit,
+                        keep_history_seconds=keep_history,
+                        take_over=take_over,
                     ),
                 )
             )

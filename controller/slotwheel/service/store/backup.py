@@ -71,7 +71,9 @@ def _mark_restored(ledger: Ledger, now_ns: int) -> None:
     """Skip every version that the lost store may have used, so that agents on one stand out."""
     version = ledger.head.version
     beyond = max(version + 1, now_ns // 10**6)
-    ledger.set_head(forgotten=(version, beyond), version=beyond)
+    # And every term, so that agents refuse that store's controller should it come back.
+    term = max(ledger.head.term + 1, now_ns // 10**9)
+    ledger.set_head(forgotten=(version, beyond), version=beyond, term=term)
     ledger.note(Note(now_ns, "restore", "", f"restored from a backup of version {version}"))
 
 

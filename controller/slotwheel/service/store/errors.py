@@ -7,6 +7,11 @@ class StoreError(SlotwheelError):
     """The store cannot be read or written. What it held is as it was."""
 
 
+class LeadLost(StoreError):
+    def __init__(self, place: object) -> None:
+        super().__init__(f"another controller has taken the lead of {place}")
+
+
 class UnfitStore(StoreError):
     """What is stored is at fault. `fault` says how, without saying where."""
 

@@ -12,6 +12,7 @@ from slotwheel.calculus.waits import sustained_bits, wait
 from slotwheel.model import Cell, CellEntry, Table
 from slotwheel.service.store.cells import as_differences
 from slotwheel.service.store.formats import encode
+from slotwheel.service.store.identity import identity_of
 
 Json = dict[str, Any]
 
@@ -34,8 +35,32 @@ def _create(db: Connection) -> None:
         db.execute(statement)
 
 
+def _to_format_2(db: Connection) -> None:
+    _to_differences_and_budgets(db)
+    _to_history_with_terms(db)
+    db.execute("CREATE TABLE leader (term INTEGER NOT NULL)")
+    db.execute("INSERT INTO leader VALUES (0)")
+
+
+def _to_history_with_terms(db: Connection) -> None:
+    """Format 1 knew only the last network, and the latest terms of the SLAs that it still held."""
+    db.execute("ALTER TABLE span ADD COLUMN terms TEXT")
+    db.execute("ALTER TABLE span ADD COLUMN is_cut_off INTEGER NOT NULL DEFAULT 0")
+    db.execute(
+        "CREATE TABLE network "
+        "(from_slot INTEGER PRIMARY KEY, is_whole INTEGER NOT NULL, json TEXT NOT NULL)"
+    )
+    for (text,) in db.execute("SELECT json FROM record WHERE kind = 'network'").fetchall():
+        db.execute("INSERT INTO network VALUES (0, 1, ?)", (encode({"network": json.loads(text)}),))
+    for name, text in db.execute("SELECT key, json FROM record WHERE kind = 'contract'").fetchall():
+        contract = json.loads(text)
+        for span in contract["spans"][-1:]:
+            row = encode(contract["sla"]), name, span["from_slot"]
+            db.execute("UPDATE span SET terms = ? WHERE id = ? AND from_slot = ?", row)
+
+
 def _to_differences_and_budgets(db: Connection) -> None:
-    """Format 2 keeps cells as differences, and promises as budgets that may be read in phase."""
+    """Cells become differences, and promises become budgets that may be read in phase."""
     db.execute("ALTER TABLE aired ADD COLUMN is_whole INTEGER NOT NULL DEFAULT 1")
     kinds = ("head", "schedule", "offer", "promise", "contract")
     records: dict[str, dict[str, Json]] = {kind: {} for kind in kinds}
@@ -47,7 +72,8 @@ def _to_differences_and_budgets(db: Connection) -> None:
 
     def converted(kind: str, key: str, old: Json) -> Json:
         if kind == "head":
-            return {**old, "needs_refit": old.get("mending", False)}
+            identity = identity_of(old["secret"])
+            return {**old, "needs_refit": old.get("mending", False), "identity": identity}
         if kind == "schedule":
             return {"first_slot": old["entries"][0]["from_slot"]}
         if kind == "contract":
@@ -114,4 +140,4 @@ def _budgets_for_pins(old: Json, tables: Mapping[str, Table]) -> tuple[int, list
 
 
 # MIGRATIONS[n] takes a store from format n to n + 1. An empty file has format 0.
-MIGRATIONS: Sequence[Callable[[Connection], None]] = (_create, _to_differences_and_budgets)
+MIGRATIONS: Sequence[Callable[[Connection], None]] = (_create, _to_format_2)

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -17,6 +18,7 @@ _APPLICATION_ID = int.from_bytes(b"slwh")
 class SqliteFile:
     def __init__(self, directory: Path) -> None:
         self.path = directory / FILE_NAME
+        self._in_use = threading.Lock()
         self._hold = _hold(directory)
         try:
             with self.errors("open"):
@@ -25,9 +27,16 @@ class SqliteFile:
             os.close(self._hold)
             raise
 
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def check_held(self) -> None:
+        """The lock lasts as long as the process."""
+
     def close(self) -> None:
-        self.db.close()
-        os.close(self._hold)
+        with self._in_use:
+            self.db.close()
+            os.close(self._hold)
 
     def _open(self) -> sqlite3.Connection:
         # The store holds the secret behind the link keys.
@@ -80,14 +89,18 @@ class SqliteFile:
         return sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
 
     @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._in_use, self.errors("read"):
+            yield self.db
+
+    @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self.errors("write to"), self.db:
+        with self._in_use, self.errors("write to"), self.db:
             self.db.execute("BEGIN IMMEDIATE")
             yield self.db
 
     @contextmanager
     def snapshot(self) -> Iterator[sqlite3.Connection]:
-        """One moment's content, to read while commits go on."""
         with self.errors("read"), closing(self._reader()) as db:
             db.execute("BEGIN")
             yield db
