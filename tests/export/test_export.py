@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from slotwheel.cli.main import main
+from slotwheel.files.export_emane import SHARED_PERIOD_SLOTS
 
 RELAY, DEVICE = "r--><x>&", "=1+1"
 
@@ -16,16 +17,19 @@ def export(tmp_path):
     """Exports a root, a relay and one device, each sending in the slots that its marks show."""
 
     def run(form, *, uplink="x.", access=".x.", device=DEVICE, bits=90_000, plan=(), **settings):
+        down = settings.pop("downlink_bits", None)
         nodes = [
             {"id": "core"},
             {"id": RELAY, "parent": "core", "capacity": "4Gbps", "access_capacity": "2Gbps"},
         ]
         sla = {"id": device, "node": RELAY, "rate": "8kbps", "deadline": "1s", "capacity": "1Gbps"}
+        sla |= {"downlink_rate": "8kbps"} if down else {}
         cells = [
             {
                 "parent": parent,
                 "table": [sender if mark == "x" else None for mark in marks],
                 "slices": {sender: {device: bits}},
+                "downlink_slices": {sender: {device: down}} if down else {},
             }
             for parent, sender, marks in (("core", RELAY, uplink), (RELAY, device, access))
         ]
@@ -156,6 +160,46 @@ def test_what_emane_cannot_run_is_refused_with_the_cause(export, settings, cause
     result, text = export("emane", **settings)
     assert (result.exit_code, text) == (2, "earlier")
     assert cause in result.stderr
+    assert (f"table_period: {SHARED_PERIOD_SLOTS}" in result.stderr) == ("uplink" in settings)
+
+
+def test_the_period_that_a_refusal_names_holds_the_busiest_schedule(export):
+    """The half-duplex relay sends or receives in every half of every slot."""
+    marks = {"uplink": "x." * (SHARED_PERIOD_SLOTS // 2), "access": ".x"}
+    result, text = export("emane", duplex="half", downlink_bits=7000, **marks)
+    assert result.exit_code == 0, result.output
+    sending = [place for place, duty in duties(text).items() if duty[0] == "tx"]
+    assert sum(nem == 2 for nem, _ in sending) == SHARED_PERIOD_SLOTS
+
+
+def test_csv_gains_a_last_column_for_the_downlink(export):
+    slots, slices = (rows(export(form, downlink_bits=700)[1]) for form in ("csv", "slices-csv"))
+    assert [row[-3:] for row in slots[:3]] == [
+        ["bits", "format", "downlink_bits"],
+        ["90000", "1", "700"],
+        ["0", "1", "0"],
+    ]
+    assert slices[1] == ["core", "0", RELAY, "'=1+1", "90000", "1", "700"]
+
+
+@pytest.mark.parametrize(("settings", "share"), [({}, 0.2), ({"uplink_share": "25%"}, 0.25)])
+def test_a_two_way_slot_is_two_in_emane_and_keeps_its_split(export, settings, share):
+    _, text = export("emane", access=".x", bits=50_000, downlink_bits=200_000, **settings)
+    structure = ElementTree.fromstring(text).find("structure").attrib
+    assert (structure["slots"], structure["slotduration"]) == ("4", "500")
+    up, down = 2 * share * 10**9, 2 * (1 - share) * 10**9
+    assert {place: duty for place, duty in duties(text).items() if duty[0] == "tx"} == {
+        (3, 0): ("tx", 2_400_000_000, 4 * up, 1),
+        (1, 1): ("tx", 2_400_000_000, 4 * down, 3),
+        (4, 2): ("tx", 2_440_000_000, up, 2),
+        (2, 3): ("tx", 2_440_000_000, down, 4),
+    }
+    assert duties(text)[4, 3] == ("rx", 2_440_000_000)
+
+
+def test_halves_of_an_odd_slot_are_rounded_with_a_warning(export):
+    result, text = export("emane", downlink_bits=700, slot="125us", plan={"slot_ns": 125_000})
+    assert 'slotduration="62"' in text and "last 124us together" in result.stderr
 
 
 @pytest.mark.parametrize("form", ["emane", "csv"])

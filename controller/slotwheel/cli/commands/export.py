@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from slotwheel.cli.options import FILE, OUTPUT, check_output, read_inputs
-from slotwheel.cli.terminal import say
+from slotwheel.cli.terminal import say, warn
 from slotwheel.files import read_plan
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.export_csv import slices_csv, slots_csv
-from slotwheel.files.export_emane import emane_xml
+from slotwheel.files.export_emane import emane_xml, rounding_note
 from slotwheel.model import InputError, ProofError, Timeline
 from slotwheel.model.wording import counted
 from slotwheel.planning import verify
@@ -51,6 +51,8 @@ def command(network_file: Path, slas_file: Path, plan_file: Path, form: str, out
         raise InputError(f"{plan_file} is a timeline, and EMANE cannot switch tables at a set slot")
     else:
         text = emane_xml(network, slas, plan)
+        if note := rounding_note(network, plan):
+            warn(note)
     write_atomically(output, text)
     cells = counted(len(plan.cells), "table")
     say(f"Wrote {cells} to {output}", err=True)
