@@ -6,13 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from slotwheel.cli.ids import id_order, name_some
-from slotwheel.cli.terminal import MOST_ROWS, first_rows, heading, print_table, say, say_hidden
+from slotwheel.cli.terminal import (
+    MOST_ROWS,
+    first_rows,
+    heading,
+    print_columns,
+    print_table,
+    say,
+    say_hidden,
+)
 from slotwheel.model import Cell, Network, Plan, Rejection, Sla, Table
 from slotwheel.model.network import NS_PER_SECOND
+from slotwheel.model.radio_model import describe_radio_model
 from slotwheel.model.units import format_rate, format_time
 from slotwheel.model.wording import counted
 
 _MOST_TABLE_CHARACTERS = 90
+_MOST_TO_RELEASE = 12
 
 
 def print_plan(
@@ -21,6 +31,7 @@ def print_plan(
     _print_summary(slas, plan)
     for remark in _method_remarks(plan.stats):
         say(remark)
+    say(describe_radio_model(network))
     if note := smoothness_note(network, slas, plan):
         say(note, "notice")
     if saved_to is not None:
@@ -35,10 +46,15 @@ def smoothness_note(network: Network, slas: Iterable[Sla], plan: Plan) -> str | 
     if network.packet_size_bits:
         return None
     admitted = {admission.id for admission in plan.admitted}
+
+    def lacks_burst(rate_bps: int | None, burst_bits: int | None) -> bool:
+        return bool(rate_bps and (burst_bits or 0) * NS_PER_SECOND <= rate_bps * network.slot_ns)
+
     smooth = sum(
-        sla.id in admitted
-        and (sla.burst_bits or 0) * NS_PER_SECOND <= sla.rate_bps * network.slot_ns
+        lacks_burst(sla.rate_bps, sla.burst_bits)
+        or lacks_burst(sla.downlink_rate_bps, sla.downlink_burst_bits)
         for sla in slas
+        if sla.id in admitted
     )
     if not smooth:
         return None
@@ -54,16 +70,52 @@ def print_rejections(rejected: Sequence[Rejection], *, show_all: bool = False) -
     if not rejected:
         return
     heading(f"Rejected ({len(rejected):,})")
-    groups: dict[str, list[str]] = defaultdict(list)
+    groups: dict[tuple[str, ...], list[str]] = defaultdict(list)
     for rejection in rejected:
-        groups[rejection.reason].append(rejection.id)
+        groups[rejection.reason, *_remedies(rejection, show_all)].append(rejection.id)
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
     shown = first_rows(ranked, show_all)
-    for reason, ids in shown:
+    for lines, ids in shown:
         in_full = show_all or len(rejected) <= MOST_ROWS
         say(f"  {', '.join(sorted(ids, key=id_order)) if in_full else name_some(ids)}")
-        say(f"    {reason}")
+        for line in lines:
+            say(f"    {line}")
     say_hidden(sum(len(ids) for _, ids in ranked[len(shown) :]))
+
+
+def _remedies(rejection: Rejection, show_all: bool) -> Iterator[str]:
+    """What would make it fit, where its reason does not say so already."""
+    offers = []
+    if rate := rejection.largest_downlink_rate_bps:
+        offers.append(("a downlink_rate", format_rate(rate)))
+    if share := rejection.least_error_rate:
+        offers.append(("an error_rate", f"{share:g}"))
+    if unsaid := [f"{what} of {value}" for what, value in offers if value not in rejection.reason]:
+        yield f"Alone, it would fit with {', or with '.join(unsaid)}."
+    if ids := rejection.release_to_fit:
+        names = ", ".join(ids) if show_all or len(ids) <= _MOST_TO_RELEASE else name_some(ids)
+        yield f"To make room for it, release {names}."
+
+
+def rate_columns(slas: Sequence[Sla]) -> dict[str, list[str]]:
+    """Each heading with its cells: one column, or two if any SLA has a downlink rate."""
+
+    def shown(rate_bps: int | None) -> str:
+        return format_rate(rate_bps) if rate_bps else "-"
+
+    up = [shown(sla.rate_bps) for sla in slas]
+    if not any(sla.downlink_rate_bps for sla in slas):
+        return {"rate": up}
+    return {"rate up": up, "rate down": [shown(sla.downlink_rate_bps) for sla in slas]}
+
+
+def print_promises(names: Sequence[str], slas: Sequence[Sla], bounds_ns: Sequence[int]) -> None:
+    numbers = {
+        **rate_columns(slas),
+        "deadline": [format_time(sla.deadline_ns) for sla in slas],
+        "delay at most": list(map(format_time, bounds_ns)),
+    }
+    print_columns({"SLA": names, "node": [sla.node for sla in slas], **numbers}, right=numbers)
 
 
 def _print_summary(slas: Sequence[Sla], plan: Plan) -> None:
@@ -103,22 +155,15 @@ def _print_admitted(slas: Sequence[Sla], plan: Plan, show_all: bool) -> None:
     groups: dict[tuple[object, ...], list[Sla]] = defaultdict(list)
     for sla in slas:
         if sla.id in bounds:
-            key = (sla.id,) if each_alone else (sla.node, sla.rate_bps, sla.deadline_ns)
-            groups[key].append(sla)
+            terms = (sla.node, sla.rate_bps, sla.downlink_rate_bps, sla.deadline_ns)
+            groups[(sla.id,) if each_alone else terms].append(sla)
     listed = first_rows(list(groups.values()), show_all)
-    rows = [
-        (
-            name_some(sla.id for sla in group),
-            group[0].node,
-            format_rate(group[0].rate_bps),
-            format_time(group[0].deadline_ns),
-            format_time(max(bounds[sla.id] for sla in group) * plan.slot_ns),
-        )
-        for group in listed
-    ]
     heading(f"Admitted ({len(bounds):,})")
-    numbers = ("rate", "deadline", "delay at most")
-    print_table(("SLA", "node", *numbers), rows, right=numbers)
+    print_promises(
+        [name_some(sla.id for sla in group) for group in listed],
+        [group[0] for group in listed],
+        [max(bounds[sla.id] for sla in group) * plan.slot_ns for group in listed],
+    )
     say_hidden(len(bounds) - sum(map(len, listed)))
 
 

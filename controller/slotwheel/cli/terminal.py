@@ -4,7 +4,7 @@ import json
 import os
 import sys
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Literal, TextIO, TypeVar
 
@@ -71,6 +71,12 @@ def print_table(
     if len(lines) > 1:
         _write("\n".join(map(aligned, lines[1:])))
     say_hidden(len(rows) - len(shown), hint)
+
+
+def print_columns(columns: Mapping[str, Sequence[object]], *, right: Collection[str] = ()) -> None:
+    """A table given as headings with their cells. A column that is all empty is left out."""
+    filled = {title: cells for title, cells in columns.items() if any(cells)}
+    print_table(list(filled), list(zip(*filled.values(), strict=True)), right=right)
 
 
 def first_rows(rows: Sequence[T], show_all: bool) -> Sequence[T]:

@@ -1,8 +1,58 @@
 """Write SLAs as a batch that reads back as the same SLAs."""
 
-from slotwheel.model import Sla
+import csv
+import io
+import json
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+from slotwheel.files.export_csv import as_text, with_mark
+from slotwheel.files.forms import FORMAT
+from slotwheel.files.slas import SLA_FIELDS, parse_slas
+from slotwheel.files.source import Source
+from slotwheel.files.yaml_text import inline
+from slotwheel.model import InputError, Sla
 from slotwheel.model.sla import DEFAULT_ERROR_RATE
 from slotwheel.model.units import format_rate, format_size, format_time
+
+
+def batch_text(slas: Sequence[Sla], suffix: str) -> str:
+    """JSON or CSV for a file with that suffix, and otherwise YAML."""
+    if suffix in (".xlsx", ".xls", ".ods", ".tsv", ".tab", ".gz"):
+        raise InputError(f"a batch is not written as {suffix}; name it *.yaml, *.json or *.csv")
+    if suffix == ".csv":
+        return _csv(slas)
+    entries = list(map(sla_fields, slas))
+    if suffix == ".json":
+        return json.dumps({"format": FORMAT, "slas": entries}, indent=2) + "\n"
+    lines = "".join(f"\n  - {inline(entry)}" for entry in entries)
+    return f"format: {FORMAT}\nslas:{lines or ' []'}\n"
+
+
+def _csv(slas: Sequence[Sla]) -> str:
+    if not slas:
+        raise InputError("there is no SLA, and an empty table is not a batch; use YAML or JSON")
+    rows = [{key: _cell(value) for key, value in sla_fields(sla).items()} for sla in slas]
+    used = {key for row in rows for key in row}
+    out = io.StringIO()
+    writer = csv.DictWriter(out, [key for key in SLA_FIELDS if key in used])
+    writer.writeheader()
+    writer.writerows(rows)
+    text = with_mark(out.getvalue())
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        if parse_slas(Source("batch.csv", text.encode())) == tuple(slas):
+            return text
+    raise InputError(
+        "a table would change one of these names, as it does those that start with a space or"
+        " as a formula does; use YAML or JSON"
+    )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(value)
+    return as_text(value) if isinstance(value, str) else json.dumps(value)
 
 
 def sla_fields(sla: Sla) -> dict[str, object]:

@@ -9,6 +9,7 @@ from slotwheel.cli import options, terminal
 from slotwheel.cli.plan_view import print_plan, smoothness_note
 from slotwheel.collector import collector_paused
 from slotwheel.files.atomic import write_atomically
+from slotwheel.model.radio_model import describe_radio_model
 from slotwheel.planning import plan
 from slotwheel.planning.methods import METHODS
 
@@ -66,5 +67,6 @@ def command(
         print_plan(network, slas, result, show_all=show_all, saved_to=output)
         return
     terminal.print_json(files.plan_json(result))
+    terminal.say(describe_radio_model(network), "quiet", err=True)
     if note := smoothness_note(network, slas, result):
         terminal.say(note, "notice", err=True)

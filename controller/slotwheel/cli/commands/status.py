@@ -1,57 +1,120 @@
 """`slotwheel status`: the SLAs and the agents."""
 
 import sys
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import asdict
-from datetime import UTC, datetime
-from itertools import islice, takewhile
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, replace
+from itertools import islice
+from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import options, remote, terminal
+from slotwheel.cli import options, remote, selection, terminal
 from slotwheel.cli.ids import id_order
-from slotwheel.model.units import format_time
+from slotwheel.cli.status_view import STATES, print_status
+from slotwheel.files.atomic import write_atomically
+from slotwheel.files.sla_writer import batch_text
+from slotwheel.model import SlotwheelError
 from slotwheel.model.wording import counted
-from slotwheel.service.views import AgentStatus, Note, SlaStatus, Status
+from slotwheel.service.views import Status
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client
 
-_STATES = ("degraded", "pending", "active")
-_MOST_CHANGES = 5
 _REDIAL_SECONDS = 0.5
 
 
 @click.command("status")
 @remote.with_client
 @click.option("--watch", is_flag=True, help="Show it again after each change, until Ctrl-C.")
+@click.option(
+    "--state",
+    "states",
+    type=click.Choice(STATES, case_sensitive=False),
+    multiple=True,
+    help="Only the SLAs in this state; repeat it for several.",
+)
+@click.option(
+    "--node",
+    "nodes",
+    metavar="NODE",
+    multiple=True,
+    help="Only this node's agent, and the SLAs that attach there; repeat it for several.",
+)
+@click.option(
+    "-o",
+    "--export",
+    metavar="SLAS",
+    type=options.OUTPUT,
+    help="Write the SLAs as a batch for `plan` and `submit`: JSON if it is named *.json, CSV if"
+    " *.csv, and otherwise YAML.",
+)
 @options.json_option
 @options.all_option
-def command(client: "Client", watch: bool, as_json: bool, show_all: bool) -> None:
-    """Show each SLA's state and promised delay, whether each agent is in sync, and who did what.
+def command(
+    client: "Client",
+    watch: bool,
+    states: tuple[str, ...],
+    nodes: tuple[str, ...],
+    export: Path | None,
+    as_json: bool,
+    show_all: bool,
+) -> None:
+    """Show what is wrong, each SLA's state and terms, each agent's state, and who did what.
 
-    Whatever needs attention comes first. --watch waits for a controller that restarts. With --json
-    each change is one line, and losing the controller is an error, so that a script notices.
+    Alarms, weak links and absent agents come first, whatever the filters. --watch waits for a
+    controller that restarts. With --json each change is one line, and losing the controller is an
+    error, so that a script notices.
 
     \b
     Examples:
-      slotwheel status --controller 127.0.0.1:7700
       slotwheel status --controller 127.0.0.1:7700 --watch
+      slotwheel status --controller 127.0.0.1:7700 --state degraded --node ap-1
+      slotwheel status --controller 127.0.0.1:7700 --export live.yaml
       slotwheel status --controller 127.0.0.1:7700 --json | jq '.slas[].state'
     """
-    if as_json:
-        for status in client.watch() if watch else [client.status()]:
-            terminal.print_json(asdict(status))
-        return
-    for number, status in enumerate(_across_restarts(client) if watch else [client.status()]):
-        if watch and sys.stdout.isatty():
-            click.clear()
-        elif number:
-            terminal.say()
-        _print(status, show_all)
+    if watch and export is not None:
+        raise click.UsageError("--export writes the SLAs once, so it cannot go with --watch")
+    options.check_output(export)
+    follow = client.watch if as_json else lambda: _across_restarts(client)
+    for number, status in enumerate(follow() if watch else [client.status()]):
+        if not number:
+            selection.check_nodes(status, nodes)
+        chosen = _chosen(status, states, set(nodes))
+        if export is not None:
+            _export(client, chosen, export)
+        if as_json:
+            terminal.print_json(asdict(chosen))
+        elif export is None:
+            if watch and sys.stdout.isatty():
+                click.clear()
+            elif number:
+                terminal.say()
+            print_status(status, chosen, show_all)
+
+
+def _chosen(status: Status, states: Collection[str], nodes: Collection[str]) -> Status:
+    slas = selection.at_nodes(status, nodes)
+    return replace(
+        status,
+        slas=tuple(sla for sla in slas if not states or sla.state in states),
+        agents=tuple(agent for agent in status.agents if not nodes or agent.node in nodes),
+    )
+
+
+def _export(client: "Client", status: Status, path: Path) -> None:
+    chosen = selection.without_management(client, status.slas)
+    slas = sorted((sla.terms for sla in chosen if sla.terms), key=lambda sla: id_order(sla.id))
+    if len(slas) < len(chosen):
+        raise SlotwheelError("this controller is too old to tell its SLAs' terms; upgrade it")
+    write_atomically(path, batch_text(slas, path.suffix.lower()))
+    terminal.say(f"Wrote {counted(len(slas), 'SLA')} to {path}.", "good", err=True)
+    if timed := sum(sla.duration_ns is not None for sla in slas):
+        terminal.say(
+            f"Each duration ({timed:,}) is written whole, so another controller counts it afresh.",
+            err=True,
+        )
 
 
 def _across_restarts(client: "Client") -> Iterator[Status]:
@@ -71,76 +134,3 @@ def _across_restarts(client: "Client") -> Iterator[Status]:
             answered = False
         sleep(_REDIAL_SECONDS)
         statuses = client.watch()
-
-
-def _print(status: Status, show_all: bool) -> None:
-    states = Counter(sla.state for sla in status.slas)
-    counts = ", ".join(f"{states[state]:,} {state}" for state in _STATES[::-1] if states[state])  # type: ignore[index]
-    in_sync = sum(agent.in_sync for agent in status.agents)
-    changes = status.changes[::-1]
-    # A lost SLA has no row, so it is named here until the operator has submitted again.
-    since_submit = takewhile(lambda note: note.kind != "submit", changes)
-    losses = [note for note in since_submit if note.kind == "lost"]
-    well = in_sync == len(status.agents) and states["active"] == len(status.slas) and not losses
-    terminal.say(
-        f"{counted(len(status.slas), 'SLA')}{counts and ': '}{counts}. "
-        f"{in_sync:,} of {counted(len(status.agents), 'agent')} in sync.",
-        "good" if well else "notice",
-    )
-    if losses:
-        terminal.say("SLAs were lost. The controller's log names every one.", "bad")
-        for note in losses[:_MOST_CHANGES]:
-            terminal.say(f"  {note.text}")
-        terminal.say_hidden(len(losses[_MOST_CHANGES:]), "see the log")
-    if status.slas:
-        terminal.heading("SLAs")
-        slas = sorted(
-            status.slas, key=lambda s: (_STATES.index(s.state), not s.late_bits, id_order(s.id))
-        )
-        measured = any(sla.delivered_bits or sla.dropped_bits for sla in slas)
-        numbers = (
-            "deadline",
-            "delay at most",
-            *(("worst seen", "late bits", "dropped bits") if measured else ()),
-        )
-        rows = [_sla_row(sla, status.slot_ns, measured) for sla in slas]
-        terminal.print_table(
-            ("SLA", "node", "state", *numbers, ""), rows, right=numbers, show_all=show_all
-        )
-    terminal.heading("Agents")
-    agents = sorted(status.agents, key=lambda a: (a.in_sync, not (a.problem or a.faults)))
-    rows = [_agent_row(agent, status.slot_ns) for agent in agents]
-    terminal.print_table(("node", "state", "driver", ""), rows, show_all=show_all)
-    if changes:
-        terminal.heading("Latest changes")
-        rows = [_change_row(note) for note in (changes if show_all else changes[:_MOST_CHANGES])]
-        terminal.print_table(("time (UTC)", "by", ""), rows)
-
-
-def _change_row(note: Note) -> tuple[str, ...]:
-    when = datetime.fromtimestamp(note.unix_ns / 10**9, UTC)
-    return f"{when:%Y-%m-%d %H:%M:%S}", note.caller or "-", note.text
-
-
-def _sla_row(sla: SlaStatus, slot_ns: int, measured: bool) -> tuple[str, ...]:
-    def time(slots: int | None) -> str:
-        return format_time(slots * slot_ns) if slots else "-"
-
-    seen = (time(sla.worst_delay_slots), f"{sla.late_bits:,}", f"{sla.dropped_bits:,}")
-    promised = (time(sla.deadline_slots), time(sla.delay_bound_slots))
-    return (sla.id, sla.node, sla.state, *promised, *(seen if measured else ()), sla.reason)
-
-
-def _agent_row(agent: AgentStatus, slot_ns: int) -> tuple[str, ...]:
-    state = "in sync" if agent.in_sync else "not in sync" if agent.connected else "away"
-    notes = [
-        *([f"cell held: {agent.problem}"] if agent.problem else []),
-        *agent.faults,
-        *(
-            [f"{format_time(agent.lag_slots * slot_ns)} behind the clock"]
-            if agent.lag_slots > 0
-            else []
-        ),
-        *(f"cannot enforce {what}" for what in agent.cannot_enforce),
-    ]
-    return agent.node, state, agent.driver or "-", "; ".join(notes)

@@ -12,12 +12,12 @@ import click
 
 from slotwheel.cli import options, remote, terminal
 from slotwheel.cli.ids import name_some
-from slotwheel.cli.plan_view import print_rejections
+from slotwheel.cli.plan_view import print_promises, print_rejections
 from slotwheel.files.plans import decisions_json
 from slotwheel.files.slas import parse_slas
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, Sla
-from slotwheel.model.units import format_rate, format_time
+from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted
 from slotwheel.service.views import Outcome
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 @click.option(
     "--replace",
     is_flag=True,
-    help="Renew or change SLAs that are in force. One that is rejected keeps its old terms.",
+    help="Renew, change or move SLAs that are in force. One that is rejected keeps its old terms.",
 )
 @click.option(
     "--time-limit",
@@ -52,8 +52,9 @@ def command(
 ) -> None:
     """Admit what fits beside the live SLAs, and return once the admitted ones are active.
 
-    Live SLAs are moved to other slots if that makes room, and none is made late. Sending the same
-    batch again is harmless. Rejected SLAs are part of the result, so the exit status is still 0.
+    Live SLAs are moved to other slots if that makes room, and none is made late. Preemptible ones
+    give way to SLAs of more utility. Sending the same batch again is harmless. Rejected SLAs are
+    part of the result, so the exit status is still 0.
 
     \b
     Examples:
@@ -86,6 +87,8 @@ def command(
             outcome = send(slas)
     if as_json:
         terminal.print_json(_json(outcome, dry_run))
+        for warning in outcome.warnings:
+            terminal.warn(warning)
     else:
         _print(outcome, slas, dry_run, show_all)
 
@@ -110,6 +113,8 @@ def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:
         **decisions_json(outcome.admitted, outcome.rejected),
         "changed_cells": outcome.changed_cells,
         "steps": [asdict(step) for step in outcome.steps],
+        "displaced": outcome.displaced,
+        "warnings": outcome.warnings,
     }
 
 
@@ -119,7 +124,17 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
     summary = (
         f"Would admit {share}. Nothing was changed." if dry_run else f"Admitted {share}{active}."
     )
-    terminal.say(summary, "strong" if outcome.rejected else "good")
+    is_clean = not (outcome.rejected or outcome.warnings or outcome.displaced)
+    terminal.say(summary, "good" if is_clean else "strong")
+    for warning in outcome.warnings:
+        terminal.say(f"Warning: {warning}", "bad")
+    if displaced := outcome.displaced:
+        verb = "would be displaced" if dry_run else "displaced"
+        terminal.say(
+            f"{counted(len(displaced), 'preemptible SLA')} {verb}, and degraded until there is"
+            f" room: {', '.join(displaced) if show_all else name_some(displaced)}.",
+            "notice",
+        )
     if cells := outcome.changed_cells:
         names = ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
         verb = "would change" if dry_run else "changed"
@@ -128,19 +143,15 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
         _print_steps(outcome, show_all)
     if outcome.admitted:
         by_id = {sla.id: sla for sla in slas}
-        rows = [
-            (
-                admission.id,
-                by_id[admission.id].node,
-                format_rate(by_id[admission.id].rate_bps),
-                format_time(by_id[admission.id].deadline_ns),
-                format_time(admission.delay_bound_slots * outcome.slot_ns),
-            )
-            for admission in outcome.admitted
-        ]
-        terminal.heading(f"{'Would be admitted' if dry_run else 'Admitted'} ({len(rows):,})")
-        numbers = ("rate", "deadline", "delay at most")
-        terminal.print_table(("SLA", "node", *numbers), rows, right=numbers, show_all=show_all)
+        shown = terminal.first_rows(outcome.admitted, show_all)
+        title = "Would be admitted" if dry_run else "Admitted"
+        terminal.heading(f"{title} ({len(outcome.admitted):,})")
+        print_promises(
+            [admission.id for admission in shown],
+            [by_id[admission.id] for admission in shown],
+            [admission.delay_bound_slots * outcome.slot_ns for admission in shown],
+        )
+        terminal.say_hidden(len(outcome.admitted) - len(shown))
     print_rejections(outcome.rejected, show_all=show_all)
 
 
