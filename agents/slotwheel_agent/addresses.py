@@ -2,6 +2,8 @@
 
 import ipaddress
 
+MOST_ADDRESSES = 8
+
 
 class AddressError(ValueError):
     """An address is malformed, or may not be used in plain text."""
@@ -17,6 +19,16 @@ def split_address(address: str) -> tuple[str, int]:
     if not (plain and port.isascii() and port.isdigit() and len(port) < 6 and int(port) < 2**16):
         raise AddressError(f"{address!r} is not HOST:PORT, such as 127.0.0.1:7700 or [::1]:7700")
     return host, int(port)
+
+
+def split_addresses(addresses: str) -> tuple[str, ...]:
+    """The controllers in `HOST:PORT,HOST:PORT`, in order and each once."""
+    listed = tuple(dict.fromkeys(address.strip() for address in addresses.split(",")))
+    if len(listed) > MOST_ADDRESSES:
+        raise AddressError(f"{len(listed)} addresses are listed, and the limit is {MOST_ADDRESSES}")
+    for address in listed:
+        split_address(address)
+    return listed
 
 
 def join_address(host: str, port: int) -> str:

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import random
+import secrets
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 import grpc
 
 from slotwheel_agent import wire
+from slotwheel_agent.addresses import split_addresses
 from slotwheel_agent.clock import DEFAULT_MAX_OFFSET_NS, ClockCheck, read_clocks
 from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
@@ -25,9 +27,14 @@ _REPORT_SECONDS = 1.0
 PING_SECONDS = 10.0
 _FIRST_BACKOFF_SECONDS = 0.1
 LONGEST_BACKOFF_SECONDS = 3.0
+_LONGEST_BACKOFF_WITH_STANDBY_SECONDS = 1.0
+# How long a connection waits while another address answers a hello. A standby does so at once.
+_TURN_SECONDS = 1.0
+_NOT_YET_CONNECTED = (grpc.ChannelConnectivity.IDLE, grpc.ChannelConnectivity.CONNECTING)
 
 _log = logging.getLogger(__name__)
 _Outbox = asyncio.Queue[pb.AttachRequest | None]
+_Call = grpc.aio.StreamStreamCall[pb.AttachRequest, pb.AttachResponse]
 
 
 async def run_agent(
@@ -42,11 +49,14 @@ async def run_agent(
 ) -> None:
     """Run one node's agent until cancelled. Many can share an event loop.
 
+    `controller` is an address, or several with commas between, of which the leader is found.
     Raises `AddressError`, `StateError` or the driver's `Refusal` if it cannot start.
     """
-    security.check_address(controller)
+    addresses = split_addresses(controller)
+    for address in addresses:
+        security.check_address(address)
     with closing(SavedState(state_dir, node)) as state:
-        saved = state.load()
+        saved, stores = state.load(), state.load_stores()
         driver_dir = state_dir / "driver"
         driver_dir.mkdir(exist_ok=True)
         news = asyncio.Event()
@@ -66,8 +76,8 @@ async def run_agent(
             radio, saved = await _start(driver(setup), None), None
             _log.warning("%r starts without its saved config: %r", node, str(refusal))
         try:
-            decider = Decider(node, saved, ClockCheck(max_clock_offset_ns))
-            await _Agent(decider, radio, state, news).stay_attached(controller, security)
+            decider = Decider(node, saved, ClockCheck(max_clock_offset_ns), stores)
+            await _Agent(decider, radio, state, news).stay_attached(addresses, security)
         finally:
             await radio.close()
 
@@ -81,9 +91,11 @@ async def _start(driver: Driver, saved: pb.Order | None) -> Driver:
     return driver
 
 
-def backoff_seconds(failures: int, chance: random.Random) -> float:
+def backoff_seconds(
+    failures: int, chance: random.Random, longest: float = LONGEST_BACKOFF_SECONDS
+) -> float:
     """Jittered, so that a restarted controller is not dialled by every agent at once."""
-    ceiling = min(LONGEST_BACKOFF_SECONDS, _FIRST_BACKOFF_SECONDS * 2.0 ** min(failures, 20))
+    ceiling = min(longest, _FIRST_BACKOFF_SECONDS * 2.0 ** min(failures, 20))
     return chance.uniform(ceiling / 3, ceiling)
 
 
@@ -97,39 +109,67 @@ class _Agent:
         self._driver = driver
         self._steps = StepTaker(decider, driver, state)
         self._reported: tuple[Report, str] | None = None
-        self._trouble = ""
+        self._installation, self._process = state.installation, secrets.token_hex(8)
+        # Held for as long as a stream is open: a hello must say what the agent runs, for good.
+        self._streaming = asyncio.Lock()
+        # What was last logged of each address.
+        self._troubles: dict[str, str] = {}
 
-    async def stay_attached(self, controller: str, security: Security) -> None:
+    async def stay_attached(self, addresses: Sequence[str], security: Security) -> None:
+        """Each address is dialled by itself, so that one that hangs delays no other."""
+        tasks = [
+            asyncio.create_task(self._keep_dialling(address, security, len(addresses) > 1))
+            for address in addresses
+        ]
+        try:
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    async def _keep_dialling(self, address: str, security: Security, has_others: bool) -> None:
         chance, failures = random.Random(), 0
+        longest = _LONGEST_BACKOFF_WITH_STANDBY_SECONDS if has_others else LONGEST_BACKOFF_SECONDS
         while True:
-            began = time.monotonic()
-            trouble = await self._dial(controller, security)
-            if trouble != self._trouble:
-                self._trouble = trouble
+            async with self._streaming:  # Nobody else is dialled while a stream is open.
+                began = time.monotonic()
+            trouble = await self._dial(address, security, has_others)
+            if trouble and trouble != self._troubles.get(address):
+                self._troubles[address] = trouble
                 _log.warning("%r keeps its tables, and will dial again: %s", self._node, trouble)
             lasted = time.monotonic() - began > LONGEST_BACKOFF_SECONDS
             failures = 0 if lasted else failures + 1
-            await asyncio.sleep(backoff_seconds(failures, chance))
+            await asyncio.sleep(backoff_seconds(failures, chance, longest))
 
-    async def _dial(self, controller: str, security: Security) -> str:
-        """Hold one stream, and say how it ended."""
+    async def _dial(self, address: str, security: Security, has_others: bool) -> str:
+        """Hold one stream, and say how it ended. Nothing, if another address got there first."""
         outbox: _Outbox = asyncio.Queue()
         try:
-            peer = await asyncio.to_thread(security.peer, controller)
+            peer = await asyncio.to_thread(security.peer, address)
             # A new channel each time, so that gRPC's backoff of up to two minutes never applies.
-            async with peer.channel() as channel:
-                call = AgentServiceStub(channel).Attach(_drain(outbox))
-                async with peer.watching(call.cancel):
-                    await self._converse(call, outbox)
+            async with peer.channel(quick=has_others) as channel:
+                while (state := channel.get_state(try_to_connect=True)) in _NOT_YET_CONNECTED:
+                    await channel.wait_for_state_change(state)
+                try:
+                    async with asyncio.timeout(_TURN_SECONDS):
+                        await self._streaming.acquire()
+                except TimeoutError:
+                    return ""
+                try:
+                    call = AgentServiceStub(channel).Attach(_drain(outbox))
+                    async with peer.watching(call.cancel):
+                        objection = await self._converse(call, outbox, address)
+                finally:
+                    self._streaming.release()
         except (grpc.aio.AioRpcError, CannotDial) as error:
-            return f"{controller}: {security.explain(error.details() or '')}"
+            return f"{address}: {security.explain(error.details() or '')}"
         finally:
             outbox.put_nowait(None)
-        return f"{controller} closed the stream"
+        return f"{address} is refused: {objection}" if objection else f"{address} closed the stream"
 
-    async def _converse(
-        self, call: grpc.aio.StreamStreamCall[pb.AttachRequest, pb.AttachResponse], outbox: _Outbox
-    ) -> None:
+    async def _converse(self, call: _Call, outbox: _Outbox, address: str) -> str:
+        """Returns why the controller is refused, if that is how it ends."""
         # The first ping must not count the time that it takes to connect.
         await call.wait_for_connection()
         self._reported = None
@@ -137,15 +177,16 @@ class _Agent:
         reporting: asyncio.Task[None] | None = None
         try:
             async for message in call:
+                arrived = read_clocks()
+                if objection := await self._steps.hear_from(message.lead):
+                    return objection
                 if message.HasField("pong"):
                     pong = message.pong
-                    self._decider.clock.measure(
-                        pong.sent_ns, pong.controller_unix_ns, read_clocks()
-                    )
+                    self._decider.clock.measure(pong.sent_ns, pong.controller_unix_ns, arrived)
                     self._report(outbox)
                     if reporting is None:
-                        self._trouble = ""
-                        _log.info("%r is connected", self._node)
+                        self._troubles.pop(address, None)
+                        _log.info("%r is connected to %s", self._node, address)
                         reporting = asyncio.create_task(self._keep_reporting(outbox))
                 elif message.HasField("order") and (
                     answer := await self._steps.obey(message.order)
@@ -154,12 +195,14 @@ class _Agent:
         finally:
             if reporting is not None:
                 reporting.cancel()
+        return ""
 
     def _hello(self) -> pb.Hello:
         hello = self._decider.new_stream(read_clocks())
         hello.driver = type(self._driver).__name__.removesuffix("Driver").lower()
         hello.limits.CopyFrom(wire.limits_message(self._driver.limits))
         hello.endpoint = self._driver.endpoint
+        hello.installation, hello.process = self._installation, self._process
         return hello
 
     async def _keep_reporting(self, outbox: _Outbox) -> None:

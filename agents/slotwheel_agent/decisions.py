@@ -1,15 +1,17 @@
 """What an agent does with each order. No I/O: it names steps, and its caller takes them."""
 
-from collections.abc import Generator
+import hashlib
+from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 
 from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.base import Refusal
+from slotwheel_agent.fencing import Known, accepted, objection, read_mark
 from slotwheel_agent.patches import completed
 from slotwheel_agent.wire import ConfigReader
 from slotwheel_api.v1 import agent_pb2
-from slotwheel_api.v1.agent_pb2 import Answer, Hello, Order, Ping
+from slotwheel_api.v1.agent_pb2 import Answer, Hello, KnownStore, Lead, Order, Ping
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,15 @@ class _TooLate(Refusal):
 class Decider:
     """Gives each order one answer, which no repeat or latecomer can change."""
 
-    def __init__(self, node: str, saved: Order | None, clock: ClockCheck) -> None:
+    def __init__(
+        self,
+        node: str,
+        saved: Order | None,
+        clock: ClockCheck,
+        stores: Mapping[str, Known] | None = None,
+    ) -> None:
         self.node = node
+        self.stores = dict(stores or {})
         self.clock = clock
         self.version = saved.version if saved else 0
         self.digest = saved.digest if saved else b""
@@ -62,13 +71,27 @@ class Decider:
         hello = Hello(
             node=self.node, version=self.version, digest=self.digest, ping=ping, takes_patches=True
         )
+        for identity, known in self.stores.items():
+            hello.stores[identity].CopyFrom(KnownStore(**known._asdict()))
         if (config := self._running) is not None:
+            if not read_mark(self.digest).identity:
+                _describe(config, hello.unmarked)
             slot = now.unix_ns // config.slot_ns
             going = (
                 s for s in config.sources if not s.HasField("until_slot") or s.until_slot > slot
             )
             hello.slas.extend(sorted({source.sla for source in going}))
         return hello
+
+    def hear_from(self, lead: Lead, now: Now) -> str:
+        """Why the message that came with `lead` must not be heeded, or nothing.
+
+        If `stores` has changed, the caller saves it before it goes on.
+        """
+        running = read_mark(self.digest)
+        if not (why := objection(self.stores, running, lead)):
+            self.stores = accepted(self.stores, running, lead, now.unix_ns)
+        return why
 
     def decide(self, order: Order, now: Now) -> Generator[Step, Now, Answer | None]:
         """Send the time in after each step, or throw in its `Refusal`."""
@@ -137,6 +160,14 @@ class Decider:
             return order, self._reader.read(order.config)
         except ValueError as error:
             raise Refusal(f"the config makes no sense: {error}") from None
+
+
+def _describe(config: agent_pb2.NodeConfig, blank: agent_pb2.UnmarkedConfig) -> None:
+    entries = (*config.cell[-1:], *config.uplink[-1:])
+    blank.carries_slas = any(sender.slas for entry in entries for sender in entry.senders)
+    keys = dict(config.child_keys) | ({config.parent: config.uplink_key} if config.parent else {})
+    for peer, key in keys.items():
+        blank.key_hashes[peer] = hashlib.sha256(key.encode()).digest()
 
 
 def _check_time(order: Order, now: Now) -> None:

@@ -91,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         default=controller,
         required=controller is None,
         metavar="HOST:PORT",
-        help="default: $SLOTWHEEL_CONTROLLER",
+        help="or several with commas between, to find the leader (default: $SLOTWHEEL_CONTROLLER)",
     )
     add("--state", required=True, type=Path, metavar="DIR", help="where to keep what it runs")
     add("--driver", default="emulator", metavar="NAME", help="default: emulator")

@@ -3,6 +3,8 @@
 Two files take turns, and each save writes over the one that is not in use. That takes one flush and
 changes no directory entry, so it is quick and spares flash. A file is one line of JSON and then the
 order's protobuf bytes, with padding after them. One whose first line is empty holds nothing.
+
+Beside them, `stores.json` has what `fencing` remembers, and a random name for this directory.
 """
 
 import fcntl
@@ -10,11 +12,14 @@ import hashlib
 import json
 import logging
 import os
+import secrets
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from google.protobuf.message import DecodeError
 
+from slotwheel_agent.fencing import Known
 from slotwheel_api.v1.agent_pb2 import Order
 
 _FORMAT = 1
@@ -35,6 +40,8 @@ class SavedState:
     def __init__(self, directory: Path, node: str) -> None:
         self._node = node
         self._in_use, self._spare = directory / "config.b", directory / "config.a"
+        self._stores = directory / "stores.json"
+        self.installation = secrets.token_hex(8)
         # It rises with each save, and tells the newer file from the older.
         self._number = 0
         self._has_both_files = False
@@ -62,8 +69,7 @@ class SavedState:
                 damaged.append(path)
         for path in damaged:
             # A power cut in a save does this. The controller sends whatever is missing.
-            aside = path.replace(path.with_name(f"{path.name}.damaged"))
-            _log.warning("%s is damaged, and is kept as %s", path, aside)
+            _set_aside(path)
         self._has_both_files = False
         if not found:
             return None
@@ -108,6 +114,33 @@ class SavedState:
         with suppress(OSError):
             _write_over(self._spare, _NOTHING, durably=False)
 
+    def load_stores(self) -> dict[str, Known]:
+        """It also sets `installation` to what was saved."""
+        try:
+            saved = json.loads(self._stores.read_bytes())
+            stores = {name: Known(*map(_int64, known)) for name, known in saved["stores"].items()}
+            # Both go into a hello, which takes only text that can be encoded.
+            "".join([saved["installation"], *stores]).encode()
+        except FileNotFoundError:
+            return {}
+        except OSError as error:
+            raise StateError(f"cannot read {self._stores}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            _set_aside(self._stores)
+            return {}
+        self.installation = saved["installation"]
+        return stores
+
+    def save_stores(self, stores: Mapping[str, Known]) -> None:
+        """Durably, or raise OSError and leave what was saved before."""
+        content = json.dumps({"installation": self.installation, "stores": stores})
+        new = self._stores.with_suffix(".new")
+        new.unlink(missing_ok=True)
+        new.touch(0o600)
+        _write_over(new, content.encode())
+        new.replace(self._stores)
+        os.fsync(self._directory)
+
     def _swap(self) -> None:
         self._in_use, self._spare = self._spare, self._in_use
 
@@ -134,6 +167,17 @@ class SavedState:
         if head["sha256"] != _checksum(number, body):
             raise ValueError("wrong checksum")
         return number, Order.FromString(body)
+
+
+def _set_aside(path: Path) -> None:
+    aside = path.replace(path.with_name(f"{path.name}.damaged"))
+    _log.warning("%s is damaged, and is kept as %s", path, aside)
+
+
+def _int64(value: object) -> int:
+    if not isinstance(value, int) or isinstance(value, bool) or not 0 <= value < 2**63:
+        raise ValueError("not a term or a time")
+    return value
 
 
 def _checksum(number: int, body: bytes) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import suppress
 
 from slotwheel_agent.clock import read_clocks
 from slotwheel_agent.decisions import Abort, Commit, Decider, Save, Stage, Step, Unsave
@@ -18,6 +19,17 @@ class StepTaker:
         self._decider = decider
         self._driver = driver
         self._state = state
+        self._saved_stores = decider.stores
+
+    async def hear_from(self, lead: pb.Lead) -> str:
+        """Why the controller must not be heeded, or nothing."""
+        objection = self._decider.hear_from(lead, read_clocks())
+        if (stores := self._decider.stores) != self._saved_stores:
+            # With a full disk it still connects, so that it can say so when it refuses an order.
+            with suppress(OSError):
+                await asyncio.to_thread(self._state.save_stores, stores)
+                self._saved_stores = stores
+        return objection
 
     async def obey(self, order: pb.Order) -> pb.Answer | None:
         steps = self._decider.decide(order, read_clocks())

@@ -34,6 +34,12 @@ CHANNEL_OPTIONS: Options = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.enable_http_proxy", 0),
 )
+# Where there is a standby to go to, a controller that is frozen or cut off is left within 6 s.
+QUICK_KEEPALIVE = {
+    "grpc.keepalive_time_ms": 2_000,
+    "grpc.keepalive_timeout_ms": 4_000,
+    "grpc.http2.ping_timeout_ms": 4_000,
+}
 SERVER_OPTIONS: Options = (
     *_BOTH_ENDS,
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
@@ -69,10 +75,11 @@ class Peer:
     # Why it may no longer be listened to, or nothing.
     objection: Callable[[], str] = str
 
-    def channel(self) -> grpc.aio.Channel:
+    def channel(self, *, quick: bool = False) -> grpc.aio.Channel:
+        options = tuple((dict(CHANNEL_OPTIONS) | (QUICK_KEEPALIVE if quick else {})).items())
         if self.credentials is None:
-            return grpc.aio.insecure_channel(self.target, CHANNEL_OPTIONS)
-        return grpc.aio.secure_channel(self.target, self.credentials, CHANNEL_OPTIONS)
+            return grpc.aio.insecure_channel(self.target, options)
+        return grpc.aio.secure_channel(self.target, self.credentials, options)
 
     @asynccontextmanager
     async def watching(self, cancel_call: Callable[[], object]) -> AsyncIterator[None]:

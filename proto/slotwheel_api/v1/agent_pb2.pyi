@@ -64,19 +64,25 @@ class AttachResponse(_message.Message):
 
     ORDER_FIELD_NUMBER: _builtins.int
     PONG_FIELD_NUMBER: _builtins.int
+    LEAD_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def order(self) -> Global___Order: ...
     @_builtins.property
     def pong(self) -> Global___Pong: ...
+    @_builtins.property
+    def lead(self) -> Global___Lead:
+        """Absent from a controller of release 0.1.0."""
+
     def __init__(
         self,
         *,
         order: Global___Order | None = ...,
         pong: Global___Pong | None = ...,
+        lead: Global___Lead | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "order", b"order", "pong", b"pong"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "lead", b"lead", "order", b"order", "pong", b"pong"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "order", b"order", "pong", b"pong"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "lead", b"lead", "order", b"order", "pong", b"pong"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["order", "pong"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
@@ -85,10 +91,87 @@ class AttachResponse(_message.Message):
 Global___AttachResponse: _TypeAlias = AttachResponse  # noqa: Y015
 
 @_typing.final
+class Lead(_message.Message):
+    """By what right a controller commands."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IDENTITY_FIELD_NUMBER: _builtins.int
+    TERM_FIELD_NUMBER: _builtins.int
+    TAKES_OVER_FIELD_NUMBER: _builtins.int
+    identity: _builtins.str
+    """Names its store."""
+    term: _builtins.int
+    """Higher than that of any controller that led the store before."""
+    takes_over: _builtins.bool
+    """Whether it was told to replace tables that came from another store."""
+    def __init__(
+        self,
+        *,
+        identity: _builtins.str = ...,
+        term: _builtins.int = ...,
+        takes_over: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["identity", b"identity", "takes_over", b"takes_over", "term", b"term"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lead: _TypeAlias = Lead  # noqa: Y015
+
+@_typing.final
+class KnownStore(_message.Message):
+    """What an agent remembers of one store."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERM_FIELD_NUMBER: _builtins.int
+    LEFT_UNIX_NS_FIELD_NUMBER: _builtins.int
+    term: _builtins.int
+    """The highest that it has heard."""
+    left_unix_ns: _builtins.int
+    """When it accepted another store in its place, or 0."""
+    def __init__(
+        self,
+        *,
+        term: _builtins.int = ...,
+        left_unix_ns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["left_unix_ns", b"left_unix_ns", "term", b"term"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___KnownStore: _TypeAlias = KnownStore  # noqa: Y015
+
+@_typing.final
 class Hello(_message.Message):
     """Who the agent is and what it runs."""
 
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class StoresEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___KnownStore: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___KnownStore | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     NODE_FIELD_NUMBER: _builtins.int
     VERSION_FIELD_NUMBER: _builtins.int
@@ -99,6 +182,10 @@ class Hello(_message.Message):
     PING_FIELD_NUMBER: _builtins.int
     SLAS_FIELD_NUMBER: _builtins.int
     TAKES_PATCHES_FIELD_NUMBER: _builtins.int
+    STORES_FIELD_NUMBER: _builtins.int
+    INSTALLATION_FIELD_NUMBER: _builtins.int
+    PROCESS_FIELD_NUMBER: _builtins.int
+    UNMARKED_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     version: _builtins.int
     """From the last order that it committed; empty if there was none."""
@@ -108,6 +195,9 @@ class Hello(_message.Message):
     """Where its children's drivers reach its own, if they need to."""
     takes_patches: _builtins.bool
     """Whether it can complete a config from the one that it runs."""
+    installation: _builtins.str
+    """Random names for the agent's state directory, and for this run of the agent."""
+    process: _builtins.str
     @_builtins.property
     def limits(self) -> Global___Limits: ...
     @_builtins.property
@@ -117,6 +207,14 @@ class Hello(_message.Message):
     @_builtins.property
     def slas(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The SLAs that enter at this node and have not ended, to name those that the store has lost."""
+
+    @_builtins.property
+    def stores(self) -> _containers.MessageMap[_builtins.str, Global___KnownStore]:
+        """By identity."""
+
+    @_builtins.property
+    def unmarked(self) -> Global___UnmarkedConfig:
+        """Only for a config from a controller of release 0.1.0, whose digest does not say whose it is."""
 
     def __init__(
         self,
@@ -130,14 +228,65 @@ class Hello(_message.Message):
         ping: Global___Ping | None = ...,
         slas: _abc.Iterable[_builtins.str] | None = ...,
         takes_patches: _builtins.bool = ...,
+        stores: _abc.Mapping[_builtins.str, Global___KnownStore] | None = ...,
+        installation: _builtins.str = ...,
+        process: _builtins.str = ...,
+        unmarked: Global___UnmarkedConfig | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "ping", b"ping"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["limits", b"limits", "ping", b"ping", "unmarked", b"unmarked"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "limits", b"limits", "node", b"node", "ping", b"ping", "slas", b"slas", "takes_patches", b"takes_patches", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "driver", b"driver", "endpoint", b"endpoint", "installation", b"installation", "limits", b"limits", "node", b"node", "ping", b"ping", "process", b"process", "slas", b"slas", "stores", b"stores", "takes_patches", b"takes_patches", "unmarked", b"unmarked", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class UnmarkedConfig(_message.Message):
+    """What tells whether a config is a store's own, and whether it matters."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class KeyHashesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CARRIES_SLAS_FIELD_NUMBER: _builtins.int
+    KEY_HASHES_FIELD_NUMBER: _builtins.int
+    carries_slas: _builtins.bool
+    @_builtins.property
+    def key_hashes(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
+        """The SHA-256 of each link's key, by the node at the other end."""
+
+    def __init__(
+        self,
+        *,
+        carries_slas: _builtins.bool = ...,
+        key_hashes: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["carries_slas", b"carries_slas", "key_hashes", b"key_hashes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnmarkedConfig: _TypeAlias = UnmarkedConfig  # noqa: Y015
 
 @_typing.final
 class Limits(_message.Message):
@@ -236,7 +385,9 @@ class Order(_message.Message):
     version: _builtins.int
     """The version of the controller's store that the config was made from."""
     digest: _builtins.bytes
-    """Names the config's content. Versions repeat if a store is lost or restored; digests do not."""
+    """Names the config's content. Versions repeat if a store is lost or restored; digests do not.
+    After 32 bytes of hash come a byte that is 1 if it carries SLAs, and the store's identity.
+    """
     by_unix_ns: _builtins.int
     """Unless 0, this commit decides a switch, and must be refused after this time."""
     base_digest: _builtins.bytes

@@ -47,8 +47,9 @@ class AgentServiceServicer:
     """
 
     def Attach(self, request_iterator, context):
-        """The agent sends Hello first, and then keeps the stream open. A node's newer stream ends its
-        older one with ABORTED. A node that is not in the network gets NOT_FOUND.
+        """The agent sends Hello first, and then keeps the stream open. A controller that will not have
+        the agent, or no longer, ends the stream with ABORTED and the reason. A node that is not in the
+        network gets NOT_FOUND, and a standby answers UNAVAILABLE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

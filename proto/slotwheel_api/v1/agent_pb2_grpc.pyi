@@ -34,8 +34,9 @@ class AgentServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> AgentServiceAsyncStub: ...
     Attach: _grpc.StreamStreamMultiCallable[_agent_pb2.AttachRequest, _agent_pb2.AttachResponse]
-    """The agent sends Hello first, and then keeps the stream open. A node's newer stream ends its
-    older one with ABORTED. A node that is not in the network gets NOT_FOUND.
+    """The agent sends Hello first, and then keeps the stream open. A controller that will not have
+    the agent, or no longer, ends the stream with ABORTED and the reason. A node that is not in the
+    network gets NOT_FOUND, and a standby answers UNAVAILABLE.
     """
 
 @_typing.type_check_only
@@ -44,8 +45,9 @@ class AgentServiceAsyncStub(AgentServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Attach: _aio.StreamStreamMultiCallable[_agent_pb2.AttachRequest, _agent_pb2.AttachResponse]  # type: ignore[assignment]
-    """The agent sends Hello first, and then keeps the stream open. A node's newer stream ends its
-    older one with ABORTED. A node that is not in the network gets NOT_FOUND.
+    """The agent sends Hello first, and then keeps the stream open. A controller that will not have
+    the agent, or no longer, ends the stream with ABORTED and the reason. A node that is not in the
+    network gets NOT_FOUND, and a standby answers UNAVAILABLE.
     """
 
 class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -57,8 +59,9 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_agent_pb2.AttachRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_agent_pb2.AttachResponse], _abc.AsyncIterator[_agent_pb2.AttachResponse]]:
-        """The agent sends Hello first, and then keeps the stream open. A node's newer stream ends its
-        older one with ABORTED. A node that is not in the network gets NOT_FOUND.
+        """The agent sends Hello first, and then keeps the stream open. A controller that will not have
+        the agent, or no longer, ends the stream with ABORTED and the reason. A node that is not in the
+        network gets NOT_FOUND, and a standby answers UNAVAILABLE.
         """
 
 def add_AgentServiceServicer_to_server(servicer: AgentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
