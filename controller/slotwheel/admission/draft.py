@@ -27,16 +27,16 @@ from slotwheel.admission.streams import (
     without,
 )
 from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity, padding_bits
-from slotwheel.calculus.delay import is_on_time, longest_wait
+from slotwheel.calculus.delay import NO_LIMIT, is_on_time, longest_wait
 from slotwheel.calculus.drain import Service, drain_slots
 from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in, slots_of, used_in
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Cell, Flow, Network, Table, Timer
 from slotwheel.model.live import Live, Reservation, Step, Switch
 
 K = TypeVar("K")
-NO_LIMIT = 1 << 40
 # A switch waits about this long for its start, and a step at most this long for queues to drain.
 _START_SPACING_NS = 100_000_000
 _LONGEST_DRAIN_NS = 2_000_000_000
@@ -210,8 +210,7 @@ class Draft:
             self._set(self._next_cells, cell.parent, cell)
             if self.live.cells and self._clashes(cell):
                 return False
-        rates = layout.reserved_bits
-        planned = {flow.id: (flow, (rates[flow.id], 0)) for flow in flows if flow.id in rates}
+        planned = {f.id: (f, layout.rates(f.id)) for f in flows if f.id in layout.reserved_bits}
         self._set(vars(self), "planned", planned)
         return True
 
@@ -237,7 +236,11 @@ class Draft:
             )
 
     def may_take(self, parent: str, table: Table) -> bool:
-        return parent not in self.live.held and not self._clashes(Cell(parent, table))
+        return (
+            parent not in self.live.held
+            and lengths_of(self.network, parent).allows(len(table))
+            and not self._clashes(Cell(parent, table))
+        )
 
     def serve(
         self,
@@ -256,7 +259,7 @@ class Draft:
             loads[sender] = self.load(Link(parent, sender), streams, rates), stride
         cell = sized(cell, loads)
         if (cell != before and parent in self.live.held) or (
-            table != before.table and self._clashes(cell)
+            table != before.table and not self.may_take(parent, table)
         ):
             return False
         self._set(self._next_cells, parent, cell)

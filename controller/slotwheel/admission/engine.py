@@ -15,11 +15,13 @@ from dataclasses import dataclass, field
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.fit import Obstacle, fit
 from slotwheel.admission.headroom import with_headroom
+from slotwheel.admission.rejections.alone import Alone
 from slotwheel.admission.replan import Target, migrate, running_below, search_under
 from slotwheel.admission.search import auto
+from slotwheel.calculus.flows import directions
 from slotwheel.calculus.load import cell_loads
-from slotwheel.calculus.paths import Paths
 from slotwheel.model import Flow, total_utility
+from slotwheel.model.sla import is_management
 from slotwheel.model.timer import is_over
 
 # A subtree is planned afresh only if it has no more running SLAs than this, or than this many for
@@ -45,17 +47,32 @@ def decide(
     first = [flow for flow in flows if routes[flow.node][-1] in idle]
     decision = _around_running(draft, [f for f in flows if routes[f.node][-1] not in idle])
     if first:
-        draft = decision.draft
-        layout = auto(draft.network, first, timer=draft.timer, executor=executor)
-        if not is_final:
-            layout = with_headroom(draft.network, first, layout, draft.timer)
-        with draft.trial() as trial:
-            trial.kept = draft.take(layout, first)
-        left = [flow for flow in first if flow.id not in draft.planned]
-        decision.blocked |= fit(draft, left, rebuild=not (trial.kept and layout.cells))
-        filled = {"filled": len(left) - sum(f.id in decision.blocked for f in left)} if left else {}
-        decision.stats = {**layout.stats, **filled}
+        blocked, decision.stats = _onto_idle_trees(decision.draft, first, executor, is_final)
+        decision.blocked |= blocked
     return decision
+
+
+def _onto_idle_trees(
+    draft: Draft, flows: Sequence[Flow], executor: Executor | None, is_final: bool
+) -> tuple[dict[str, Obstacle], Mapping[str, object]]:
+    network, management = draft.network, list(filter(is_management, flows))
+    # If the search finds no tables with room for all management, that is planned by itself.
+    for chosen in (flows, management):
+        layout = auto(network, chosen, timer=draft.timer, executor=executor)
+        if not is_final:
+            layout = with_headroom(network, chosen, layout, draft.timer)
+        with draft.trial() as whole:
+            with draft.trial() as trial:
+                trial.kept = draft.take(layout, chosen)
+            blocked = fit(draft, [flow for flow in management if flow.id not in draft.planned])
+            whole.kept = not blocked or len(chosen) == len(management)
+        if whole.kept:
+            break
+    left = [flow for flow in flows if flow.id not in draft.planned and not is_management(flow)]
+    is_searched = trial.kept and chosen is flows and (layout.cells or not management)
+    blocked |= fit(draft, left, rebuild=not is_searched)
+    filled = {"filled": sum(flow.id not in blocked for flow in left)} if left else {}
+    return blocked, {**layout.stats, **filled}
 
 
 def _around_running(start: Draft, flows: Sequence[Flow]) -> Decision:
@@ -89,11 +106,11 @@ def _next_tops(
     draft: Draft, flows: Sequence[Flow], blocked: Mapping[str, Obstacle], searched: set[str]
 ) -> set[str]:
     """The smallest subtrees that hold the obstacles, and where a new plan might yet help."""
-    routes, paths = draft.network.routes, Paths(draft.network)
+    routes, alone = draft.network.routes, Alone(draft.network)
     most = max(_MOST_SLAS_TO_MOVE, _MOST_MOVED_FOR_EACH_NEW * len(flows))
     waiting: dict[str, list[Flow]] = defaultdict(list)
     for flow in flows:
-        if flow.id in blocked and paths.may_carry(flow):
+        if flow.id in blocked and all(alone.may_carry(flow, down=way) for way in directions(flow)):
             route = routes[blocked[flow.id].cell]
             done = [number for number, node in enumerate(route) if node in searched]
             for top in route[max(done, default=-1) + 1 :][:1]:
@@ -117,7 +134,7 @@ def _has_airtime(draft: Draft, top: str, flows: Iterable[Flow]) -> bool:
     return False
 
 
-def _worth(flows: Iterable[Flow]) -> tuple[float, int]:
-    """Utility, and then the number of SLAs, so that those of no utility still count."""
+def _worth(flows: Iterable[Flow]) -> tuple[int, float, int]:
+    """Management, then utility, and then the number of SLAs, so that those of no utility count."""
     listed = list(flows)
-    return total_utility(listed), len(listed)
+    return sum(map(is_management, listed)), total_utility(listed), len(listed)

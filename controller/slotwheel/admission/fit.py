@@ -13,6 +13,7 @@ fit is halved.
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from math import inf
 from typing import NamedTuple
 
 from slotwheel.admission.cells.tables import new_tables, with_more_grants
@@ -22,10 +23,12 @@ from slotwheel.admission.room import Room
 from slotwheel.admission.streams import Link, Stream, new_streams
 from slotwheel.calculus.delay import least_rate
 from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import ALL_SLOTS, grants_in
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Flow, Table
 from slotwheel.model.live import Reservation
+from slotwheel.model.sla import is_management
 from slotwheel.model.timer import is_over
 
 # Work is counted in streams looked at. Once it runs out, no cell gets a new table, and SLAs that
@@ -87,7 +90,9 @@ class _Fit:
         """Where one SLA of a kind does not fit, no later one will."""
         draft = self._draft
         is_special = (
-            flow.id in draft.live.promises or draft.grants(Link(flow.node, flow.device)).gap
+            flow.id in draft.live.promises
+            or is_management(flow)
+            or draft.grants(Link(flow.node, flow.device)).gap
         )
         return flow.id if is_special else "", flow.terms
 
@@ -174,12 +179,12 @@ def _tables_for(
     rebuild: bool,
 ) -> Iterator[Table]:
     """Tables in which the `short` links may have enough, those that change least first."""
-    table, longest = draft.cell(parent).table, draft.network.table_limit(parent)
+    table, allowed = draft.cell(parent).table, lengths_of(draft.network, parent)
     # A table that is made for its senders leaves them more of their deadlines.
     is_fresh = rebuild and not any(table) and not takes_turns(draft.network, parent)
     is_fresh = is_fresh and not any(takes_turns(draft.network, link.sender) for link in short)
     if not is_fresh and (grown := _with_idle_slots(draft, parent, short, adding)):
-        yield from [grown] if len(grown) <= longest else []
+        yield from [grown] if allowed.allows(len(grown)) else []
     if not rebuild:
         return
     streams = draft.streams_in(parent)
@@ -190,7 +195,7 @@ def _tables_for(
         yield (None,)
     elif sum(max(1 / float(n.stride or 0.1), 1 / n.longest_gap) for n in needs) <= 1 + 1e-9:
         old_length = len(draft.old_cell(parent).table)
-        tables = new_tables(needs, draft.busy_slots(parent, None), old_length, longest)
+        tables = new_tables(needs, draft.busy_slots(parent, None), old_length, allowed)
         fitting = (table for strain, table in tables if strain <= 1)
         yield from (table for _, table in zip(range(_TABLES_TRIED), fitting, strict=False))
 
@@ -210,10 +215,10 @@ def _with_idle_slots(
         else:  # A third of a device's time is kept for the links above it to spend later.
             gap = need.longest_gap - need.longest_gap // 3
         barred = (*draft.busy_slots(parent, None), *draft.busy_slots(parent, link.sender))
-        longest = draft.network.table_limit(parent)
+        allowed = lengths_of(draft.network, parent)
         draft.work += _WORK_PER_TABLE_LINK * 4
-        table = with_more_grants(table, need, barred, longest, gap) or with_more_grants(
-            table, need, barred, longest, need.longest_gap
+        table = with_more_grants(table, need, barred, allowed, gap) or with_more_grants(
+            table, need, barred, allowed, need.longest_gap
         )
     return table
 
@@ -254,13 +259,17 @@ def _likely_wait(draft: Draft, stream: Stream, hop: int) -> int:
 
 
 def best_paying_first(flows: Sequence[Flow]) -> list[Flow]:
-    """By utility for airtime. Nodes take turns where that ties, and ids decide last."""
+    """Management, then by utility for airtime. Nodes take turns at a tie, and ids decide last."""
     turns: Counter[tuple[str, float]] = Counter()
     keys: dict[str, tuple[float, int, int]] = {}
     for flow in sorted(flows, key=lambda flow: (flow.terms, flow.id)):
         slots = max(1, flow.deadline_slots)
-        bits = max(flow.rate_bits + flow.downlink_rate_bits, flow.burst_bits / slots)
+        bits = max(
+            flow.rate_bits + flow.downlink_rate_bits,
+            (flow.burst_bits + flow.downlink_burst_bits) / slots,
+        )
         worth = flow.utility / (bits / max(1, flow.link_bits) + 1 / slots)
+        worth = inf if is_management(flow) else worth
         turns[flow.node, worth] += 1
         keys[flow.id] = -worth, turns[flow.node, worth], len(keys)
     return sorted(flows, key=lambda flow: keys[flow.id])

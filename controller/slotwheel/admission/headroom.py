@@ -12,8 +12,9 @@ from itertools import count
 
 from slotwheel.admission.layout import Layout
 from slotwheel.admission.search import auto
-from slotwheel.admission.streams import without
+from slotwheel.admission.search.recheck import leaving_out
 from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.flows import losses_from
 from slotwheel.model import Flow, Network, Timer
 from slotwheel.model.limits import MAX_ID_CHARACTERS
 
@@ -32,10 +33,9 @@ def with_headroom(network: Network, flows: Sequence[Flow], layout: Layout, timer
     if not is_worth or len(layout.reserved_bits) < len(flows):
         return layout
 
-    terms, present = (
-        sorted(flows, key=lambda f: (f.terms[1:], f.id)),
-        Counter(f.node for f in flows),
-    )
+    customers = [flow for flow in flows if flow.device not in network.by_id]
+    terms = sorted(customers or flows, key=lambda flow: (flow.terms[1:], flow.id))
+    present = Counter(flow.node for flow in customers)
     # No name in a network or batch is this long, so these clash with none.
     names = (f"{number:0{MAX_ID_CHARACTERS + 1}}" for number in count())
     imagined = [
@@ -44,6 +44,7 @@ def with_headroom(network: Network, flows: Sequence[Flow], layout: Layout, timer
             id=name,
             device=name,
             node=node,
+            losses=losses_from(network, node),
         )
         for shift, node in enumerate(access)
         for turn, name in zip(range(present[node], _SLAS_AN_ACCESS_POINT), names, strict=False)
@@ -51,15 +52,5 @@ def with_headroom(network: Network, flows: Sequence[Flow], layout: Layout, timer
     full = auto(network, [*flows, *imagined], timer=timer, required=layout.reserved_bits)
     if not layout.reserved_bits.keys() <= full.reserved_bits.keys():
         return layout
-    cells = {}
-    for parent, cell in full.cells.items():
-        ways = (False, cell.slices), (True, cell.downlink_slices)
-        unreal = {
-            (s, down): own.keys() - layout.reserved_bits.keys()
-            for down, way in ways
-            for s, own in way.items()
-        }
-        cells[parent] = without(network, cell, unreal)
-    return Layout(
-        cells, {name: full.reserved_bits[name] for name in layout.reserved_bits}, layout.stats
-    )
+    full = leaving_out(network, full, [flow for flow in imagined if flow.id in full.reserved_bits])
+    return replace(full, stats=layout.stats)

@@ -21,12 +21,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from slotwheel.admission.cells.crossing import Waits
 from slotwheel.admission.cells.tables import Need, new_tables
-from slotwheel.admission.draft import NO_LIMIT, Draft
+from slotwheel.admission.draft import Draft
 from slotwheel.admission.needs import needs_in
 from slotwheel.admission.provision import Provision, by_link, provision
 from slotwheel.admission.streams import Link, Stream
-from slotwheel.calculus.delay import longest_wait
+from slotwheel.calculus.delay import NO_LIMIT, longest_wait
 from slotwheel.calculus.duplex import clashes, takes_turns
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in, used_in
 from slotwheel.calculus.waits import lean_stride
 from slotwheel.model import Table
@@ -203,7 +204,7 @@ class Migration:
         ]
         if not options or min(strain for strain, _ in options) > 1:
             draft.work += 40 * len(needs)
-            options += new_tables(needs, closed, len(own), network.table_limit(parent))
+            options += new_tables(needs, closed, len(own), lengths_of(network, parent))
         fitting = [table for strain, table in options if strain <= 1]
         best = (
             fitting[0] if fitting else min(options, key=lambda each: each[0], default=(0, own))[1]

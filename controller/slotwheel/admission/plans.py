@@ -8,7 +8,19 @@ from slotwheel.admission.draft import Draft
 from slotwheel.admission.engine import decide
 from slotwheel.admission.layout import Layout
 from slotwheel.admission.rejections import explain
-from slotwheel.model import UNLIMITED, Admission, Flow, Network, Plan, Timer, total_utility
+from slotwheel.calculus.flows import management_flows
+from slotwheel.model import (
+    UNLIMITED,
+    Admission,
+    Flow,
+    InputError,
+    Network,
+    Plan,
+    Problem,
+    Rejection,
+    Timer,
+    total_utility,
+)
 from slotwheel.model.live import Live
 
 
@@ -27,6 +39,24 @@ def lay_out(
         name: sum(draft.reservation(s).rate_bits for s in own) for name, own in draft.added.items()
     }
     return Layout(draft.changed_cells(), rates, {"cut_short": False, **decision.stats})
+
+
+def check_management(network: Network, layout: Layout | None = None) -> None:
+    """Raise `InputError` if the layout, or else the network alone, lacks a management channel."""
+    if not (flows := management_flows(network)):
+        return
+    layout = layout or lay_out(network, flows)
+    carried = [flow for flow in flows if flow.id in layout.reserved_bits]
+    missing = [flow for flow in flows if flow.id not in layout.reserved_bits]
+    if reasons := explain(network, layout.cells, carried, missing[:10], was_fitted=True):
+        raise InputError(
+            Problem(f"the channel of node {flow.device!r} {_as_cause(why)}", "management")
+            for flow, why in zip(missing, reasons, strict=False)
+        )
+
+
+def _as_cause(rejection: Rejection) -> str:
+    return rejection.reason.replace("lost to others", "does not fit beside the others'")
 
 
 def plan_of(network: Network, flows: Sequence[Flow], layout: Layout, method: str) -> Plan:

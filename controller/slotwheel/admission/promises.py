@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-from slotwheel.admission.draft import NO_LIMIT, Draft
+from slotwheel.admission.draft import Draft
 from slotwheel.admission.streams import Stream
 from slotwheel.calculus.capacity import padding_bits
-from slotwheel.calculus.delay import is_on_time, promised_delay, traffic_of
+from slotwheel.calculus.delay import NO_LIMIT, is_aligned, is_on_time, promised_delay, traffic_of
 from slotwheel.calculus.slots import ALL_SLOTS, grants_in
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Cell, Flow, Network
@@ -90,7 +90,7 @@ def steady_budgets(
         grants = grants_in(cell.table)[sender]
         bits = (cell.downlink_slices if down else cell.slices)[sender][flow.id] - padding
         budgets.append(wait(grants, bits, rate_bits, read_at) or NO_LIMIT)
-        read_at = grants if network.alignment and not down else ALL_SLOTS
+        read_at = grants if is_aligned(network, flow, down=down) else ALL_SLOTS
     return tuple(budgets[::-1])
 
 

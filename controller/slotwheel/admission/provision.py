@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from slotwheel.admission.cells.crossing import Waits
-from slotwheel.admission.draft import NO_LIMIT, Draft
+from slotwheel.admission.draft import Draft
 from slotwheel.admission.streams import Link, Stream, slice_of
 from slotwheel.calculus.capacity import padding_bits
-from slotwheel.calculus.delay import least_rate
+from slotwheel.calculus.delay import NO_LIMIT, least_rate
 from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Table

@@ -4,14 +4,16 @@ from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from slotwheel.admission.draft import NO_LIMIT, Draft
+from slotwheel.admission.draft import Draft
 from slotwheel.admission.fit import serve_cell
 from slotwheel.admission.promises import steady_budgets
 from slotwheel.admission.streams import Link, Stream
-from slotwheel.calculus.delay import is_on_time, promised_delay, traffic_of
+from slotwheel.calculus.delay import NO_LIMIT, is_aligned, is_on_time, promised_delay, traffic_of
 from slotwheel.calculus.duplex import clashes, takes_turns
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.live import Live, Promise
+from slotwheel.model.sla import is_management
 
 
 def carry_over(
@@ -61,7 +63,9 @@ def _carried_over(
     if bursts != (flow.burst_bits, flow.downlink_burst_bits):
         flow = replace(flow, burst_bits=bursts[0], downlink_burst_bits=bursts[1])
     if promise.pinned_delay_slots and (
-        not network.alignment or network.whole_packets or flow.burst_bits > old.burst_bits
+        not is_aligned(network, flow, down=False)
+        or network.whole_packets
+        or flow.burst_bits > old.burst_bits
     ):
         return "it rested on the exact timing of its grants, which the new settings rule out"
     earlier = []
@@ -73,14 +77,15 @@ def _carried_over(
                     terms.flow, link_bits=flow.link_bits, downlink_bits=flow.downlink_bits
                 ),
             )
-        if _with_budgets_needed(network, live, terms) != terms:
+        if flow.losses != old.losses or _with_budgets_needed(network, live, terms) != terms:
             return "the network changed while data of its earlier terms was on its way"
         earlier.append(terms)
     if flow != old or earlier:
         promise = replace(promise, flow=flow, replaced=tuple(earlier))
     kept = _with_budgets_needed(network, live, promise)
     if (slots := promised_delay(kept)) >= NO_LIMIT:
-        return "its slices are too small for whole packets, and it has to be planned afresh"
+        cause = "the loss on its route" if flow.losses != old.losses else "whole packets"
+        return f"its slices are too small for {cause}, and it has to be planned afresh"
     ways = (False, kept.uplink), (True, kept.downlink)
     if slots > flow.deadline_slots or not all(
         is_on_time(traffic_of(flow, down=down), own) for down, own in ways if own
@@ -147,7 +152,7 @@ def _overfull(draft: Draft, parent: str) -> dict[Link, list[Stream]]:
 
 def _repair(draft: Draft, parent: str) -> bool:
     overfull = _overfull(draft, parent)
-    if not overfull and len(draft.cell(parent).table) <= draft.network.table_limit(parent):
+    if not overfull and lengths_of(draft.network, parent).allows(len(draft.cell(parent).table)):
         return True
     is_stuck = parent in draft.live.held or any(s.fixed for own in overfull.values() for s in own)
     return not is_stuck and serve_cell(draft, parent, dict.fromkeys(overfull, ()))
@@ -162,9 +167,7 @@ def _mend_cell(draft: Draft, parent: str) -> dict[str, str]:
         reason = (
             f"the link {link.sender} -> {parent} no longer has the capacity for all its SLAs"
             if overfull
-            else (
-                f"the table of {parent} may now have only {draft.network.table_limit(parent)} slots"
-            )
+            else f"the table of {parent} may no longer have {len(draft.cell(parent).table)} slots"
         )
         if parent in draft.live.held:
             reason += f", and its cell is held: {draft.live.held[parent]}"
@@ -173,10 +176,10 @@ def _mend_cell(draft: Draft, parent: str) -> dict[str, str]:
     if parent in draft.live.held:  # The slices that overfill the link cannot be taken off the air.
         return reasons
 
-    def worth(name: str) -> tuple[bool, float, str]:
+    def worth(name: str) -> tuple[bool, bool, float, str]:
         flow, own = flows[name].flow, draft.streams_of(name)
         bits = sum(s.traffic.rate_bits if s.fixed else draft.reservation(s).rate_bits for s in own)
-        return not flows[name].fixed, flow.utility / bits, name
+        return is_management(flow), not flows[name].fixed, flow.utility / bits, name
 
     order = sorted(reasons, key=worth)
 

@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import gcd
 
-from slotwheel.admission.draft import NO_LIMIT, Draft
+from slotwheel.admission.draft import Draft
 from slotwheel.admission.fit import best_paying_first
 from slotwheel.admission.migration import Migration
 from slotwheel.admission.provision import by_link
 from slotwheel.admission.search import auto
 from slotwheel.admission.search.allocations import ROOT_UPLINK, Uplink
 from slotwheel.admission.streams import Link, Stream, new_streams
+from slotwheel.calculus.delay import NO_LIMIT
 from slotwheel.calculus.duplex import takes_turns
 from slotwheel.calculus.slots import ALL_SLOTS
 from slotwheel.calculus.waits import even_stride, wait_at
@@ -105,9 +106,10 @@ def _uplink(draft: Draft, top: str, running: Collection[Stream]) -> Uplink | Non
         read_at = draft.uplink_grants(link.parent) if draft.network.alignment else ALL_SLOTS
         spent += wait_at(grants, even_stride(grants), read_at) or NO_LIMIT
         load = draft.load(link, list(running))
-        room = min(
-            room, int(load.capacity.spare_bits(load.taken, down=False) / even_stride(grants))
-        )
+        up, down = (sum(own.values()) for own in load.rates)
+        counts = len(load.rates[0]), len(load.rates[1])
+        bits = load.capacity.grant_bits((up or not down, down), counts, load.taken)
+        room = min(room, int(bits / even_stride(grants)))
     own = draft.uplink_grants(top)
     stride = gcd(*own.distances()) or 1
     if stride == 1 and takes_turns(draft.network, top):

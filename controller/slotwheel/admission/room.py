@@ -7,6 +7,7 @@ from typing import NamedTuple
 from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
 from slotwheel.calculus.delay import traffic_of
 from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
 from slotwheel.calculus.waits import sustained_bits
 from slotwheel.model import Cell, Flow, Network
@@ -86,7 +87,7 @@ class Room:
         barred = [slots for slots in self._barred(cell.parent, sender) if slots.gap]
         length = len(cell.table)
         for slots in barred:
-            if (longer := lcm(length, slots.period)) <= self.network.table_limit(cell.parent):
+            if lengths_of(self.network, cell.parent).allows(longer := lcm(length, slots.period)):
                 length = longer
         shut = used_in(cell.table).within(length).union(*(slots.within(length) for slots in barred))
         return slots_of(length, own.within(length).union(set(range(length)) - shut))

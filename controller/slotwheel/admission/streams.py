@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from slotwheel.calculus.capacity import Bits, Capacity, slice_at
-from slotwheel.calculus.delay import Traffic, delay, traffic_of
+from slotwheel.calculus.delay import Traffic, delay, is_aligned, traffic_of
 from slotwheel.calculus.duplex import takes_turns
 from slotwheel.calculus.slots import Slots, only
 from slotwheel.calculus.waits import even_stride
@@ -46,7 +46,7 @@ def links_of(flow: Flow, route: Sequence[str]) -> tuple[Link, ...]:
 def new_streams(network: Network, flow: Flow) -> tuple[Stream, ...]:
     links = links_of(flow, network.routes[flow.node])
     return tuple(
-        Stream(flow, down, links, traffic, network.alignment and not down)
+        Stream(flow, down, links, traffic, is_aligned(network, flow, down=down))
         for down in (False, True)
         if (traffic := traffic_of(flow, down=down)).rate_bits
     )
@@ -67,7 +67,7 @@ def running_streams(
                 # Later terms count on these being delivered as soon as was promised.
                 bound = delay(traffic, own.rate_bits, own.budgets, own.lag_slots)
                 traffic = traffic._replace(deadline_slots=bound)
-            aligned = network.alignment and not down
+            aligned = is_aligned(network, terms.flow, down=down)
             may_drain = (
                 own is not None and not promise.replaced and undecided.isdisjoint(terms.route)
             )

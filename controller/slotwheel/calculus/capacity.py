@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from fractions import Fraction
+from math import ceil
 from typing import NamedTuple
 
 from slotwheel.model import Flow, Network
@@ -56,6 +57,20 @@ class Capacity(NamedTuple):
 
     def holds(self, bits: Bits) -> bool:
         return bits == (0, 0) or self._times(bits, (0, 0), 1) >= 1
+
+    def slices(self, rates: Bits, slots: int, grants: int = 1) -> Bits:
+        """One SLA's slices, to clear `slots` slots' worth in so many grants."""
+        up, down = (rate and slice_bits(rate, slots, grants, self.padding) for rate in rates)
+        return up, down
+
+    def copies(self, slices: Bits, taken: Bits = (0, 0)) -> int:
+        """How many SLAs with these slices fit a grant beside `taken`."""
+        return self._times(slices, taken, 1)
+
+    def grant_bits(self, rates: Bits, counts: Bits, taken: Bits = (0, 0)) -> int:
+        """What a grant clears of rates in this proportion, when they have so many slices."""
+        taken = taken[0] + self.padding * counts[0], taken[1] + self.padding * counts[1]
+        return self._times(rates, taken, sum(rates))
 
     def airtime(self, up: float, down: float) -> float:
         """The least share of the slots that these bits a slot take."""
@@ -118,3 +133,21 @@ def node_capacity(network: Network, name: str) -> Capacity:
     down_bps = node.downlink_capacity_bps or node.capacity_bps or 0
     down_bits = bits_per_grant(network, down_bps, down=True)
     return capacity_of(network, uplink_bits(network, name), down_bits)
+
+
+def slot_for_packets(network: Network, link: Capacity, rates: Bits) -> int | None:
+    """A slot, in whole microseconds, that holds a packet and these rates' worth each way."""
+    used = [(rate, bits) for rate, bits in zip(rates, link[:2], strict=True) if rate]
+    if not all(bits for _, bits in used):
+        return None
+    both_ns = link.turnaround_ns if link.is_split or all(rates) else 0
+    sending_ns = link.airtime_ns - link.turnaround_ns * link.is_split
+    slots_ns = []
+    for sharing in [[each] for each in used] if link.is_split else [used]:
+        # Rounding may add a bit to each rate, and take one from each grant.
+        packets_ns = sum(Fraction((link.padding + 2) * sending_ns, bits) for _, bits in sharing)
+        load = sum(Fraction(rate * sending_ns, bits * network.slot_ns) for rate, bits in sharing)
+        if load >= 1:
+            return None
+        slots_ns.append((packets_ns + network.guard_ns + both_ns) / (1 - load))
+    return ceil(max(slots_ns) / 1000) * 1000

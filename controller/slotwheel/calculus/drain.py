@@ -8,7 +8,7 @@ now needs 2. The excess is 6,000 bits. If each link from there on sustains 1,100
 budget may fall after 60 slots, plus one period of each link for the phases.
 
 Reserving more takes longer, since the higher rate was not on offer in the past. All that may have
-been queued must first be delivered.
+been queued must first be delivered. So must it with loss, as retries leave a backlog too.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,19 @@ def drain_slots(
     traffic: Traffic, route: Sequence[Service], old: Reservation, new: Reservation, *, down: bool
 ) -> int | None:
     """How long `route` must run before `new` may replace `old`, or None if no time is enough."""
+    slots = _lossless_slots(traffic, route, old, new, down)
+    if traffic.loss is None or slots is None or new == old:
+        return slots
+    shares = zip(traffic.loss.shares, route, strict=True)
+    surplus = min([int((1 - share) * sustained_bits(*link)) for share, link in shares])
+    surplus -= traffic.rate_bits + 1
+    queued = traffic.burst_bits + traffic.rate_bits * traffic.deadline_slots
+    return max(slots, -(-queued // surplus)) if surplus > 0 else None
+
+
+def _lossless_slots(
+    traffic: Traffic, route: Sequence[Service], old: Reservation, new: Reservation, down: bool
+) -> int | None:
     if new.rate_bits > old.rate_bits:
         return _until_empty(traffic, route, old)
     falls = [max(0, was - now) for was, now in zip(old.budgets, new.budgets, strict=True)]

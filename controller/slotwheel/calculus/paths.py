@@ -1,5 +1,7 @@
 """What the route from each node can carry when it has the network to itself."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from slotwheel.calculus.capacity import uplink_bits
@@ -46,10 +48,13 @@ class Path(NamedTuple):
 class Paths(dict[str, Path]):
     """By node, each worked out when it is first asked for."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, link_bits: Callable[[str], int] | None = None) -> None:
+        """`link_bits` gives what each node's link moves in a grant. By default that is upward."""
         self._network = network
+        self.link_bits = link_bits or partial(uplink_bits, network)
 
     def may_carry(self, flow: Flow) -> bool:
+        """Its uplink fields are the ones that count."""
         path = self[flow.node]
         return path.may_carry(flow.rate_bits, flow.burst_bits, flow.deadline_slots, flow.link_bits)
 
@@ -57,7 +62,7 @@ class Paths(dict[str, Path]):
         network = self._network
         path = Path(hops=1)
         if (parent := network.by_id[node].parent) is not None:
-            above, bits = self[parent], uplink_bits(network, node)
+            above, bits = self[parent], self.link_bits(node)
             half = network.is_half_duplex(node)
             path = Path(
                 hops=above.hops + 1,

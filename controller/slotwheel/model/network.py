@@ -128,6 +128,15 @@ class Network:
                 found.setdefault(backup.parent, []).append(node.id)
         return {node: tuple(children) for node, children in found.items()}
 
+    @cached_property
+    def route_losses(self) -> Mapping[str, tuple[float, ...]]:
+        """The loss of each uplink from a node to its root."""
+        found: dict[str, tuple[float, ...]] = {}
+        for node in self.top_down:
+            parent = self.by_id[node].parent
+            found[node] = () if parent is None else (self.uplink_loss(node), *found[parent])
+        return found
+
     def uplink_loss(self, node: str) -> float:
         own = self.by_id[node].loss
         return self.loss if own is None else own

@@ -77,15 +77,25 @@ class Flow:
     downlink_rate_bits: int = 0
     downlink_burst_bits: int = 0
     downlink_bits: int = 0  # the same as `link_bits`, toward the device
+    stated_downlink_burst_bits: int = 0
     error_rate: float = DEFAULT_ERROR_RATE
     preemptible: bool = False
+    # The share of grants that each link of its route loses, its own first. Empty if none does.
+    losses: tuple[float, ...] = ()
 
     @property
     def terms(self) -> tuple[str | float, ...]:
         """All that decides whether it fits, beside its device."""
         up = self.rate_bits, self.burst_bits, self.stated_burst_bits, self.link_bits
         down = self.downlink_rate_bits, self.downlink_burst_bits, self.downlink_bits
-        return self.node, *up, -self.deadline_slots, *down, -self.error_rate
+        return (
+            self.node,
+            *up,
+            -self.deadline_slots,
+            *down,
+            self.stated_downlink_burst_bits,
+            -self.error_rate,
+        )
 
 
 def total_utility(items: Iterable[Sla | Flow]) -> int | float:
@@ -225,3 +235,26 @@ def same_traffic(one: Flow, other: Flow) -> bool:
     """Whether going from one to the other is a renewal, which changes no table."""
     renewed = replace(one, utility=other.utility, duration_slots=other.duration_slots)
     return replace(renewed, preemptible=other.preemptible) == other
+
+
+def management_slas(network: Network) -> tuple[Sla, ...]:
+    """One for each node that has a parent. The node takes the place of the device."""
+    if (terms := network.management) is None:
+        return ()
+    return tuple(
+        Sla(
+            MANAGEMENT_PREFIX + node.id,
+            node.parent,
+            device=node.id,
+            rate_bps=terms.rate_bps,
+            downlink_rate_bps=terms.rate_bps,
+            deadline_ns=terms.deadline_ns,
+            utility=0,
+        )
+        for node in network.nodes
+        if node.parent is not None
+    )
+
+
+def is_management(item: Sla | Flow) -> bool:
+    return item.id == MANAGEMENT_PREFIX + (item.device or "")

@@ -2,13 +2,17 @@
 
 From the leaves up, each node is summed up in two ways: the least load that each amount of utility
 puts on its uplink, and the most utility at each age of its uplink's last useful grant.
+
+The downlink is the same with time reversed. So two-way SLAs are bounded for each direction alone
+and for their shared airtime, and the least holds. Loss and whole packets could only lower it.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from math import gcd, lcm
 from operator import attrgetter
 
@@ -16,7 +20,9 @@ from slotwheel.admission.bound import airtime, curves, timing
 from slotwheel.admission.bound.airtime import ALL_SLOTS, ONE_BIT, PER_BIT, Lot
 from slotwheel.admission.bound.curves import Detail
 from slotwheel.admission.bound.timing import Steps
-from slotwheel.calculus.capacity import uplink_bits
+from slotwheel.calculus.capacity import node_capacity
+from slotwheel.calculus.delay import NO_LIMIT
+from slotwheel.calculus.flows import directions, one_way
 from slotwheel.calculus.paths import Path, Paths
 from slotwheel.model import Flow, Network
 
@@ -38,8 +44,47 @@ class _Senders:
 
 
 def upper_bound(network: Network, flows: Sequence[Flow]) -> int | float:
-    paths = Paths(network)
     unit, units_of = _whole_units({flow.utility for flow in flows})
+    bound = unit * min(_bounds(network, flows, units_of))
+    return int(bound) if bound.denominator == 1 else float(bound)
+
+
+def _bounds(network: Network, flows: Sequence[Flow], units_of: dict[float, int]) -> Iterator[int]:
+    if not any(flow.downlink_rate_bits for flow in flows):
+        yield _most_units(network, Paths(network), flows, units_of)
+        return
+    views = [
+        [one_way(f, down=down) for f in flows if down in directions(f)] for down in (False, True)
+    ]
+    for down, view in enumerate(views):
+        paths = Paths(network, partial(_link_bits, network, [down]))
+        others = sum(units_of[flow.utility] for flow in flows if down not in directions(flow))
+        yield others + _most_units(network, paths, view, units_of)
+    if network.uplink_share is None:
+        # Deadlines count only in a direction that every SLA uses.
+        timed = next((view for view in views if len(view) == len(flows)), None)
+        untimed = (replace(f, burst_bits=1, deadline_slots=NO_LIMIT) for f in flows)
+        joint = [
+            replace(
+                like,
+                rate_bits=flow.rate_bits + flow.downlink_rate_bits,
+                link_bits=max(flow.link_bits, flow.downlink_bits),
+            )
+            for flow, like in zip(flows, timed or untimed, strict=True)
+        ]
+        yield _most_units(
+            network, Paths(network, partial(_link_bits, network, [0, 1])), joint, units_of
+        )
+
+
+def _link_bits(network: Network, ways: Sequence[int], node: str) -> int:
+    capacity = node_capacity(network, node)
+    return max((capacity.up_bits, capacity.down_bits)[way] for way in ways)
+
+
+def _most_units(
+    network: Network, paths: Paths, flows: Sequence[Flow], units_of: dict[float, int]
+) -> int:
     devices = _devices(flows)
     cells: dict[str, _Senders] = defaultdict(_Senders)
     for node, kinds in devices.items():
@@ -55,9 +100,8 @@ def upper_bound(network: Network, flows: Sequence[Flow]) -> int | float:
         if (parent := network.by_id[node].parent) is None:
             total += airtime.most_utility(senders.lots)
         else:
-            _add_uplink(cells[parent], network, node, senders, detail)
-    bound = total * unit
-    return int(bound) if bound.denominator == 1 else float(bound)
+            _add_uplink(cells[parent], network, node, paths.link_bits(node), senders, detail)
+    return total
 
 
 def _whole_units(utilities: Iterable[float]) -> tuple[Fraction, dict[float, int]]:
@@ -119,10 +163,10 @@ def _add_device(
 
 
 def _add_uplink(
-    above: _Senders, network: Network, node: str, below: _Senders, detail: Detail
+    above: _Senders, network: Network, node: str, link_bits: int, below: _Senders, detail: Detail
 ) -> None:
     _, parent, *rest = network.routes[node]
-    depth, link_bits, lots = len(rest), uplink_bits(network, node), below.lots
+    depth, lots = len(rest), below.lots
     if network.is_half_duplex(node):  # its own sending takes slots from its cell
         lots = [(units, load, share + load * PER_BIT // link_bits) for units, load, share in lots]
     load = airtime.cell_load(lots, detail)

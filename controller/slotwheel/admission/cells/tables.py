@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from slotwheel import pinwheel
 from slotwheel.admission.cells.crossing import Waits
+from slotwheel.calculus.lengths import Lengths
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
 from slotwheel.calculus.waits import wait_at
 from slotwheel.model import Table
@@ -55,7 +56,7 @@ class Need(NamedTuple):
 
 @lru_cache(maxsize=1 << 10)
 def with_more_grants(
-    table: Table, need: Need, barred: tuple[Slots, ...], longest: int, gap: int
+    table: Table, need: Need, barred: tuple[Slots, ...], allowed: Lengths, gap: int
 ) -> Table | None:
     """The table with few idle slots given to the link, about `gap` apart or closer."""
     if None not in table or need.stride < 1:
@@ -63,9 +64,10 @@ def with_more_grants(
     own = grants_in(table).get(need.sender, NO_SLOTS)
     wanted = min(Fraction(min(gap, need.longest_gap)), need.stride)
     base = lcm(len(table), *(slots.period for slots in barred))
-    base = base if base <= longest else len(table)
-    most = min(longest, max(base, _LONGEST_SMALL_TABLE))
-    lengths = [base * times for times in _ROUND_LENGTHS if base * times <= most]
+    base = base if allowed.allows(base) else len(table)
+    most = min(allowed.most, max(base, _LONGEST_SMALL_TABLE, allowed.period or 0))
+    lengths = list(allowed.listed() or [base * times for times in _ROUND_LENGTHS])
+    lengths = [length for length in lengths if length <= most and length % base == 0]
     lengths.sort(key=lambda length: round(ceil(length / wanted) / length, 3))
     options = []
     for length in lengths[:_LENGTHS_TRIED]:
@@ -106,7 +108,7 @@ def _fewest_grants(
 
 
 def new_tables(
-    needs: tuple[Need, ...], closed: tuple[Slots, ...], old_length: int, longest: int
+    needs: tuple[Need, ...], closed: tuple[Slots, ...], old_length: int, allowed: Lengths
 ) -> Iterator[tuple[float, Table]]:
     """Tables that keep up with every link, each with the highest strain that it leaves.
 
@@ -118,13 +120,14 @@ def new_tables(
     is_open = not any(slots.gap for slots in closed) and not any(n.takes_turns for n in needs)
     limits = [need.limit for need in needs]
     if is_open and len(needs) >= _LEAST_SENDERS_FOR_SPARE_SLOTS:
-        yield from _measured(needs, _with_spare_slots(needs, old_length, longest))
+        yield from _measured(needs, _with_spare_slots(needs, old_length, allowed))
     if is_open and min(limits) >= min(3 * len(needs), 0.7 * max(limits)):
         in_turn = tuple(need.sender for need in needs)
-        yield from _measured(needs, [in_turn] * _is_allowed(len(in_turn), old_length, longest))
-    yield from _measured(needs, _spread_tables(needs, closed, old_length, longest))
-    if is_open and len(needs) <= _MOST_PINWHEEL_SENDERS:
-        yield from _measured(needs, _pinwheel_tables(needs, min(longest, _LONGEST_COMMON_PERIOD)))
+        yield from _measured(needs, [in_turn] * _is_allowed(len(in_turn), old_length, allowed))
+    yield from _measured(needs, _spread_tables(needs, closed, old_length, allowed))
+    if is_open and len(needs) <= _MOST_PINWHEEL_SENDERS and not allowed.period:
+        longest = min(allowed.most, _LONGEST_COMMON_PERIOD)
+        yield from _measured(needs, _pinwheel_tables(needs, longest))
 
 
 def _measured(needs: Sequence[Need], tables: Sequence[Table]) -> list[tuple[float, Table]]:
@@ -138,15 +141,15 @@ def _measured(needs: Sequence[Need], tables: Sequence[Table]) -> list[tuple[floa
     return [entry[-2:] for entry in sorted(found)]
 
 
-def _is_allowed(length: int, old_length: int, longest: int) -> bool:
+def _is_allowed(length: int, old_length: int, allowed: Lengths) -> bool:
     soon = max(_LONGEST_COMMON_PERIOD, length, 8 * old_length)
-    return length <= longest and lcm(length, old_length) <= soon
+    return allowed.allows(length) and lcm(length, old_length) <= soon
 
 
-def _with_spare_slots(needs: Sequence[Need], old_length: int, longest: int) -> list[Table]:
+def _with_spare_slots(needs: Sequence[Need], old_length: int, allowed: Lengths) -> list[Table]:
     """A round robin with idle slots, so that the next few senders need no new table."""
     count, most = len(needs), min(min(int(need.stride), need.limit // 2) for need in needs)
-    lengths = range(count + count // 8, min(2 * count, most, longest) + 1)
+    lengths = list(filter(allowed.allows, range(count + count // 8, min(2 * count, most) + 1)))
     if not lengths:
         return []
     length = min(lengths, key=lambda each: 16 * each + lcm(each, old_length))
@@ -168,17 +171,18 @@ def _pinwheel_tables(needs: Sequence[Need], longest: int) -> list[Table]:
 
 @lru_cache(maxsize=1 << 10)
 def _spread_tables(
-    needs: tuple[Need, ...], closed: tuple[Slots, ...], old_length: int, longest: int
+    needs: tuple[Need, ...], closed: tuple[Slots, ...], old_length: int, allowed: Lengths
 ) -> list[Table]:
     step = lcm(*(slots.period for slots in closed))
     open_slots = step - len(frozenset[int]().union(*(slots.within(step) for slots in closed)))
     in_turn = step * len(needs) // gcd(len(needs), open_slots)
     lengths = {lcm(step, length) for length in _ROUND_LENGTHS}
     lengths |= {each * times for each in (in_turn, lcm(step, old_length)) for times in (1, 2)}
+    lengths |= {length for length in allowed.listed() if length % step == 0}
     most = max(_LONGEST_SMALL_TABLE, 8 * len(needs), min(4 * step, _LONGEST_COMMON_PERIOD))
     ranked = []
     for length in sorted(lengths):
-        if length <= most and _is_allowed(length, old_length, longest):
+        if length <= most and _is_allowed(length, old_length, allowed):
             counts = _grant_counts(needs, length, length // step * open_slots)
             if counts is not None:
                 strains = [_likely_strain(n, length, c) for n, c in zip(needs, counts, strict=True)]

@@ -9,6 +9,7 @@ from slotwheel.admission.rejections.never import never_fits
 from slotwheel.admission.room import Room
 from slotwheel.calculus.load import cell_loads
 from slotwheel.model import Cell, Flow, Network, Rejection
+from slotwheel.model.sla import is_management
 
 
 def explain(
@@ -27,7 +28,7 @@ def explain(
     hopeless: dict[tuple[object, ...], Rejection | None] = {}
     rejections = []
     for flow in left_out:
-        if (terms := flow.terms) not in hopeless:
+        if (terms := (*flow.terms, is_management(flow) and flow.id)) not in hopeless:
             hopeless[terms] = None if alone.fits(flow) else never_fits(network, alone, flow)
         if (like := hopeless[terms]) is None:
             at, reason = losses.blame(flow)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from slotwheel.admission.room import Opening, Room
 from slotwheel.calculus.delay import Traffic, burst_slots, delay, traffic_of
+from slotwheel.calculus.flows import directions
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Flow
 
@@ -23,19 +24,36 @@ class Losses:
 
     def blame(self, flow: Flow) -> tuple[str, str]:
         """The node whose cell or uplink is full, and the reason in words."""
-        room, traffic = self._room, traffic_of(flow, down=False)
-        openings = room.openings(flow, down=False)
-        if (rates := self._most_rates.get(place := room.place(flow))) is None:
-            rates = self._most_rates[place] = sorted(map(Opening.most_rate, openings))
+        room, place, ways = self._room, self._room.place(flow), directions(flow)
+        for down in ways:
+            if (place, down) not in self._most_rates:
+                rates = map(Opening.most_rate, room.openings(flow, down=down))
+                self._most_rates[place, down] = sorted(rates)
+        down = min(
+            ways,
+            key=lambda down: (
+                self._most_rates[place, down][0] / traffic_of(flow, down=down).rate_bits
+            ),
+        )
+        traffic, openings = traffic_of(flow, down=down), room.openings(flow, down=down)
         # SLAs that find the same links shut get the same answer, whatever their other terms.
-        shut = bisect_left(rates, traffic.rate_bits)
-        if (key := (place, shut or traffic)) not in self._known:
+        shut = bisect_left(self._most_rates[place, down], traffic.rate_bits)
+        if (key := (place, down, len(ways), shut or traffic)) not in self._known:
             if shut:
                 at, cause = _shut(room, self._loads, traffic, openings)
+            elif traffic.loss and _would_do(traffic._replace(loss=None), openings):
+                at, cause = _no_room_for_retries(traffic, openings)
             else:
                 at, cause = _too_slow(room, self._loads, traffic, openings, self._was_fitted)
-            self._known[key] = at, f"lost to others: {cause}"
+            way = f"on the way {'down' if down else 'up'}, " if flow.downlink_rate_bits else ""
+            self._known[key] = at, f"lost to others: {way}{cause}"
         return self._known[key]
+
+
+def _no_room_for_retries(traffic: Traffic, openings: Sequence[Opening]) -> tuple[str, str]:
+    parent = min(openings, key=Opening.most_rate).parent
+    needed = "the spare rate and time that retries of lost grants need"
+    return parent, f"the cell of {parent} has room for its rate, but not for {needed}"
 
 
 def _shut(

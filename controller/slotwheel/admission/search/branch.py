@@ -10,7 +10,7 @@ from slotwheel.admission.search.allocations import ALL_SLOTS, Allocation, alloca
 from slotwheel.admission.search.effort import Effort, Meter
 from slotwheel.admission.search.kinds import kinds_for
 from slotwheel.admission.search.offers import Offer, Pick
-from slotwheel.admission.search.senders import Devices, Sender, SharedDevice
+from slotwheel.admission.search.senders import Sender, SharedDevice, devices
 from slotwheel.admission.search.state import ROUNDING, State
 from slotwheel.admission.search.subtrees import Subtree
 from slotwheel.admission.search.uplink import cut, room_for
@@ -34,6 +34,8 @@ class Branch:
         self.best_yield = subtree.best_yield
         self.longest_deadline = subtree.longest_deadline
         self.half_duplex = subtree.half_duplex
+        # Only a management flow has no further link to cross.
+        self._out_of_time = subtree.longest_deadline + subtree.is_managed
         self._senders: list[Sender] = []
         self._kinds = kinds_for(subtree, effort)
         # For each stride and price: the delays spent, in order, and their states.
@@ -44,7 +46,8 @@ class Branch:
         self._has_one_state = not effort.resolution and not plain_leaf
         # For the paper's access point: how many of its devices could send, with no deadline.
         self._most_devices: int | None = None
-        if plain_leaf and not subtree.bursty and not subtree.half_duplex:
+        is_papers = not (subtree.bursty or subtree.half_duplex or subtree.lengths.period)
+        if plain_leaf and is_papers and not subtree.singles[0].terms.general:
             _, size, terms = subtree.singles[0]
             self._most_devices = min(size, terms.link_bits // terms.rate_bits, subtree.table_limit)
         self._by_count: dict[int, Offer] = {}
@@ -53,7 +56,7 @@ class Branch:
         self, allocation: Allocation, spent: int, planned_cost: int, price: float
     ) -> Pick | None:
         subtree = self.subtree
-        if price >= self.best_yield or spent + allocation.cost >= self.longest_deadline:
+        if price >= self.best_yield or spent + allocation.cost >= self._out_of_time:
             return None
         if self.half_duplex and allocation.stride == 1:
             return None
@@ -68,6 +71,11 @@ class Branch:
             spent + allocation.cost, spent + planned_cost, allocation.stride, 0.0, room
         )
         return cut(subtree, offer, allocation, price, room)[0] if offer else None
+
+    def grant_bits(self, pick: Pick) -> int:
+        if self.subtree.capacity and pick.offer:
+            return pick.offer.grant_bits(self.subtree.capacity, pick.bits)
+        return self.link_bits
 
     def one_by_one(self, most: int) -> Sequence[Sender]:
         return [self]
@@ -147,7 +155,7 @@ class Branch:
 
         This is the search's busiest path, so it does without states and makes its own cut.
         """
-        start, _, (deadline, rate, _, each, _) = self.subtree.singles[0]
+        start, _, (deadline, rate, _, each, _, _) = self.subtree.singles[0]
         places = self.link_bits // -(-rate * allocation.length // allocation.grants)
         if not places:
             return None
@@ -184,7 +192,7 @@ class Branch:
     def _new_state(self, spent: int, stride: int, price: float) -> State:
         subtree = self.subtree
         if not self._senders:
-            senders: list[Sender] = [Devices(group) for group in subtree.singles]
+            senders: list[Sender] = [devices(group) for group in subtree.singles]
             senders += [SharedDevice(groups, self.meter) for groups in subtree.shared]
             if self.effort.thorough:
                 senders = [one for sender in senders for one in sender.one_by_one(sender.copies)]
@@ -194,13 +202,13 @@ class Branch:
         senders = [
             sender
             for sender in self._senders
-            if sender.best_yield > price and sender.longest_deadline > spent
+            if sender.best_yield > price and sender.longest_deadline + subtree.is_managed > spent
         ]
         heads = sum([sender.copies for sender in senders])
         state = State(subtree, senders, self.effort, self.meter, spent, stride, price, heads)
         if not senders:
             state.kinds_tried = len(self._kinds)
-        elif not self.effort.resolution and subtree.children:
+        elif not self.effort.resolution and subtree.children and not subtree.is_managed:
             state.planned_costs = {
                 sender: _fair_share(subtree, sender.subtree, spent, heads)
                 for sender in senders

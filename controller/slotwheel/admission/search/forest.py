@@ -20,6 +20,7 @@ from slotwheel.model.timer import is_over
 # The work of DSUM's stage, in units of about a microsecond. Equal flows seldom need all of theirs.
 _LEAST_WORK = 450_000
 _LEAST_WORK_FOR_EQUAL_FLOWS = 900_000
+_LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS = 60_000
 _WORK_A_GROUP = 400
 _MOST_WORK = 2_200_000
 # The second stage has this many times as much.
@@ -42,9 +43,11 @@ def search_forest(
     make_room_for(len(network.routes[network.top_down[-1]]))
     trees, numbered = build_subtrees(network, flows, required, uplinks)
     above = {tree.node: uplinks[tree.node] if uplinks else ROOT_UPLINK for tree in trees}
-    trees = [replace(tree, uplink_bits=above[tree.node].room_bits) for tree in trees]
+    trees = [replace(tree, uplink_bits=above[tree.node].room_bits, capacity=None) for tree in trees]
     groups = sum([tree.groups for tree in trees])
     least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
+    if len({(flow.terms[1:], flow.utility) for flow in flows if flow.losses}) == 1:
+        least = _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS if all(f.losses for f in flows) else least
     work = min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
     stages = [(levels.PAPER, work)]
     if further_levels:
@@ -89,7 +92,7 @@ def search_forest(
             unfolder.add_tree(*exact)
         elif pick and pick.offer:
             unfolder.add_tree(pick.offer, numbered, above[tree.node])
-    return Layout(unfolder.cells, unfolder.reserved_bits, {"cut_short": is_over(timer)})
+    return unfolder.layout({"cut_short": is_over(timer)})
 
 
 def _admits_all(tree: Subtree, pick: Pick | None) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, lcm
 
 from slotwheel.admission.search.allocations import ALL_SLOTS, Allocation, Mask, allocation_in
 from slotwheel.admission.search.effort import Effort, Meter
@@ -42,11 +42,19 @@ class State:
         return value + 0.999 * (worth - self.price * bits)
 
     def propose(self, offer: Offer) -> None:
-        if offer.value > self.to_beat and self.subtree.has_required(offer.worth):
+        is_better = offer.value > self.to_beat and self.subtree.has_required(offer.worth)
+        if is_better and (not self.subtree.lengths.period or self._keeps_period(offer)):
             offer.node, offer.price, offer.plainer = self.subtree.node, self.price, self.best
             if self.subtree.half_duplex:
                 offer.stride = self.stride
             self.best = offer
+
+    def _keeps_period(self, offer: Offer) -> bool:
+        if offer.arrangement == "nested":
+            length = offer.mask.real_length(max([pick.allocation.turns for pick in offer.picks]))
+        else:
+            length = lcm(*(pick.allocation.length for pick in offer.picks))
+        return offer.arrangement != "pinwheel" and self.subtree.lengths.allows(length)
 
     def carry(self, sender: Sender, allocation: Allocation) -> Pick | None:
         planned_cost = self.planned_costs.get(sender, 0) if self.planned_costs else 0
@@ -95,7 +103,7 @@ class State:
                 pick := sender.carry(allocation_in(mask, turns), spent, planned_cost, price)
             ) is None:
                 break
-            widest = mask.most_turns(pick.latest - spent, sender.link_bits // pick.bits)
+            widest = mask.most_turns(pick.latest - spent, sender.grant_bits(pick) // pick.bits)
             if widest != turns:
                 widest = min(widest, most_turns)
                 pick.allocation = allocation_in(mask, widest)

@@ -1,21 +1,23 @@
 """From a root's offer to every cell's table and slices."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from slotwheel.admission.layout import Layout
 from slotwheel.admission.search import tables
 from slotwheel.admission.search.allocations import ROOT_UPLINK, Allocation, Uplink
 from slotwheel.admission.search.offers import Lot, Offer
 from slotwheel.admission.search.state import ROUNDING
-from slotwheel.calculus.capacity import slice_bits
+from slotwheel.calculus.capacity import Bits, padding_bits, slice_bits
+from slotwheel.calculus.lengths import lengths_of
 from slotwheel.model import Cell, Flow, Network
 
 
 class _Sender(NamedTuple):
     name: str
     allocation: Allocation
-    reserved_bits: dict[str, int]
+    rates: dict[str, Bits]
     cell: "_Cell | None" = None
 
 
@@ -25,22 +27,35 @@ class _Cell(NamedTuple):
     node: str
     offer: Offer
     senders: list[_Sender]
+    # The node's management flow.
+    own_rates: Mapping[str, Bits] = {}
+
+    def rates(self) -> dict[str, Bits]:
+        rates = dict(self.own_rates)
+        for sender in self.senders:
+            rates |= sender.rates
+        return rates
 
 
 class Unfolder:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._flows: Sequence[Flow] = ()
-        self.cells: dict[str, Cell] = {}
-        self.reserved_bits: dict[str, int] = {}
+        self._padding = padding_bits(network)
+        self._cells: dict[str, Cell] = {}
+        self._rates: dict[str, Bits] = {}
+
+    def layout(self, stats: Mapping[str, object]) -> Layout:
+        totals = {name: up + down for name, (up, down) in self._rates.items()}
+        downlink = {name: down for name, (_, down) in self._rates.items() if down}
+        return Layout(self._cells, totals, stats, downlink)
 
     def add_tree(
         self, offer: Offer, flows_by_number: Sequence[Flow], uplink: Uplink = ROOT_UPLINK
     ) -> None:
         self._flows = flows_by_number
         root = self._prune(offer, offer.lots_within(uplink.room_bits), uplink.spent)
-        for sender in root.senders:
-            self.reserved_bits |= sender.reserved_bits
+        self._rates |= root.rates()
         self._write(root, uplink.phase)
 
     def _prune(self, offer: Offer, kept: list[Lot], spent: int, is_snug: bool = False) -> _Cell:
@@ -66,51 +81,58 @@ class Unfolder:
                 cell = self._prune(
                     pick.offer, lots, spent + pick.allocation.cost, is_snug or pick.is_snug
                 )
-                reserved = {}
-                for sender in cell.senders:
-                    reserved |= sender.reserved_bits
-                senders.append(_Sender(cell.node, pick.allocation, reserved, cell))
+                senders.append(_Sender(cell.node, pick.allocation, cell.rates(), cell))
         assert offer.node is not None
+        if offer.arrangement == "managed":
+            inner = next((each.cell for each in senders if each.cell), _Cell(offer.node, offer, []))
+            return inner._replace(own_rates=next((s.rates for s in senders if not s.cell), {}))
         return _Cell(offer.node, offer, senders)
 
-    def _in(self, lots: list[Lot]) -> Iterator[tuple[Flow, int]]:
-        for _, start, count, bits, _ in lots:
+    def _in(self, lots: list[Lot]) -> Iterator[tuple[Flow, Bits]]:
+        for _, start, count, bits, _, down in lots:
+            rates = bits - down, down
             for flow in self._flows[start : start + count]:
-                yield flow, bits
+                yield flow, rates
 
     def _write(self, cell: _Cell, phase: int) -> None:
         """`phase` is a slot in which the cell's own uplink is served."""
+        if not cell.senders:
+            return
         turns = cell.offer.mask.stretch(self._turns(cell))
         shift = -phase % len(turns)
         turns = turns[shift:] + turns[:shift]
         firsts, gaps = _firsts_and_gaps(turns)
-        slices = {}
-        for index, (name, allocation, reserved_bits, below) in enumerate(cell.senders):
+        ways: tuple[dict[str, dict[str, int]], ...] = {}, {}
+        for index, (name, allocation, rates, below) in enumerate(cell.senders):
             length, grants = (
                 (gaps[index], 1) if allocation.turns else (allocation.length, allocation.grants)
             )
-            slices[name] = {
-                sla: slice_bits(bits, length, grants) for sla, bits in reserved_bits.items()
-            }
+            for way, slices in enumerate(ways):
+                if own := {
+                    sla: slice_bits(bits[way], length, grants, self._padding)
+                    for sla, bits in rates.items()
+                    if bits[way]
+                }:
+                    slices[name] = own
             if below:
                 self._write(below, firsts[index] if below.offer.stride > 1 else 0)
         table = tuple([None if turn is None else cell.senders[turn].name for turn in turns])
-        self.cells[cell.node] = Cell(cell.node, table, slices)
+        self._cells[cell.node] = Cell(cell.node, table, *ways)
 
     def _turns(self, cell: _Cell) -> tables.Turns:
         offer, mask = cell.offer, cell.offer.mask
         if offer.arrangement == "placed":
             return tables.placed_table([sender.allocation for sender in cell.senders])
-        limit = self._network.table_limit(cell.node)
+        lengths = lengths_of(self._network, cell.node)
         gaps = [sender.allocation.turns for sender in cell.senders]
         if any(s.cell and s.cell.offer.stride > mask.stride for s in cell.senders):
             return tables.nested_table(gaps)
-        if len(gaps) <= min(gaps) and mask.real_length(len(gaps)) <= limit:
+        if len(gaps) <= min(gaps) and lengths.allows(mask.real_length(len(gaps))):
             return list(range(len(gaps)))
         if offer.arrangement == "nested":
             return tables.tightened_nested_table(gaps)
         served = [pick.allocation.turns for pick in offer.picks for _ in range(pick.copies)]
-        return tables.pinwheel_table(gaps, served, mask.safe_length(limit))
+        return tables.pinwheel_table(gaps, served, mask.safe_length(lengths.most))
 
 
 def _plainest(offer: Offer, kept: list[Lot], spent: int) -> tuple[Offer, list[Lot]]:

@@ -7,10 +7,17 @@ from slotwheel.admission.search.subtrees import Subtree
 
 
 def room_for(subtree: Subtree, allocation: Allocation) -> int:
-    """The reserved bits that the subtree's uplink holds in an allocation."""
+    """The reserved bits that the subtree's uplink holds in an allocation.
+
+    For two-way or padded flows that differ it is an estimate, and `cut` has the last word.
+    """
     if subtree.unit is None:
         return room_in(allocation, subtree.uplink_bits, subtree.stop - subtree.start)
     bits = subtree.unit[0]
+    if capacity := subtree.capacity:
+        down = bits * subtree.down_bits // subtree.rate_bits
+        slices = capacity.slices((bits - down, down), allocation.length, allocation.grants)
+        return capacity.copies(slices) * bits
     return subtree.uplink_bits // -(-bits * allocation.length // allocation.grants) * bits
 
 
@@ -19,7 +26,10 @@ def cut(
 ) -> tuple[Pick | None, float]:
     """What the uplink takes of an offer, and the worth per bit of the best that it turns away."""
     is_snug = False
-    if subtree.unit is None:
+    if subtree.unit is None and subtree.capacity:
+        room, is_snug = offer.room_on(subtree.capacity, allocation), True
+        bits, worth, turned_away = offer.within(room)
+    elif subtree.unit is None:
         bits, worth, turned_away = offer.within(room)
         if (
             turned_away
@@ -47,6 +57,9 @@ def _snug_room(subtree: Subtree, offer: Offer, allocation: Allocation, bits: int
         return None
     lots = offer.lots_within(room)
     sliced = sum(
-        [count * -(-each * allocation.length // allocation.grants) for _, _, count, each, _ in lots]
+        [
+            count * -(-each * allocation.length // allocation.grants)
+            for _, _, count, each, _, _ in lots
+        ]
     )
     return room if sliced <= subtree.uplink_bits else None

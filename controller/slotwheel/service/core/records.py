@@ -128,4 +128,4 @@ class Writes:
     notes: list[Note] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.aired or self.spans or self.notes)
+        return bool(self.records or self.aired or self.spans or self.networks or self.notes)

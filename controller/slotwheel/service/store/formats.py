@@ -94,8 +94,10 @@ class Flow(_Record):
     downlink_rate_bits: int = 0
     downlink_burst_bits: int = 0
     downlink_bits: int = 0
+    stated_downlink_burst_bits: int = 0
     error_rate: float = 1e-4
     preemptible: bool = False
+    losses: tuple[float, ...] = ()
 
 
 class Reservation(_Record):

@@ -92,7 +92,8 @@ class _Climber:
         state = self._state
         state.meter.spend(3)
         cycles = [length if length > 0 else -2 * length for length in shape]
-        if columns * lcm(*cycles) > min(_LONGEST_TABLE, state.subtree.table_limit):
+        table_slots = columns * lcm(*cycles)
+        if table_slots > _LONGEST_TABLE or not state.subtree.lengths.allows(table_slots):
             return 0.0
         if columns * max(cycles) > self._longest_period:
             return 0.0

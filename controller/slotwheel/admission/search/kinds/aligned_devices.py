@@ -6,12 +6,12 @@ that will do.
 """
 
 from bisect import bisect_right
-from functools import lru_cache
 
 from slotwheel.admission.search.allocations import aligned_allocation
 from slotwheel.admission.search.offers import Offer, Pick
 from slotwheel.admission.search.senders import Sender
 from slotwheel.admission.search.state import State
+from slotwheel.calculus.lengths import divisors
 
 # A column's cycle is one of these, and every period divides it.
 _CYCLES = (120, 48, 24, 12, 6, 4, 2, 1)
@@ -28,8 +28,8 @@ def aligned_devices(state: State) -> None:
         [wish for sender in state.senders if (wish := _wish(state, sender))],
         key=lambda wish: -wish[0],
     )
-    longest = min(_LONGEST_TABLE, state.subtree.table_limit)
-    for cycle in [cycle for cycle in _CYCLES if cycle * stride <= longest][:_CYCLES_TRIED]:
+    lengths = state.subtree.lengths._replace(most=min(_LONGEST_TABLE, state.subtree.table_limit))
+    for cycle in [cycle for cycle in _CYCLES if lengths.allows(cycle * stride)][:_CYCLES_TRIED]:
         # Each free allocation's period in strides, and how far it is ahead of the uplink.
         free = [(1, lead) for lead in range(1, stride + 1 - state.subtree.half_duplex)]
         picks = []
@@ -71,7 +71,7 @@ def _take(
         wait = (lead - 1) % stride + 1
         most = min(by_link, (reach - wait) // stride + 1) // strides
         if most > 0:
-            parts = _divisors(cycle // strides)
+            parts = divisors(cycle // strides)
             rank = strides * parts[bisect_right(parts, most) - 1], strides, wait
             if best is None or rank > best:
                 best, found = rank, place
@@ -79,12 +79,7 @@ def _take(
         return None
     strides, lead = free.pop(found)
     while strides < best[0]:
-        prime = _divisors(best[0] // strides)[1]
+        prime = divisors(best[0] // strides)[1]
         free += [(strides * prime, lead + part * strides * stride) for part in range(1, prime)]
         strides *= prime
     return strides, lead
-
-
-@lru_cache(maxsize=32)
-def _divisors(number: int) -> list[int]:
-    return [each for each in range(1, number + 1) if number % each == 0]

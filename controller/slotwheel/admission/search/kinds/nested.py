@@ -61,16 +61,22 @@ def _chains(state: State, mask: Mask, menus: list[list[Pick]]) -> Iterator[tuple
         tightest = min(wanted)
         popular = [gap for gap, _ in wanted.most_common(count)]
         bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
-    seen = set()
+    seen, lengths = set(), state.subtree.lengths
+    if lengths.period:
+        bases = [
+            base
+            for base in (*bases, *lengths.listed())
+            if lengths.allows(mask.real_length(max(1, base)))
+        ]
     targets = sorted(wanted) if _may_leap(state) else []
     for base in bases:
         chain = _chain(base, most, targets)
-        while chain and mask.real_length(chain[-1]) > state.subtree.table_limit:
+        while chain and not lengths.allows(mask.real_length(chain[-1])):
             chain = chain[:-1]
         if chain and chain not in seen:
             seen.add(chain)
             yield chain
-            if len(seen) == count:
+            if len(seen) == count + 2 * bool(lengths.period):
                 return
 
 

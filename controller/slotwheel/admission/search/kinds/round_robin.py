@@ -1,18 +1,32 @@
 """The plainest cell: every sender that is served has the same period."""
 
+from bisect import bisect_left
+
 from slotwheel.admission.search.allocations import Mask, allocation_in
 from slotwheel.admission.search.offers import Offer
 from slotwheel.admission.search.senders import Devices
 from slotwheel.admission.search.state import State
+from slotwheel.calculus.lengths import divisors
 
 _MOST_PERIODS_FOR_BURSTS = 24
 
 
 def round_robin(state: State) -> None:
     for mask in state.masks():
-        for period in _periods(state, mask):
+        for period in _allowed(state, mask, _periods(state, mask)):
             if period > 0 and mask.real_length(period) <= state.subtree.table_limit:
                 _try_period(state, mask, period)
+
+
+def _allowed(state: State, mask: Mask, periods: list[int]) -> list[int]:
+    """Where all tables share a period, the nearest on each side that keep to it."""
+    lengths = state.subtree.lengths
+    if not lengths.period:
+        return periods
+    options = {each * times for each in lengths.listed() for times in divisors(mask.run)}
+    usable = sorted(each for each in options if lengths.allows(mask.real_length(each)))
+    places = [bisect_left(usable, period) for period in periods]
+    return sorted({each for at in places for each in usable[max(0, at - 1) : at + 1]}, reverse=True)
 
 
 def _periods(state: State, mask: Mask) -> list[int]:

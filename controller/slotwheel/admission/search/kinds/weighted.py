@@ -57,7 +57,11 @@ def weighted_shares(state: State) -> None:
 def _lengths(state: State, served: int) -> list[int]:
     """The shortest first, so that a longer table is used only where it carries more."""
     longest = min(state.subtree.table_limit, max(_LONG_TABLE, 32 * served))
-    lengths = [length for length in _LENGTHS if 2 * served <= length <= longest]
+    lengths = [
+        length
+        for length in state.subtree.lengths.listed()[-6:] or _LENGTHS
+        if 2 * served <= length <= longest
+    ]
     return lengths if state.effort.search_steps else lengths[-2:-1] or lengths
 
 
@@ -73,13 +77,14 @@ def _steps(state: State, senders: Sequence[Sender], alone: Sequence[Pick | None]
     for index, (sender, pick) in enumerate(zip(senders, alone, strict=True)):
         if pick is None:
             continue
+        link_bits = sender.grant_bits(pick)
         if not sender.is_node:
             # A device's deadline may need more of the slots than its rate does.
-            share = max(pick.bits / sender.link_bits, 1.25 / (pick.latest - state.spent))
+            share = max(pick.bits / link_bits, 1.25 / (pick.latest - state.spent))
             steps.append((-pick.value / share, index, 1, share))
             continue
-        for _, _, count, bits, worth in pick.lots():
-            share = bits / sender.link_bits
+        for _, _, count, bits, worth, _ in pick.lots():
+            share = bits / link_bits
             steps.append(((state.price * bits - worth) / share, index, count, share))
     state.meter.spend(2 * len(senders) + len(steps))
     return sorted(steps)
