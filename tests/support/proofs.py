@@ -29,6 +29,8 @@ def sla_of(network, flow):
         downlink_burst_bits=flow.downlink_burst_bits or None,
         deadline_ns=flow.deadline_slots * network.slot_ns + network.margin_ns,
         utility=flow.utility,
+        error_rate=flow.error_rate,
+        preemptible=flow.preemptible,
         duration_ns=flow.duration_slots and flow.duration_slots * network.slot_ns,
         device=None if flow.device == flow.id else flow.device,
         capacity_bps=None if is_usual else link_bps(flow.link_bits, False),

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from slotwheel.model import Cell, Sla
+from slotwheel.model.sla import MANAGEMENT_PREFIX
 from slotwheel.verify.tree import NS_PER_SECOND, Radio, Tree
 
 
@@ -18,6 +19,7 @@ class Demand(NamedTuple):
     rate_bits: int
     burst_bits: int
     deadline_slots: int
+    error_rate: float
 
     @property
     def name(self) -> str:
@@ -34,10 +36,34 @@ def demands_of(tree: Tree, sla: Sla) -> Iterator[Demand]:
         if bps:
             rate = -(-bps * network.slot_ns // NS_PER_SECOND)
             burst = max(stated or 0, rate + network.packet_size_bits)
-            yield Demand(sla.id, sla.node, sla.device or sla.id, down, rate, burst, deadline)
+            device = sla.device or sla.id
+            yield Demand(sla.id, sla.node, device, down, rate, burst, deadline, sla.error_rate)
+
+
+def management_sla(tree: Tree, name: str) -> Sla | None:
+    """The management channel that has this id, if any. Its node stands where a device would."""
+    terms, node = tree.network.management, tree.nodes.get(name.removeprefix(MANAGEMENT_PREFIX))
+    if terms is None or node is None or node.parent is None or node.id == name:
+        return None
+    rate, deadline = terms.rate_bps, terms.deadline_ns
+    return Sla(
+        name,
+        node.parent,
+        device=node.id,
+        rate_bps=rate,
+        downlink_rate_bps=rate,
+        deadline_ns=deadline,
+    )
+
+
+def management_slas(tree: Tree) -> list[Sla]:
+    nodes = tree.nodes if tree.network.management else ()
+    return list(filter(None, (management_sla(tree, MANAGEMENT_PREFIX + node) for node in nodes)))
 
 
 def device_radio(tree: Tree, sla: Sla) -> Radio:
+    if tree.is_child(device := sla.device or sla.id, sla.node):
+        return tree.uplink(device)
     if sla.capacity_bps:
         return Radio(sla.capacity_bps, sla.capacity_bps)
     node = tree.nodes[sla.node]

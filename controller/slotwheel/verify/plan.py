@@ -7,10 +7,17 @@ from math import fsum, isclose, lcm
 
 from slotwheel.model import Cell, Network, Plan, Sla
 from slotwheel.verify.bound import Route, safe_bound
-from slotwheel.verify.demand import Demand, demands_of, route_links, slices_in
+from slotwheel.verify.demand import Demand, demands_of, management_slas, route_links, slices_in
 from slotwheel.verify.links import NO_GRANTS, GrantIndex, Hop
-from slotwheel.verify.proof import Delay, Proof, Violation, lateness, worse
-from slotwheel.verify.structure import Devices, Senders, devices_of, duplex_violation
+from slotwheel.verify.loss import on_tables
+from slotwheel.verify.proof import Delay, Proof, Violation, lateness, with_loss, worse
+from slotwheel.verify.structure import (
+    Devices,
+    Senders,
+    devices_of,
+    duplex_violation,
+    period_violations,
+)
 from slotwheel.verify.tree import Tree
 
 # Work is counted in array elements, so that the verdict does not depend on the machine.
@@ -28,7 +35,7 @@ _UNSERVED = NO_GRANTS, Cell("")
 def verify_cells(
     network: Network, slas: Sequence[Sla], cells: Iterable[Cell], *, exact: bool = True
 ) -> Proof:
-    """Check that `cells` carry every one of `slas` on time.
+    """Check that `cells` carry every one of `slas` on time, and the network's management channels.
 
     Without `exact`, an SLA is replayed only if its safe bound misses the deadline.
     """
@@ -79,6 +86,8 @@ def _prove(
     judge = _Judge(spare_work, tree)
     delays: dict[str, Delay] = {}
     deadlines: dict[str, int] = {}
+    if channels := {sla.id: sla for sla in management_slas(tree)}:
+        slas = [*channels.values(), *(sla for sla in slas if sla.id not in channels)]
     for demand in (demand for sla in slas for demand in demands_of(tree, sla)):
         route, slices = routes.of(demand)
         name, deadline = demand.id, demand.deadline_slots
@@ -104,6 +113,7 @@ def _cell_violations(tree: Tree, cells: Sequence[Cell], senders: Senders) -> Ite
             yield Violation("table", f"cell {parent!r} has {count} tables", cell=parent)
     for cell in cells:
         yield from senders.violations(cell)
+        yield from period_violations(tree, cell)
         if (above := tree.half_duplex_parent(cell.parent)) is not None:
             clash = duplex_violation(cell.parent, cell.table, tables.get(above, ()))
             yield from [clash] if clash else []
@@ -166,11 +176,13 @@ class _Judge:
     """Finds each SLA's delay by the cheapest means that settles it."""
 
     def __init__(self, spare_work: int, tree: Tree) -> None:
+        self._tree = tree
         self._aligned = tree.network.alignment
         # Replaying the least that whole packets may fill of each slice gives only a bound.
         self._is_exact = not tree.unusable_bits
         self._spare_work = spare_work
         self._known: dict[tuple[object, ...], Delay] = {}
+        self._known_with_loss: dict[tuple[object, ...], tuple[float, int]] = {}
 
     def delay(
         self, demand: Demand, route: Route, slices: tuple[int, ...], needed_slots: int
@@ -178,7 +190,16 @@ class _Judge:
         key = (demand.down, demand.rate_bits, demand.burst_bits, needed_slots, route.grants, slices)
         if (delay := self._known.get(key)) is None:
             delay = self._known[key] = self._work_out(demand, route, slices, needed_slots)
-        return delay
+        if not self._tree.is_lossy or delay.slots is None or delay.slots > demand.deadline_slots:
+            return delay
+        losses = tuple([self._tree.loss(*link) for link in route_links(self._tree, demand)])
+        if not any(losses):
+            return delay
+        terms = (*key, losses, demand.deadline_slots, demand.error_rate)
+        if terms not in self._known_with_loss:
+            hops = list(zip(route.grants, slices, strict=True))
+            self._known_with_loss[terms] = on_tables(demand, hops, losses)
+        return with_loss(delay, *self._known_with_loss[terms])
 
     def _work_out(
         self, demand: Demand, route: Route, slices: tuple[int, ...], needed_slots: int

@@ -82,6 +82,13 @@ class Senders:
         return None
 
 
+def period_violations(tree: Tree, cell: Cell) -> Iterator[Violation]:
+    period, length = tree.network.table_period_slots, len(cell.table)
+    if period and length and period % length:
+        message = f"has {length} slots, which does not divide the table_period of {period}"
+        yield Violation("table", f"the table of {cell.parent!r} {message}", cell=cell.parent)
+
+
 def duplex_violation(
     node: str, own: Table, above: Table, start: int = 0, end: int | None = None
 ) -> Violation | None:

@@ -21,6 +21,9 @@ class Tree:
         self.nodes = {node.id: node for node in network.nodes}
         # A grant that is kept busy with whole packets may leave this much of a slice unused.
         self.unusable_bits = network.packet_size_bits - 1 if network.whole_packets else 0
+        self.is_lossy = any(
+            [network.loss, *(node.loss or node.access_loss for node in network.nodes)]
+        )
         self._routes: dict[str, tuple[str, ...]] = {}
 
     def route(self, node: str) -> tuple[str, ...]:
@@ -38,6 +41,15 @@ class Tree:
         node = self.nodes.get(name)
         is_half = node is not None and (node.duplex or self.network.duplex) == "half"
         return node.parent if node is not None and is_half else None
+
+    def is_child(self, peer: str, parent: str) -> bool:
+        return peer in self.nodes and self.nodes[peer].parent == parent
+
+    def loss(self, peer: str, parent: str) -> float:
+        """The share of grants that fail between a node and its child or device."""
+        is_child = self.is_child(peer, parent)
+        own = self.nodes[peer].loss if is_child else self.nodes[parent].access_loss
+        return self.network.loss if own is None else own
 
     def uplink(self, name: str) -> Radio:
         node = self.nodes[name]

@@ -13,7 +13,8 @@ from slotwheel.model.live import Change, Live, Promise, Step
 from slotwheel.verify.change import promises
 from slotwheel.verify.change.duplex import duplex_faults
 from slotwheel.verify.change.switches import Air
-from slotwheel.verify.structure import Senders
+from slotwheel.verify.demand import management_sla
+from slotwheel.verify.structure import Senders, period_violations
 from slotwheel.verify.tree import Tree
 
 _MOST_FAULTS_SHOWN = 5
@@ -49,15 +50,18 @@ class _Judge:
     def faults(self, change: Change, reloaded: bool) -> Iterator[str]:
         for name in change.dropped:
             self._promises.pop(name, None)
-        for number, step in enumerate(change.steps):
+        for number, step in enumerate(change.steps or [Step(switches=())] * reloaded):
             yield from self._step_faults(step, change.admitted, everyone=reloaded and not number)
         if reloaded:
             yield from self._reload_faults()
         air = Air(self._tree, self._cells, ())
         for name, promise in change.admitted.items():
             before, pause = self._promises.get(name), change.pauses.get(name, 0)
-            yield from promises.terms_faults(self._tree, promise, self._slas.get(name))
+            yield from self._terms_faults(name, promise)
             if before is not None and promises.is_renewal(before, promise):
+                continue
+            if faults := list(promises.bound_faults(self._tree, promise)):
+                yield from faults
                 continue
             yield from promises.start_faults(self._tree, before, promise, pause)
             if not self._live.undecided.isdisjoint(promise.route):
@@ -65,6 +69,10 @@ class _Judge:
             yield from air.faults(promise)
             cell = self._cells.get(promise.flow.node, Cell(promise.flow.node))
             yield from self._device_faults(cell, promise.flow.device, change.admitted)
+
+    def _terms_faults(self, name: str, promise: Promise) -> Iterator[str]:
+        sla = management_sla(self._tree, name) or self._slas.get(name)
+        return promises.terms_faults(self._tree, promise, sla)
 
     def _step_faults(
         self, step: Step, coming: Mapping[str, Promise], everyone: bool
@@ -80,7 +88,7 @@ class _Judge:
             for cell in (switch.drain, switch.new):
                 if cell is not None:
                     yield from (each.message for each in self._senders.violations(cell, senders))
-                    for device in sorted(senders - self._tree.nodes.keys()):
+                    for device in sorted(senders):
                         yield from self._device_faults(cell, device, step.promises, coming)
         for name in sorted(concerned):
             if (before := self._promises.get(name)) is None:
@@ -89,6 +97,8 @@ class _Judge:
                 )
                 continue
             after = step.promises.get(name, before)
+            if promises.is_eased(before, after):
+                yield from self._terms_faults(name, after)
             yield from promises.step_faults(self._tree, air, before, after, step.wait_slots)
         yield from duplex_faults(self._tree, air, step.switches)
         self._promises |= step.promises
@@ -108,6 +118,8 @@ class _Judge:
             )
             if not is_whole or (drain.parent, drain.table) != (parent, switch.new.table):
                 yield f"the switch of {parent!r} is malformed"
+            if switch.new.table != switch.old.table:
+                yield from (each.message for each in period_violations(self._tree, switch.new))
             for start in switch.starts:
                 if start.bridge:
                     bridge = Cell(parent, start.bridge)
@@ -117,6 +129,8 @@ class _Judge:
         self, cell: Cell, device: str, *later: Mapping[str, Promise]
     ) -> Iterator[str]:
         """The terms of the SLAs that use a device's link, now or later, say what it carries."""
+        if device in self._tree.nodes:
+            return  # A node's link is as the network says, and `Senders` checks it.
         up, down = cell.slices.get(device, {}), cell.downlink_slices.get(device, {})
         known = (each.get(name) for name in {**up, **down} for each in (self._promises, *later))
         flows = [
@@ -130,7 +144,7 @@ class _Judge:
         """A link that no promise uses may stay overfull until its cell can be reached."""
         links: set[tuple[str, str]] = set()
         for name, promise in self._promises.items():
-            yield from promises.terms_faults(self._tree, promise, self._slas.get(name))
+            yield from self._terms_faults(name, promise)
             for terms in (*promise.replaced, promise):
                 links.update(zip(terms.route, (terms.flow.device, *terms.route), strict=False))
         air = Air(self._tree, self._cells, ())

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from operator import lt
 
 from slotwheel.model import Flow, Sla
 from slotwheel.model.live import Promise, Reservation
-from slotwheel.verify.change.switches import Air, links_of, reservations_of, steady_wait
+from slotwheel.verify.change.switches import Air, links_of, losses_of, reservations_of, steady_wait
 from slotwheel.verify.demand import demands_of, device_radio
 from slotwheel.verify.links import Hop
+from slotwheel.verify.loss import Pipe, tail
+from slotwheel.verify.proof import too_often
 from slotwheel.verify.tree import Tree
 
 
@@ -24,6 +27,7 @@ def terms_faults(tree: Tree, promise: Promise, sla: Sla | None) -> Iterator[str]
             rate < demand.rate_bits
             or burst < demand.burst_bits
             or flow.deadline_slots > demand.deadline_slots
+            or flow.error_rate > demand.error_rate
         ):
             yield f"{demand.name} is promised less than it asked for"
     up_bits, down_bits = tree.grant_bits(device_radio(tree, sla))
@@ -42,11 +46,22 @@ def fits_device(tree: Tree, flow: Flow, up_bits: int, down_bits: int) -> bool:
     return (1 - used) * (network.slot_ns - network.guard_ns) >= network.turnaround_ns
 
 
+def is_eased(before: Promise, after: Promise) -> bool:
+    """Whether a step changes a figure that `terms_faults` checked, in the easy direction."""
+    old, new = before.flow, after.flow
+    return (
+        new.deadline_slots > old.deadline_slots
+        or new.error_rate > old.error_rate
+        or new.link_bits > old.link_bits
+        or new.downlink_bits > old.downlink_bits
+    )
+
+
 def is_renewal(before: Promise, promise: Promise) -> bool:
     """Whether nothing differs that the delay depends on."""
     old = before.flow
     flow = replace(promise.flow, utility=old.utility, duration_slots=old.duration_slots)
-    return replace(promise, flow=flow) == before
+    return replace(promise, flow=replace(flow, preemptible=old.preemptible)) == before
 
 
 def start_faults(
@@ -54,16 +69,17 @@ def start_faults(
 ) -> Iterator[str]:
     """At worst, new data waits at its source until all data of the earlier terms is delivered."""
     name = promise.flow.id
-    yield from _bound_faults(tree, promise)
     if promise.pinned_delay_slots:
         yield f"SLA {name!r} needs a budget on each link"
     if promise.replaced != (_all_terms(before) if before else ()):
         yield f"the promise of SLA {name!r} forgets data that is on its way"
     lag = min((own.lag_slots for _, own in reservations_of(promise)), default=0)
     for terms in promise.replaced:
+        if set(links_of(terms)).isdisjoint(links_of(promise)):
+            continue
         # From another device, new data could get ahead of old data in a queue that they share.
-        is_behind = links_of(terms) == links_of(promise)
-        if pause_slots + (lag if is_behind else 0) < _bound(terms):
+        slots = pause_slots + (lag if links_of(terms) == links_of(promise) else 0)
+        if slots < _bound(terms) or _late_share(tree, terms, slots) > terms.flow.error_rate:
             yield f"the new terms of SLA {name!r} start too soon after the old"
 
 
@@ -76,7 +92,7 @@ def step_faults(
         yield f"SLA {name!r} has new terms that were not admitted"
         return
     for past, terms in zip(earlier[len(earlier) - len(later) :], later, strict=True):
-        if faults := list(_bound_faults(tree, terms)):
+        if faults := list(bound_faults(tree, terms)):
             yield from faults
             continue
         if terms is not later[-1] and _bound(terms) > _bound(past):
@@ -85,7 +101,7 @@ def step_faults(
             yield f"SLA {name!r} loses a grant or a slice that it must keep"
         # Queues that other terms share, or whose service is not known, are not shown to drain.
         may_drain = len(earlier) == 1 and not any(parent in air.undecided for parent in past.route)
-        if _follows(air, past, terms, wait_slots if may_drain else 0):
+        if _follows(tree, air, past, terms, wait_slots if may_drain else 0):
             yield from air.faults(terms, past)
         else:
             yield f"the promise of SLA {name!r} forgets data that is on its way"
@@ -110,13 +126,28 @@ def _bound(promise: Promise) -> int:
     return max([*delays, promise.pinned_delay_slots])
 
 
-def _bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
+def _late_share(tree: Tree, promise: Promise, within_slots: int) -> float:
+    """The worse direction's bound on the share that lost grants make take longer than this."""
+    losses, shares = losses_of(tree, promise), [0.0]
+    for down, own in reservations_of(promise) if losses else ():
+        pipes = tuple(
+            Pipe(loss, own.rate_bits, budget, own.rate_bits * budget)
+            for loss, budget in zip(losses, own.budgets, strict=True)
+        )
+        traffic, slots = _traffic(promise.flow, down), within_slots - own.lag_slots
+        shares.append(tail(*traffic, slots, pipes[::-1] if down else pipes).share)
+    return max(shares)
+
+
+def bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
     flow, ways = promise.flow, dict(reservations_of(promise))
     if flow.node not in tree.nodes or promise.route != tree.route(flow.node):
         yield f"SLA {flow.id!r} is promised a route that the network does not have"
         return
     if promise.pinned_delay_slots and not tree.network.alignment:
         yield f"SLA {flow.id!r} rests on phases, and alignment is off"
+    if promise.pinned_delay_slots and losses_of(tree, promise):
+        yield f"SLA {flow.id!r} has nothing reserved for lost grants"
     for down in (False, True):
         rate, own = _traffic(flow, down)[0], ways.get(down)
         if own is None:
@@ -126,6 +157,7 @@ def _bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
             len(own.budgets) != len(promise.route)
             or own.rate_bits < max(1, rate)
             or own.lag_slots < 0
+            or min(own.budgets) < 1
         ):
             yield f"SLA {flow.id!r} has less reserved than it may use"
             return
@@ -133,9 +165,11 @@ def _bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
         yield (
             f"SLA {flow.id!r} could take {slots} slots, past its deadline of {flow.deadline_slots}"
         )
+    elif (share := _late_share(tree, promise, flow.deadline_slots)) > flow.error_rate:
+        yield too_often(f"SLA {flow.id!r}", share, flow.error_rate)
 
 
-def _follows(air: Air, past: Promise, terms: Promise, wait_slots: int) -> bool:
+def _follows(tree: Tree, air: Air, past: Promise, terms: Promise, wait_slots: int) -> bool:
     """Whether data that was sent under the past promise is covered by the later one too."""
     old, new = dict(reservations_of(past)), dict(reservations_of(terms))
     if (past.flow.id, links_of(past), old.keys()) != (terms.flow.id, links_of(terms), new.keys()):
@@ -150,7 +184,25 @@ def _follows(air: Air, past: Promise, terms: Promise, wait_slots: int) -> bool:
         slots = _drain_slots(past.flow, down, hops, old[down], new[down])
         if slots is None or slots > wait_slots:
             return False
+        is_stricter = new[down].rate_bits > old[down].rate_bits or any(
+            map(lt, new[down].budgets, old[down].budgets)
+        )
+        losses = losses_of(tree, terms)
+        if is_stricter and losses and not _has_cleared(past.flow, down, hops, losses, wait_slots):
+            return False
     return terms.pinned_delay_slots == past.pinned_delay_slots
+
+
+def _has_cleared(
+    flow: Flow, down: bool, hops: Sequence[Hop], losses: Sequence[float], wait_slots: int
+) -> bool:
+    """Whether the mean surplus has had time for all that lost grants may have left on the route."""
+    rate, burst = _traffic(flow, down)
+    means = [
+        (1 - loss) * grants.sustained_bits(bits)
+        for loss, (grants, bits) in zip(losses, hops, strict=True)
+    ]
+    return (wait_slots + 1) * (min(means) - rate) > burst + rate * flow.deadline_slots
 
 
 def _drain_slots(

@@ -26,6 +26,14 @@ def reservations_of(promise: Promise) -> Iterator[tuple[bool, Reservation]]:
     return ((down, own) for down, own in ways if own is not None)
 
 
+def losses_of(tree: Tree, promise: Promise) -> list[float]:
+    """Each link's share of lost grants, the device's first. It is empty if none loses any."""
+    if not tree.is_lossy:
+        return []
+    losses = [tree.loss(peer, parent) for parent, peer in links_of(promise)]
+    return losses if any(losses) else []
+
+
 class Air:
     """What every cell may run during one step."""
 
@@ -101,12 +109,12 @@ class Air:
     def faults(self, promise: Promise, past: Promise | None = None) -> Iterator[str]:
         """Where the promise's own terms could wait past a budget. `past` was proven before."""
         name, links = promise.flow.id, links_of(promise)
+        # The bound on loss needs each link's wait in every slot, not only where it is next read.
+        is_aligned = self._tree.network.alignment and not losses_of(self._tree, promise)
         for down, own in reservations_of(promise):
             proven = dict(reservations_of(past)).get(down) if past else None
             for hop, (link, budget) in enumerate(zip(links, own.budgets, strict=False)):
-                onward = (
-                    links[hop + 1 : hop + 2] if self._tree.network.alignment and not down else []
-                )
+                onward = links[hop + 1 : hop + 2] if is_aligned and not down else []
                 if proven and (
                     known := self._known_wait(link, onward, name, down, proven.budgets[hop])
                 ):
