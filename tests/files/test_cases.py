@@ -26,7 +26,7 @@ EXPECTED = {
     "iab-halves": (0, {"u": ("d", 1000)}, "duplex: half"),
     "json-capacity-key-ignored": (0, {"hill": ("core", 40), "farm": ("hill", 20)}, "Admitted 0"),
     "kmz-message": (2, None, "this is a KMZ archive"),
-    "libreqos-tree": (0, {"hill": ("core", 80)}, "80Mbps up, 300Mbps down"),
+    "libreqos-tree": (0, {"hill": ("core", 80)}, "80Mbps, downlink_capacity: 300Mbps"),
     "link-quality-ignored": (0, {"hill": ("gw", 100), "farm": ("hill", 100)}, "quality of zero"),
     "links-total-row": (0, CHAIN, "in.csv:4: this row of totals is not used"),
     "meshviewer": (0, {"hill": ("gw", 100)}, "read as meshviewer"),

@@ -62,7 +62,8 @@ def test_netjson_prefers_two_good_links_to_a_bad_one(imported):
         assert [node.capacity_bps for node in result.network.nodes] == [None, 3 * 10**8, 10**9]
         assert {node.access_capacity_bps for node in result.network.nodes} == {5 * 10**7}
         assert result.noted("left_out", "no usable path") == ["x", "y"]
-        assert result.noted("assumed", "ETX above") == result.noted("assumed", "carry 1Gbps")
+        assert [node.loss for node in result.network.nodes] == [None, None, 0.3334]
+        assert result.noted("left_out", "lose more than half") == ["gw - b"]
 
 
 GRAPHML = """<?xml version="1.0" encoding="{}"?>

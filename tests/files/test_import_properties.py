@@ -66,6 +66,30 @@ def flags_for(roots):
     return (*GIGABIT, *(f"--root={root}" for root in roots))
 
 
+def described(link):
+    down_bps = link.downlink_capacity_bps or link.capacity_bps
+    return composed(link.parent), link.capacity_bps / 10**6, down_bps / 10**6
+
+
+def expected(edge, lacks):
+    if "capacities" in lacks:
+        return edge.parent, 1000, 1000
+    rates = (edge.mbps,) * 2 if "directions" in lacks else (edge.up_mbps, edge.down_mbps)
+    return edge.parent, *rates
+
+
+def other_ways(edges, tree):
+    """Each end of a working spare link, with the other end, unless that lies below it."""
+
+    def route(node):
+        return [node, *route(tree[node].parent)] if node in tree else [node]
+
+    for edge in edges:
+        if edge.is_up and edge.up_mbps == 3:
+            pairs = (edge.child, edge.parent), (edge.parent, edge.child)
+            yield from ((a, b) for a, b in pairs if a in tree and a not in route(b))
+
+
 @pytest.mark.parametrize("write", FORMATS)
 def test_the_same_network_comes_back(imported, write):
     lacks = FORMATS[write]
@@ -73,14 +97,12 @@ def test_the_same_network_comes_back(imported, write):
         random = Random(f"{write.__name__} {seed}")
         roots, edges, tree = random_mesh(random, lacks)
         result = imported(encoded(random, write(random, edges)), *flags_for(roots))
-        got = {
-            composed(node.id): (composed(node.parent), node.capacity_bps / 10**6)
-            for node in result.network.nodes
-            if node.parent
-        }
-        assert got == {
-            child: (edge.parent, 1000 if "capacities" in lacks else edge.mbps)
-            for child, edge in tree.items()
+        nodes = [node for node in result.network.nodes if node.parent]
+        assert {composed(node.id): described(node) for node in nodes} == {
+            child: expected(edge, lacks) for child, edge in tree.items()
+        }, seed
+        assert {(composed(node.id), *described(b)) for node in nodes for b in node.backups} == {
+            (child, parent, 3, 3) for child, parent in other_ways(edges, tree)
         }, seed
         assert "colour" in lacks or "'colour'" in result.warnings, seed
 

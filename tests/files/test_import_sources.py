@@ -20,7 +20,8 @@ def test_libreqos_network_json(imported):
     assert result.parents == {"core": None, "nodes": None, "hill": "core", "ap": "hill"}
     assert result.mbps == {"hill": 80, "ap": 12.5}
     assert result.network.by_id["hill"].access_capacity_bps == 80 * MBPS
-    assert result.noted("left_out", "virtual") == ["town"] and "'id'" in result.warnings
+    assert result.noted("left_out", "virtual") == ["town"]
+    assert result.network.by_id["hill"].access_downlink_capacity_bps == 300 * MBPS
     flagged = imported(tree, "--access-capacity", "5Mbps").network
     assert {node.access_capacity_bps for node in flagged.nodes} == {5 * MBPS}
 

@@ -12,9 +12,11 @@ import openpyxl
 from slotwheel.calculus import to_flows
 from slotwheel.files import plan_json, timeline_json
 from slotwheel.files.importing import Choices, read_mesh, to_network
+from slotwheel.files.importing.shaped_devices import read_shaped_devices
 from slotwheel.files.network_writer import network_json, network_yaml
 from slotwheel.files.networks import parse_network
 from slotwheel.files.plan_reader import parse_plan
+from slotwheel.files.sla_writer import batch_text
 from slotwheel.files.slas import parse_slas
 from slotwheel.files.source import Source
 from slotwheel.model import InputError, Timeline, units
@@ -43,6 +45,17 @@ def slas(data):
     batch = parse_slas(Source("slas", data), _NETWORK)
     with _never_refused():
         to_flows(_NETWORK, batch[:1000])
+    _check_batch(batch[:1000])
+
+
+def devices(data):
+    _check_batch(read_shaped_devices(Source("devices", data), 10**7, "min", None).slas)
+
+
+def _check_batch(batch):
+    with _never_refused():
+        for suffix in (".yaml", ".json"):
+            assert parse_slas(Source(f"s{suffix}", batch_text(batch, suffix).encode())) == batch
 
 
 def sheet(data):
@@ -93,15 +106,33 @@ def _workbook():
 
 _WORKBOOK = _workbook()
 _CELL = '{"parent": "a", "from_slot": 0, "table": ["b", null], "slices": {"b": {"s": 1}}}'
+_HISTORY = (
+    '{"cells": [{"parent": "a", "from_slot": 0, "table": [], "downlink_slices": {"b": {"s": 1}}}],'
+    ' "flows": [{"id": "s", "from_slot": 0, "is_cut_off": true,'
+    ' "terms": {"node": "a", "downlink_rate": "1bps", "deadline": "1s", "addresses": ["::1"]}}],'
+    ' "networks": [{"from_slot": 0, "down": ["a"],'
+    ' "network": {"slot": "1ms", "loss": 0.1, "nodes": [{"id": "a"}]}}]}'
+)
 
 SEEDS = {
     quantity: ["2.5ms", "1 500,5 Mbit/s", "1e-3 s", "-inf", "1,500.25kB/s"],
     network: [
+        NETWORK + "  - {id: b, parent: core, capacity: 1Gbps, loss: 1%, access_loss: 0.1,\n"
+        "     backups: [{parent: ap-1, capacity: 1Gbps, downlink_capacity: 2Gbps}]}\n"
+        "management: {rate: 1kbps, deadline: 1s}\nturnaround: 1us\nuplink_share: 0.2\n"
+        "table_period: 60\nwhole_packets: true\npacket_size: 9B",
         NETWORK + "guard: 1us\nalignment: no\nx-a: &a {duplex: half}\n<<: *a",
         '{"slot": "1ms", "format": 1,\n'
         '"nodes": [{"id": 1}, {"id": "\\u00e4", "parent": 1,\n"capacity": "1bps"}]}',
     ],
+    devices: [
+        "Circuit ID,Device ID,Parent Node,Parent Node ID,Anchor Node ID,MAC,IPv4,IPv6,"
+        "Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps\n"
+        '1,1,a,x,y,m,"10.0.0.1, 10.0.1.0/24",::1,1,0.5,2,2\n,2,a,,10.0.0.2,,1,1,2,2\n'
+    ],
     slas: [
+        "- {id: a, node: ap-1, downlink_rate: 1Mbps, downlink_burst: 1B, deadline: 1s,\n"
+        "   error_rate: 1e-5, preemptible: yes, addresses: [10.0.0.1, 10.1.0.0/16]}",
         SLAS + "classes:\n  gold: {class: 5qi-82, rate: 1Mbps, duration: 1h, capacity: 1Gbps}",
         '[{"id": 1, "node": "ap-1", "rate": "1Mbps", "class": "5qi-85", "device": null}]',
         'Title\nID;Node;Rate (Mbit/s);deadline_ms;utility;x\n"a";ap-1;2,5;5;1;y\nTotal;;2,5\n',
@@ -109,6 +140,7 @@ SEEDS = {
     ],
     sheet: [_WORKBOOK[SHEET]],
     plan: [
+        _HISTORY,
         f'{{"slot_ns": 1, "utility": 0.5, "upper_bound": 1, "cells": [{_CELL}], '
         '"stats": {"a": 1},\n'
         '"admitted": [{"id": "s", "delay_bound_slots": 4}], "rejected": [{"id": 1, "at": "a"}]}',

@@ -107,6 +107,11 @@ def manual_network(count):
     return f"Site Name,Download Mbps,Upload Mbps,Parent Site Name\n{rows}"
 
 
+def shaped_devices(count, addresses=""):
+    rows = "".join(f"{n},a,{addresses},1,1\n" for n in range(count))
+    return f"Circuit ID,Parent Node,IPv4,Download Min Mbps,Upload Min Mbps\n{rows}"
+
+
 def uisp_links(count):
     ends = (f'"{end}":{{"site":{{"identification":{{"id":"{end}#"}}}}}}' for end in ("from", "to"))
     return "[" + repeated("{" + ",".join(ends) + "}", count) + "]"
@@ -186,6 +191,13 @@ CASES = {
     "LibreQoS nodes": ("mesh.gz", lambda: packed(libreqos(900_000)), "200,000 nodes"),
     "LibreQoS nesting": ("mesh.json", lambda: '{"uploadBandwidthMbps":' * 10**6, "128 levels"),
     "LibreQoS rows": ("mesh.gz", lambda: packed(manual_network(999_000)), "200,000 nodes"),
+    "LibreQoS devices": ("devices.gz", lambda: packed(shaped_devices(1_000_001)), "1,000,000 rows"),
+    "LibreQoS addresses": (
+        "devices.gz",
+        lambda: packed(shaped_devices(500, "10.0.0.1 " * 14_000)),
+        "limit of 64 entries",
+    ),
+    "gzip bomb, devices": ("devices.gz", bomb, "size limit of 64 MiB"),
     "UISP sites": (
         "mesh.gz",
         lambda: packed("[" + repeated('{"identification":{"name":"#"}}', 200_001) + "]"),
@@ -217,6 +229,7 @@ def refuse(case, directory):
         "slas": ["plan", network, path],
         "plan": ["verify", network, slas, path],
         "mesh": ["import", path, "-o", directory / "out.yaml"],
+        "devices": ["import", path, "--deadline", "1s", "-o", directory / "out.yaml"],
         "backup": ["restore", path, "--state", directory / "state"],
         "piped": ["plan", network, "-"],
         "gaps": ["pinwheel"],

@@ -4,21 +4,21 @@ import csv
 import io
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from slotwheel.files.export_csv import as_text, with_mark
 from slotwheel.files.forms import FORMAT
 from slotwheel.files.slas import SLA_FIELDS, parse_slas
 from slotwheel.files.source import Source
-from slotwheel.files.yaml_text import inline
+from slotwheel.files.yaml_text import comment, inline
 from slotwheel.model import InputError, Sla
 from slotwheel.model.sla import DEFAULT_ERROR_RATE
 from slotwheel.model.units import format_rate, format_size, format_time
 
 
-def batch_text(slas: Sequence[Sla], suffix: str) -> str:
-    """JSON or CSV for a file with that suffix, and otherwise YAML."""
+def batch_text(slas: Sequence[Sla], suffix: str, header: Iterable[str] = ()) -> str:
+    """JSON or CSV for a file with that suffix. Otherwise YAML, with `header` as comments."""
     if suffix in (".xlsx", ".xls", ".ods", ".tsv", ".tab", ".gz"):
         raise InputError(f"a batch is not written as {suffix}; name it *.yaml, *.json or *.csv")
     if suffix == ".csv":
@@ -26,8 +26,8 @@ def batch_text(slas: Sequence[Sla], suffix: str) -> str:
     entries = list(map(sla_fields, slas))
     if suffix == ".json":
         return json.dumps({"format": FORMAT, "slas": entries}, indent=2) + "\n"
-    lines = "".join(f"\n  - {inline(entry)}" for entry in entries)
-    return f"format: {FORMAT}\nslas:{lines or ' []'}\n"
+    lines = [*map(comment, header), f"format: {FORMAT}", "slas:" if entries else "slas: []"]
+    return "\n".join([*lines, *(f"  - {inline(entry)}" for entry in entries), ""])
 
 
 def _csv(slas: Sequence[Sla]) -> str:

@@ -25,7 +25,7 @@ from slotwheel.files.forms import (
     warn_of_lookalikes,
     whole,
 )
-from slotwheel.files.headers import Columns
+from slotwheel.files.headers import Columns, squeeze
 from slotwheel.files.limits import SLAS
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
@@ -98,6 +98,8 @@ _COLUMNS = Columns(
         "ipaddresses": "addresses",
     },
 )
+_CIRCUIT_HEADINGS = ("circuitid", "parentnode", "download")
+_HEADER_WITHIN_CHARACTERS = 8192
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 _LOOKS_LIKE_YAML = re.compile(r"^(?:\{? *(?:slas|nodes) *:|-[ \n])", re.MULTILINE)
 
@@ -132,6 +134,11 @@ def parse_slas(
 def _load(source: Source, nodes: Iterable[str]) -> Record:
     text = None if source.is_workbook else source.text(names=nodes)
     tree: object
+    if text is not None and lists_circuits(text):
+        source.fail(
+            "this is LibreQoS's list of devices, which has no deadlines; make a batch of it with"
+            f" `slotwheel import {source.name} --deadline 20ms -o slas.yaml`"
+        )
     if text is None or _is_table(source, text):
         tree = read_table(source, text, _COLUMNS).records
     else:
@@ -142,6 +149,14 @@ def _load(source: Source, nodes: Iterable[str]) -> Record:
     if "nodes" in top and "slas" not in top:
         source.fail("this is a network, but an SLA batch is expected here", source.line_of(top))
     return top
+
+
+def lists_circuits(text: str) -> bool:
+    """Whether it has the header of LibreQoS's `ShapedDevices.csv`."""
+    lines = map(squeeze, text[:_HEADER_WITHIN_CHARACTERS].split("\n"))
+    return any(
+        all(word in line for word in _CIRCUIT_HEADINGS) and "deadline" not in line for line in lines
+    )
 
 
 def _is_table(source: Source, text: str) -> bool:

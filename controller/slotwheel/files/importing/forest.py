@@ -1,6 +1,6 @@
 """Cut a mesh to a forest: each node keeps the first link of its best path to a gateway."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from slotwheel.files.importing.ends import resolve_ends
 from slotwheel.files.importing.links import link_graph
 from slotwheel.files.importing.mesh import Choices, Link, Mesh, Standing
 from slotwheel.files.importing.sites import Site, merge_sites
+from slotwheel.model.limits import MAX_DEPTH
 from slotwheel.model.wording import listed, near_miss, quoted
 
 
@@ -26,12 +27,14 @@ Uplinks = Mapping[str, Uplink | None]
 class Forest:
     """`uplinks` has every node that reaches a root, parents first, and None for the roots.
 
-    `spares` are the links that the cut left out between two of those nodes, the best first.
+    `spares` are the links that the cut left out between two of those nodes. `others` has the
+    parents that each node could reach over them, the best path first.
     """
 
     sites: Mapping[str, Site]
     uplinks: Uplinks
     spares: Sequence[Link]
+    others: Mapping[str, Sequence[Uplink]]
 
 
 def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
@@ -42,10 +45,28 @@ def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
     sites = {site.id: site for site in site_of.values()}
     graph = link_graph(mesh, links, site_of, choices)
     roots = _named_roots(mesh, site_of, names) or _own_roots(mesh, sites, graph)
-    uplinks = _best_uplinks(graph, sites, roots)
+    uplinks, distances = _best_uplinks(graph, sites, roots)
     if not any(uplinks.values()):
         mesh.source.fail(_why_no_link(mesh, roots, links))
-    return Forest(sites, uplinks, _spares(mesh, graph, uplinks))
+    spares = _spares(mesh, graph, uplinks)
+    others: dict[str, list[Uplink]] = {}
+    for _, node, other in sorted(
+        (distances[parent] + graph[node][parent]["weight"], node, Uplink(parent, link))
+        for link in spares
+        for node, parent in ((link.a, link.b), (link.b, link.a))
+        if uplinks[node] and (sites[parent].relays or not uplinks[parent])
+    ):
+        # A node below it has no way to a root but through it.
+        if node not in _ancestors(uplinks, other.parent):
+            others.setdefault(node, []).append(other)
+    return Forest(sites, uplinks, spares, others)
+
+
+def _ancestors(uplinks: Uplinks, node: str) -> Iterator[str]:
+    for _ in range(MAX_DEPTH):  # A deeper tree is refused later.
+        if (uplink := uplinks[node]) is None:
+            return
+        yield (node := uplink.parent)
 
 
 def _named_roots(mesh: Mesh, site_of: Mapping[str, Site], names: Sequence[str]) -> list[str]:
@@ -84,7 +105,10 @@ def _own_roots(mesh: Mesh, sites: Mapping[str, Site], graph: "nx.Graph[str]") ->
     return [hub]
 
 
-def _best_uplinks(graph: "nx.Graph[str]", sites: Mapping[str, Site], roots: list[str]) -> Uplinks:
+def _best_uplinks(
+    graph: "nx.Graph[str]", sites: Mapping[str, Site], roots: list[str]
+) -> tuple[Uplinks, Mapping[str, float]]:
+    """Also the weight of each node's path."""
     root_set = set(roots)
 
     def weight(nearer: str, _: str, edge: dict[str, Any]) -> int | None:
@@ -104,7 +128,7 @@ def _best_uplinks(graph: "nx.Graph[str]", sites: Mapping[str, Site], roots: list
         parent = min(parents, key=lambda other: (children[other], other))
         children[parent] += 1
         uplinks[node] = Uplink(parent, graph[node][parent]["link"])
-    return uplinks
+    return uplinks, distances
 
 
 def _why_no_link(mesh: Mesh, roots: Sequence[str], links: Sequence[Link]) -> str:
@@ -128,5 +152,5 @@ def _spares(mesh: Mesh, graph: "nx.Graph[str]", uplinks: Uplinks) -> list[Link]:
         if a not in uplinks or b not in uplinks:
             mesh.left_out.add("links of those nodes", edge["link"])
         elif id(edge["link"]) not in taken:
-            spares.append(edge)
-    return [edge["link"] for edge in sorted(spares, key=lambda edge: edge["weight"])]
+            spares.append(edge["link"])
+    return spares

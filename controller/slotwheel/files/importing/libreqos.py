@@ -40,15 +40,18 @@ def read_libreqos(source: Source, top: Record) -> Mesh:
             source.complain(record, None, message)
         elif _is_virtual(record):
             mesh.left_out.add("virtual nodes, whose children move up as in LibreQoS", node)
+            mesh.stand_ins |= dict.fromkeys((node, *_ids(record)), parent)
         else:
             rates = _rates(mesh, record, _UPLOAD, _DOWNLOAD)
-            mesh.add_radio(Radio(node, is_gateway=parent is None, limit=rates))
+            mesh.add_radio(
+                Radio(node, is_gateway=parent is None, limit=rates, aliases=_ids(record))
+            )
             if parent is None:
                 mesh.left_out.add("the links of top-level nodes to the shaper", node)
             else:
                 mesh.links.append(Link(node, parent, record, rates))
                 judge_measures(mesh.links[-1])
-    used = (_UPLOAD, _DOWNLOAD, "children", "virtual", "type")
+    used = (_UPLOAD, _DOWNLOAD, "children", "virtual", "type", "id")
     name_unused(source, "keys of nodes", firsts.values(), used)
     return mesh
 
@@ -69,6 +72,11 @@ def _walk(
             elif children:
                 message = f"must map names to nodes, not be {describe(children)}"
                 mesh.source.complain(record, "children", message)
+
+
+def _ids(record: Record) -> tuple[str, ...]:
+    """`ShapedDevices.csv` may name a node by its `id`."""
+    return (value,) if isinstance(value := record.get("id"), str) else ()
 
 
 def _is_virtual(record: Record) -> bool:

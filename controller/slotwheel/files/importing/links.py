@@ -8,6 +8,7 @@ import networkx as nx
 from slotwheel.files.importing.directions import note_parallel
 from slotwheel.files.importing.mesh import Choices, Link, Mesh, Standing
 from slotwheel.files.importing.sites import Site, is_within_site
+from slotwheel.model.limits import MAX_LOSS
 
 _DB_WORTH_A_HOP = 20
 # Weights are whole numbers, so that equal paths tie exactly and standing outweighs any sum.
@@ -21,6 +22,8 @@ def link_graph(
 ) -> "nx.Graph[str]":
     """Nodes and edges are added in sorted order, so the file's order decides no tie."""
     between = list(_between_nodes(mesh, links, sites))
+    for link in filter(is_too_lossy, between):
+        link.demote(Standing.RESERVE, "that lose more than half of their frames")
     allowed = [link for link in between if link.standing <= _worst_allowed(choices)]
     weigh = _scale(mesh, allowed, choices.capacity_bps)
     graph: nx.Graph[str] = nx.Graph()
@@ -39,6 +42,10 @@ def link_graph(
         else:
             mesh.left_out.add(f"links {link.flaw}", link)
     return graph
+
+
+def is_too_lossy(link: Link) -> bool:
+    return (link.delivery or 1) < 1 - MAX_LOSS
 
 
 def _worst_allowed(choices: Choices) -> Standing:

@@ -131,10 +131,10 @@ class Note:
 
 @dataclass
 class Notes:
-    _items: dict[str, list[str]] = field(default_factory=dict)
+    _items: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def add(self, text: str, *items: object) -> None:
-        self._items.setdefault(text, []).extend(map(str, items))
+        self._items.setdefault(text, {}).update(dict.fromkeys(map(str, items)))
 
     def all(self) -> tuple[Note, ...]:
         return tuple(Note(text, tuple(items)) for text, items in self._items.items())
@@ -167,6 +167,8 @@ class Mesh:
     # Capacities without a unit: record, key, text, and whether it is the devices' capacity. They
     # are an error unless the operator supplies one instead.
     unitless: list[tuple[Record, str, str, bool]] = field(default_factory=list)
+    # Other names by which a list of customers may mean a node. None means no node at all.
+    stand_ins: dict[str, str | None] = field(default_factory=dict)
     _spellings: dict[str, str] = field(default_factory=dict)
 
     def spelt(self, text: str) -> str:
