@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.ops import make_authority
+from tests.support.postgres import postgres, state  # noqa: F401
 
 
 @pytest.fixture

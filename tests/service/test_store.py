@@ -1,4 +1,4 @@
-"""The SQLite store: what it keeps, and what it refuses to touch."""
+"""What a store keeps, in either database, and what SQLite's refuses to touch."""
 
 import random
 import shutil
@@ -14,11 +14,12 @@ import pytest
 from slotwheel.calculus import to_flows
 from slotwheel.model import Cell, CellEntry, FlowSpan, InputError, Network, NetworkEntry, Node
 from slotwheel.service.core.records import Contract, Writes
-from slotwheel.service.store import FILE_NAME, Store, StoreError, migrations
+from slotwheel.service.store import FILE_NAME, Store, StoreError, history, migrations
 from slotwheel.service.store.backup import restore
 from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
+from tests.support.postgres import held
 from tests.support.simulation.scenarios import sla, tree, with_node
 from tests.support.simulation.world import World
 
@@ -35,18 +36,23 @@ def stored(terms):
     return decode_plain("contract", encode_plain("contract", Contract(terms, ()))).sla
 
 
+def row_sizes(store, table):
+    with store.database.reading() as db:
+        return [n for (n,) in db.execute(f"SELECT length(json) FROM {table} ORDER BY from_slot")]
+
+
 def run_sql(path, script):
     with closing(sqlite3.connect(path)) as db:
         db.executescript(script)
 
 
-def test_after_every_commit_the_store_gives_back_the_same_records(tmp_path):
+def test_after_every_commit_the_store_gives_back_the_same_records(state):
     world, kinds = World(tree(), limits={"ap-1": Limits(gates_itself=True)}), set()
     commit = world.disk.commit
 
     def commit_both(writes, slot):
         commit(writes, slot)
-        with closing(Store(tmp_path)) as store:
+        with held(state) as store:
             store.load(tree())
             store.commit(writes)
             ledger, expected = store.load(), world.disk.load()
@@ -63,24 +69,24 @@ def test_after_every_commit_the_store_gives_back_the_same_records(tmp_path):
             kinds.update([name] if getattr(ledger, name) else [])
 
     world.disk.commit = commit_both
-    world.submit([sla("a", utility=0.1), sla("é\n", burst_bits=9000, duration_ns=10**12)])
+    world.submit([sla("a", utility=0.1), sla("é\n\0\1\1", burst_bits=9000, duration_ns=10**12)])
     world.submit([sla("a", mbps=2), sla("b", "ap-2")], replace=True)
     world.release("b")
     world.run(10)
     assert len(kinds) == 7
-    with closing(Store(tmp_path)) as store:
+    with held(state) as store:
         aired = [entry for entry in store.history() if isinstance(entry, CellEntry)]
     assert aired == [entry for _, entry in sorted(world.disk.aired.items())]
 
 
-def test_one_more_sla_is_stored_as_a_difference(tmp_path):
+def test_one_more_sla_is_stored_as_a_difference(state):
     slices = {f"s{number}": 10 for number in range(1000)}
     cells = [Cell("core", ("ap",), {"ap": slices | {f"new{n}": 1}}) for n in range(50)]
     entries = [CellEntry(slot, cell) for slot, cell in enumerate(cells)]
-    with closing(Store(tmp_path)) as store:
+    with held(state) as store:
         store.load(tree())
         store.commit(Writes(aired=entries))
-        sizes = [size for (size,) in store.database.db.execute("SELECT length(json) FROM aired")]
+        sizes = row_sizes(store, "aired")
         assert sum(sizes[1:]) < sizes[0]
         store.prune(30, slot_ns=1)
         assert list(store.history())[1:] == entries[30:]
@@ -179,11 +185,11 @@ def test_a_store_that_was_never_used_takes_any_network(used):
         assert store.load(other).network == other
 
 
-def test_pruning_leaves_a_whole_timeline(tmp_path):
+def test_pruning_leaves_a_whole_timeline(state):
     tables = [CellEntry(slot, Cell("core", (f"ap-{slot}",))) for slot in (10, 20, 30)]
     steady = CellEntry(5, Cell("relay", ("ap",)))
     spans = [FlowSpan("gone", 10, 25), FlowSpan("ends", 10, 28), FlowSpan("stays", 10)]
-    with closing(Store(tmp_path)) as store:
+    with held(state) as store:
         store.load(tree())
         store.commit(Writes(aired=[steady, *tables], spans=spans, notes=[Note(24, "", "", "")]))
         assert list(store.history())[1:] == [
@@ -206,9 +212,9 @@ def of_kind(store, kind):
     return [item for item in store.history() if isinstance(item, kind)]
 
 
-def test_a_span_keeps_its_terms_until_others_come(tmp_path):
+def test_a_span_keeps_its_terms_until_others_come(state):
     first, second = sla("a"), sla("a", mbps=2)
-    with closing(Store(tmp_path)) as store:
+    with held(state) as store:
         store.load(tree())
         store.commit(Writes(spans=[FlowSpan("a", 5, sla=first)]))
         store.commit(Writes(spans=[FlowSpan("a", 5, 9), FlowSpan("a", 9, sla=first)]))
@@ -220,11 +226,11 @@ def test_a_span_keeps_its_terms_until_others_come(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_networks_come_back_as_written_through_restarts_and_pruning(tmp_path, seed):
+def test_the_networks_come_back_as_written_through_restarts_and_pruning(state, seed):
     rng, network, slot = random.Random(seed), tree(), 0
     expected = [NetworkEntry(0, network)]
     for _ in range(6):
-        with closing(Store(tmp_path)) as store:
+        with held(state) as store:
             store.load(tree())
             for _ in range(10):
                 node = rng.choice(["relay", "ap-1", "ap-3"])
@@ -243,23 +249,22 @@ def test_the_networks_come_back_as_written_through_restarts_and_pruning(tmp_path
             slot += 40
 
 
-def test_a_fade_on_a_large_network_is_stored_as_a_difference(tmp_path):
+def test_a_fade_on_a_large_network_is_stored_as_a_difference(state):
     leaves = [Node(f"n{number}", "core", capacity_bps=10**8) for number in range(500)]
     network = Network(slot_ns=10**6, nodes=(Node("core"), *leaves))
-    with closing(Store(tmp_path)) as store:
+    with held(state) as store:
         store.load(network)
         for slot in range(1, 30):
             faded = with_node(network, "n7", capacity_bps=slot * 10**6)
             store.commit(Writes(networks=[NetworkEntry(slot, faded)] * 2))
-        query = "SELECT length(json) FROM network ORDER BY from_slot"
-        first, *later = [size for (size,) in store.database.db.execute(query)]
+        first, *later = row_sizes(store, "network")
     assert sum(later) < first / 5
 
 
-def test_each_lead_has_a_higher_term_and_the_same_identity(tmp_path):
+def test_each_lead_has_a_higher_term_and_the_same_identity(state, tmp_path):
     heads = []
-    for place in ("a", "a", "a", "b"):
-        with closing(Store(tmp_path / place)) as store:
+    for place in (state, state, state, tmp_path / "other"):
+        with held(place) as store:
             heads.append(store.take_lead(tree()).head)
             assert store.load().head == heads[-1]
     assert [head.term for head in heads] == [1, 2, 3, 1]
@@ -276,3 +281,50 @@ def test_a_store_from_0_1_0_gets_an_identity_its_network_and_its_terms(tmp_path)
         assert of_kind(store, NetworkEntry) == [NetworkEntry(0, ledger.network)]
         terms = {span.id: span.sla for span in of_kind(store, FlowSpan) if span.sla}
     assert terms == {name: contract.sla for name, contract in ledger.contracts.items()} != {}
+
+
+def test_a_controller_whose_term_has_passed_can_neither_write_nor_load(state):
+    """Both use one session here, as they might behind a pooler, where the lock tells nothing."""
+    with held(state) as old:
+        head = old.take_lead(tree()).head
+        new = Store(old.database)
+        taken = new.take_lead().head
+        for act in (
+            lambda: old.commit(Writes({("head", ""): replace(head, term=99)})),
+            lambda: old.commit(Writes(notes=[Note(1, "submit", "", "")])),
+            lambda: old.prune(10, slot_ns=1),
+            old.load,
+        ):
+            with pytest.raises(StoreError, match="another controller has taken the lead"):
+                act()
+        assert (new.load().head, list(new.load().notes)) == (taken, [])
+
+
+def test_a_leader_may_raise_its_own_term(state):
+    with held(state) as store:
+        head = store.take_lead(tree()).head
+        store.commit(Writes({("head", ""): replace(head, term=2**40)}))
+        store.commit(Writes(notes=[Note(1, "submit", "", "")]))
+    with held(state) as store:
+        assert store.take_lead().head.term == 2**40 + 1
+
+
+def test_a_commit_that_fails_halfway_leaves_none_of_itself(state):
+    with held(state) as store:
+        head = store.take_lead(tree()).head
+        changed = {("head", ""): replace(head, version=9, term=9)}
+        with pytest.raises(StoreError):
+            store.commit(Writes(changed, notes=[Note(None, "", "", "")]))
+        assert store.load().head == head
+
+
+def test_a_long_history_is_pruned_a_part_at_a_time(state, monkeypatch):
+    monkeypatch.setattr(history, "_MOST_ROWS_PRUNED", 7)
+    tables = [CellEntry(slot, Cell("core", (f"ap-{slot}",))) for slot in range(60)]
+    spans = [FlowSpan(f"s{number}", 0, 1 + number // 20) for number in range(1100)]
+    with held(state) as store:
+        store.load(tree())
+        store.commit(Writes(aired=tables, spans=spans))
+        store.prune(50, slot_ns=1)
+        assert of_kind(store, CellEntry) == tables[50:]
+        assert store.in_history(s.id for s in spans) == {span.id for span in spans[1000:]}

@@ -72,12 +72,23 @@ all_option = click.option(
 )
 controller_option = click.option(
     "--controller",
-    metavar="HOST:PORT",
+    metavar="HOST:PORT[,...]",
     envvar="SLOTWHEEL_CONTROLLER",
     show_envvar=True,
     required=True,
-    help="The controller's address.",
+    help="The controller's address. With a standby, list both, and the leader is found.",
 )
+
+
+def state_option(text: str) -> Callable[[Any], Any]:
+    """As plain text, since a `Path` would spoil a URL."""
+    return click.option(
+        "--state",
+        metavar="DIR|URL",
+        required=True,
+        shell_complete=click.Path(file_okay=False).shell_complete,
+        help=text,
+    )
 
 
 def check_output(output: Path | None, *inputs: Path | None) -> None:

@@ -1,47 +1,36 @@
 """A typed, blocking client of the controller."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from math import ceil
-from typing import Any, Self, cast
+from typing import Self, TypeVar
 
 import grpc
 
-from slotwheel.model import InputError, Network, Sla, SlotwheelError, Timeline
+from slotwheel.model import InputError, Network, Sla, Timeline
 from slotwheel.model.checks import check_time_limit
 from slotwheel.model.sla import sla_problems
 from slotwheel.service import wire
-from slotwheel.service.security.channel import open_channel
+from slotwheel.service.dialling import Controllers, Unreachable
 from slotwheel.service.views import Outcome, Status
-from slotwheel_agent.addresses import AddressError
-from slotwheel_agent.transport import CHANNEL_OPTIONS, PLAIN_TEXT, Security
+from slotwheel_agent.transport import PLAIN_TEXT, Security
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
 
-# gRPC otherwise gives a host that never answers 20 s, and waits up to two minutes to dial again.
-_DIALLING = (("grpc.min_reconnect_backoff_ms", 5_000), ("grpc.max_reconnect_backoff_ms", 5_000))
-
-
-class Unreachable(SlotwheelError):
-    """No answer came. A submit or release may or may not have happened, and is safe to repeat."""
+__all__ = ["Client", "Unreachable"]
+T = TypeVar("T")
 
 
 class Client:
     """Every call raises `InputError` if its input is at fault, and else `SlotwheelError`.
 
+    `address` is HOST:PORT, or several joined by commas, of which each call goes to the leader.
     `timeout` is in seconds, for each call. Threads may share a client.
     """
 
     def __init__(
         self, address: str, *, security: Security = PLAIN_TEXT, timeout: float | None = None
     ) -> None:
-        try:
-            self._channel = open_channel(security, address, (*CHANNEL_OPTIONS, *_DIALLING))
-        except AddressError as error:
-            raise InputError(str(error)) from None
-        self._stub = ControllerServiceStub(self._channel)
-        self._address = address
-        self._security = security
+        self._controllers = Controllers(address, security)
         self._timeout = timeout
 
     def __enter__(self) -> Self:
@@ -52,7 +41,7 @@ class Client:
 
     def close(self) -> None:
         """Also cancels the calls under way."""
-        self._channel.close()
+        self._controllers.close()
 
     def submit(
         self,
@@ -77,27 +66,12 @@ class Client:
             replace=replace,
             time_limit_ns=None if time_limit is None else ceil(min(time_limit, 10**9) * 10**9),
         )
-        with self._errors():
-            result = self._submit_and_watch(request, progress) if progress else None
-            return wire.read_outcome(result or self._stub.Submit(request, self._timeout))
 
-    def _submit_and_watch(
-        self, request: pb.SubmitRequest, progress: Callable[[int, int], None]
-    ) -> pb.SubmitResponse | None:
-        """None if the controller is too old to have this call."""
-        watching = pb.SubmitAndWatchRequest.FromString(request.SerializeToString())
-        call = self._stub.SubmitAndWatch(watching, self._timeout)
-        try:
-            for message in call:
-                if message.HasField("result"):
-                    return message.result
-                progress(message.steps_done, message.steps)
-        except grpc.RpcError as error:
-            if error.code() != grpc.StatusCode.UNIMPLEMENTED:
-                raise
-        finally:
-            call.cancel()
-        return None
+        def send(stub: ControllerServiceStub, seconds: float | None) -> pb.SubmitResponse:
+            result = _submit_and_watch(stub, request, seconds, progress) if progress else None
+            return result or stub.Submit(request, seconds)
+
+        return wire.read_outcome(self._call(send))
 
     def release(self, ids: Iterable[str]) -> tuple[str, ...]:
         """End SLAs, and return those that had not ended already."""
@@ -105,57 +79,53 @@ class Client:
             request = pb.ReleaseRequest(ids=[ids] if isinstance(ids, str) else list(ids))
         except UnicodeError:
             raise InputError("an id is not valid Unicode") from None
-        with self._errors():
-            return tuple(self._stub.Release(request, self._timeout).released)
+        return tuple(self._call(lambda stub, seconds: stub.Release(request, seconds)).released)
 
     def reload(self) -> dict[str, str]:
         """Have the controller read its network again. Returns the degraded SLAs, with reasons."""
-        with self._errors():
-            return dict(
-                sorted(self._stub.Reload(pb.ReloadRequest(), self._timeout).degraded.items())
-            )
+        reply = self._call(lambda stub, seconds: stub.Reload(pb.ReloadRequest(), seconds))
+        return dict(sorted(reply.degraded.items()))
 
     def status(self) -> Status:
-        with self._errors():
-            return wire.read_status(
-                self._stub.GetStatus(pb.GetStatusRequest(), self._timeout).status
-            )
+        reply = self._call(lambda stub, seconds: stub.GetStatus(pb.GetStatusRequest(), seconds))
+        return wire.read_status(reply.status)
 
     def watch(self) -> Iterator[Status]:
         """The status now and after each change, for as long as the caller iterates."""
-        with self._errors():
-            call = self._stub.WatchStatus(pb.WatchStatusRequest())
-        try:
-            with self._errors():
-                for message in call:
-                    yield wire.read_status(message.status)
-        finally:
-            call.cancel()
+        for message in self._controllers.follow(
+            lambda stub: stub.WatchStatus(pb.WatchStatusRequest())
+        ):
+            yield wire.read_status(message.status)
 
     def network(self) -> Network:
-        with self._errors():
-            reply = self._stub.GetNetwork(pb.GetNetworkRequest(), self._timeout)
+        reply = self._call(lambda stub, seconds: stub.GetNetwork(pb.GetNetworkRequest(), seconds))
         return wire.read_network(reply.network)
 
     def history(self) -> Timeline:
-        with self._errors():
-            return wire.read_history(self._stub.GetHistory(pb.GetHistoryRequest(), self._timeout))
+        request = pb.GetHistoryRequest()
+        return self._call(lambda stub, left: wire.read_history(stub.GetHistory(request, left)))
 
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except grpc.RpcError as error:
-            raise self._explain(error) from None
+    def _call(self, send: Callable[[ControllerServiceStub, float | None], T]) -> T:
+        return self._controllers.call(send, self._timeout)
 
-    def _explain(self, error: grpc.RpcError) -> SlotwheelError:
-        details = error.details() or error.code().name
-        if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
-            trailers: dict[str, bytes] = dict(cast(Any, error.trailing_metadata()))
-            listed = pb.Problems.FromString(trailers.get(wire.PROBLEMS_TRAILER, b"")).problems
-            return InputError(map(wire.read_problem, listed) if listed else details)
-        if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-            details = self._security.explain(details)
-            cause = details.rpartition("last error: ")[2].rpartition("remote host: ")[2]
-            return Unreachable(f"cannot reach the controller at {self._address}: {cause}")
-        return SlotwheelError(details)
+
+def _submit_and_watch(
+    stub: ControllerServiceStub,
+    request: pb.SubmitRequest,
+    seconds: float | None,
+    progress: Callable[[int, int], None],
+) -> pb.SubmitResponse | None:
+    """None if the controller is too old to have this call."""
+    watching = pb.SubmitAndWatchRequest.FromString(request.SerializeToString())
+    call = stub.SubmitAndWatch(watching, seconds)
+    try:
+        for message in call:
+            if message.HasField("result"):
+                return message.result
+            progress(message.steps_done, message.steps)
+    except grpc.RpcError as error:
+        if error.code() != grpc.StatusCode.UNIMPLEMENTED:
+            raise
+    finally:
+        call.cancel()
+    return None

@@ -14,7 +14,8 @@ from slotwheel.model import SlotwheelError
 from slotwheel.planning.stopwatch import Progress
 from slotwheel.service import wire
 from slotwheel.service.batches import read_batch
-from slotwheel.service.engine import Stream
+from slotwheel.service.engine import Engine, Stream
+from slotwheel.service.leadership import NotLeading
 from slotwheel.service.parsing import parse_request
 from slotwheel.service.rpc_errors import cut, status_of
 from slotwheel.service.service import Service
@@ -117,6 +118,11 @@ class _Operators(_Servicer):
         async with self._serving(context, _OPERATE) as caller:
             return pb.ReloadResponse(degraded=await self._service.reload(caller=caller))
 
+    async def CheckLead(self, data: bytes, context: _Call) -> pb.CheckLeadResponse:
+        async with self._serving(context, _READ):
+            head = self._service.engine.context.ledger.head
+            return pb.CheckLeadResponse(identity=head.identity, term=head.term)
+
     async def GetStatus(self, data: bytes, context: _Call) -> pb.GetStatusResponse:
         async with self._serving(context, _READ):
             status = await asyncio.to_thread(wire.status_message, self._service.status())
@@ -154,9 +160,10 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
             first = None
         if not isinstance(first, agent_pb2.AttachRequest) or not first.HasField("hello"):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "an agent must say hello first")
-        node, engine = first.hello.node, self._service.engine
+        node = first.hello.node
         access = Access("agent", node)
         async with self._serving(context, access):
+            engine = self._service.engine
             if node not in self._service.network.by_id:
                 await context.abort(
                     grpc.StatusCode.NOT_FOUND, cut(f"node {node!r} is not in the network")
@@ -164,7 +171,7 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
             stream = engine.open_stream()
             engine.agent_said(stream, first)
             tasks = (
-                asyncio.create_task(self._read(context, stream, access)),
+                asyncio.create_task(self._read(context, engine, stream, access)),
                 asyncio.create_task(self._write(context, stream, access)),
             )
             try:
@@ -178,19 +185,20 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
                 for task in tasks:
                     task.cancel()
             for error in errors:
-                if isinstance(error, Denied):
+                if isinstance(error, Denied | NotLeading):
                     raise error
             if stream.ended.done():
                 await context.abort(grpc.StatusCode.ABORTED, cut(stream.ended.result()))
 
-    async def _read(self, call: _Call, stream: Stream, access: Access) -> None:
+    async def _read(self, call: _Call, engine: Engine, stream: Stream, access: Access) -> None:
         while isinstance(message := await call.read(), agent_pb2.AttachRequest):
             self._authorize(call, access)
             if not message.HasField("hello"):
-                self._service.engine.agent_said(stream, message)
+                engine.agent_said(stream, message)
 
     async def _write(self, call: _Call, stream: Stream, access: Access) -> None:
         while True:
             message = await stream.outbox.get()
             self._authorize(call, access)
+            self._service.leadership.lead()  # One that wakes from a freeze commands nobody.
             await call.write(message)

@@ -7,6 +7,7 @@ import grpc
 from slotwheel.model import InputError, Problem, SlotwheelError
 from slotwheel.service import wire
 from slotwheel.service.engine import Stopping
+from slotwheel.service.leadership import NotLeading
 from slotwheel.service.service import Busy
 from slotwheel.service.settings import Denied
 from slotwheel_api.v1 import controller_pb2 as pb
@@ -21,8 +22,12 @@ _MOST_DETAIL_BYTES = 1200
 _MOST_PROBLEM_BYTES = 2800
 
 
-def status_of(error: SlotwheelError) -> tuple[grpc.StatusCode, str, tuple[tuple[str, bytes], ...]]:
+def status_of(
+    error: SlotwheelError,
+) -> tuple[grpc.StatusCode, str, tuple[tuple[str, str | bytes], ...]]:
     """The code, the details and the trailers."""
+    if isinstance(error, NotLeading):
+        return grpc.StatusCode.UNAVAILABLE, cut(str(error)), ((wire.NOT_LEADING_TRAILER, "1"),)
     if not isinstance(error, InputError):
         return _CODES.get(type(error), grpc.StatusCode.FAILED_PRECONDITION), cut(str(error)), ()
     details = cut("\n".join(map(str, error.problems[:50])))

@@ -1,10 +1,11 @@
 """A whole controller on a port of its own, with health checking and reflection."""
 
+import asyncio
 import socket
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from os import PathLike
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -39,7 +40,7 @@ class Running:
 @asynccontextmanager
 async def running(
     topology: Network | Topology,
-    state_dir: Path,
+    state_dir: str | PathLike[str],
     listen: str,
     *,
     security: Security = PLAIN_TEXT,
@@ -63,8 +64,6 @@ async def running(
         add_to_server(service, server, authorize=authorize)
         checks = health.aio.HealthServicer()
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        for name in ("", *SERVICE_NAMES):
-            await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
         names = (*SERVICE_NAMES, health.SERVICE_NAME, reflection.SERVICE_NAME)
         reflection.enable_server_reflection(names, server)
         try:
@@ -74,14 +73,25 @@ async def running(
                 port = server.add_secure_port(listen, credentials)
         except RuntimeError:
             raise SlotwheelError(f"cannot listen on {listen}: {_why_not(host, port)}") from None
+        health_follows = asyncio.create_task(_serve_while_leading(service, checks))
         await server.start()
         try:
             with collector_relaxed():
                 yield Running(join_address(host, port), service)
         finally:
+            health_follows.cancel()
             await checks.enter_graceful_shutdown()
             await service.stop()
             await server.stop(_FAREWELL_SECONDS)
+
+
+async def _serve_while_leading(service: Service, checks: health.aio.HealthServicer) -> None:
+    states = health_pb2.HealthCheckResponse
+    while True:
+        changed = service.leadership.changed
+        for name in ("", *SERVICE_NAMES):
+            await checks.set(name, states.SERVING if service.is_leading else states.NOT_SERVING)
+        await changed.wait()
 
 
 def _why_not(host: str, port: int) -> str:

@@ -3,23 +3,28 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from os import PathLike
-from pathlib import Path
-from typing import Self
+from typing import Any, Self, TypeVar
 
 from slotwheel.calculus import to_flows
 from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError
 from slotwheel.model.checks import check_id, check_time_limit
 from slotwheel.planning.stopwatch import Progress
 from slotwheel.service.core import requests, status
+from slotwheel.service.core.context import Context
+from slotwheel.service.core.effects import Job
+from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.engine import Engine, Stopping
+from slotwheel.service.leadership import Leadership, NotLeading
 from slotwheel.service.settings import Observer, Policy, Settings, Topology
 from slotwheel.service.store import Store, StoreError
+from slotwheel.service.store.places import place_of
 from slotwheel.service.views import Event, Outcome, Snapshot, Status
 
+T = TypeVar("T")
 _log = logging.getLogger(__name__)
 _WATCH_SECONDS = 0.25
 _CHECK_SECONDS = 2
@@ -31,10 +36,11 @@ class Busy(SlotwheelError):
 
 
 class Service:
-    """Use it with `async with`, and call it on that event loop."""
+    """Use it with `async with`, and call it on that event loop.
 
-    engine: Engine
-    store: Store
+    `state_dir` is a directory, or the URL of a PostgreSQL database that several controllers share.
+    One of those leads, and every call to another raises `NotLeading`.
+    """
 
     def __init__(
         self,
@@ -46,47 +52,55 @@ class Service:
         settings: Settings | None = None,
     ) -> None:
         self._topology: Topology = (lambda: topology) if isinstance(topology, Network) else topology
-        self._state_dir = Path(state_dir)
+        self._place = place_of(state_dir)
         self._policy = policy
         self._settings = settings or Settings()
         self._waiting = 0
         self._reading = asyncio.Lock()
-        self._exits = AsyncExitStack()
+        self.leadership = Leadership(
+            self._place, self._settings, self._observe, self._load, self._duties
+        )
         self.observers = list(observers)
 
     async def __aenter__(self) -> Self:
-        network = await asyncio.to_thread(self._topology)
-        async with AsyncExitStack() as exits:
-            self.store = await asyncio.to_thread(Store, self._state_dir)
-            exits.callback(self.store.close)
-            ledger = await asyncio.to_thread(self.store.take_lead, network)
-            requests.check_same_slot(ledger.network, network)
-            self.engine = Engine(self.store, ledger, self._settings, self._observe)
-            self._running = asyncio.create_task(self.engine.run())
-            self._background = [asyncio.create_task(self._prune())]
-            if ledger.network != network:
-                self._background.append(asyncio.create_task(self._catch_up()))
-            exits.push_async_callback(self.stop)
-            await asyncio.sleep(0)
-            self._exits = exits.pop_all()
+        self._first_network = await asyncio.to_thread(self._topology)
+        await self.leadership.start()
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._exits.aclose()
+        try:
+            await self.stop()
+        finally:
+            await self.leadership.close()
 
     async def stop(self) -> None:
         """Refuse new requests, give a rollout that is under way time to finish, and end streams."""
-        self.engine.stop()
-        await asyncio.wait([self._running], timeout=self._settings.stop_grace_seconds)
-        for task in (self._running, *self._background):
-            task.cancel()
-        await asyncio.wait([self._running, *self._background])
+        await self.leadership.stop()
 
     async def wait(self) -> None:
         """Until it has stopped. Raises if that was because the store became unreadable."""
-        await asyncio.wait([self._running])
-        if not self._running.cancelled():
-            self._running.result()
+        await self.leadership.wait()
+
+    @property
+    def why_not_leading(self) -> str:
+        """Empty while it leads."""
+        try:
+            self.leadership.lead()
+        except NotLeading as error:
+            return str(error)
+        return ""
+
+    @property
+    def is_leading(self) -> bool:
+        return not self.why_not_leading
+
+    @property
+    def engine(self) -> Engine:
+        return self.leadership.lead().engine
+
+    @property
+    def store(self) -> Store:
+        return self.leadership.lead().store
 
     @property
     def network(self) -> Network:
@@ -104,8 +118,8 @@ class Service:
 
     async def watch_checked(self, check: Callable[[], object]) -> AsyncIterator[Status]:
         """`check` is called before each status, and every few seconds between. It may raise."""
-        last = None
-        while not self._running.done():
+        last, lead = None, self.leadership.lead()
+        while not lead.running.done():
             check()
             changed, began = self.engine.changed, time.thread_time()
             now = self.status()
@@ -118,6 +132,7 @@ class Service:
                 check()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(changed.wait(), _CHECK_SECONDS)
+        self.leadership.lead()
         raise Stopping
 
     async def submit(
@@ -155,7 +170,7 @@ class Service:
                 time_limit=time_limit,
             )
             job = partial(requests.submit, batch=request, caller=caller)
-            return await self.engine.ask(job, cancellable=True, progress=progress)
+            return await self._ask(job, cancellable=True, progress=progress)
 
     async def release(self, ids: Iterable[str], *, caller: str = "host") -> tuple[str, ...]:
         """End SLAs, and return those that had not ended already."""
@@ -166,9 +181,7 @@ class Service:
             raise InputError(problems)
         with self._place_in_line():
             ended = await asyncio.to_thread(self.store.in_history, ids)
-            return await self.engine.ask(
-                partial(requests.release, names=ids, ended=ended, caller=caller)
-            )
+            return await self._ask(partial(requests.release, names=ids, ended=ended, caller=caller))
 
     async def reload(self, *, caller: str = "host") -> dict[str, str]:
         """Ask the topology again. Returns the degraded SLAs, each with the reason."""
@@ -177,19 +190,28 @@ class Service:
                 async with self._reading:
                     network = await asyncio.to_thread(self._topology)
                     job = partial(requests.reload, network=network, caller=caller)
-                    return await self.engine.ask(job)
+                    return await self._ask(job)
         except SlotwheelError as error:
             self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
             raise
 
+    async def _ask(self, job: Callable[[Context], Job[T]], **how: Any) -> T:
+        result = await self.engine.ask(job, **how)
+        self.leadership.lead()  # An answer that needed no write may come from a stale memory.
+        return result
+
     @contextmanager
     def _place_in_line(self) -> Iterator[None]:
+        self.leadership.lead()
         if self._waiting > self._settings.most_waiting:
             limit = self._settings.most_waiting
             raise Busy(f"the limit of {limit} waiting batches and requests is reached; try later")
         self._waiting += 1
         try:
             yield
+        except (Stopping, StoreError):
+            self.leadership.lead()  # The loss of the lead is the cause to report, if it is one.
+            raise
         finally:
             self._waiting -= 1
 
@@ -204,6 +226,17 @@ class Service:
             except Exception:
                 _log.exception("an observer failed on a %s event", event.kind)
 
+    def _load(self, store: Store, is_start: bool) -> Ledger:
+        ledger = store.take_lead(self._first_network if is_start or store.is_empty() else None)
+        if is_start:
+            requests.check_same_slot(ledger.network, self._first_network)
+        return ledger
+
+    def _duties(self, is_start: bool) -> Iterator[Coroutine[Any, Any, None]]:
+        yield self._prune()
+        if is_start and self.network != self._first_network:
+            yield self._catch_up()
+
     async def _catch_up(self) -> None:
         """The network changed while no controller ran."""
         with suppress(SlotwheelError):  # Observers are told, and the stored network stays.
@@ -213,6 +246,6 @@ class Service:
         keep_seconds, slot_ns = self._settings.keep_history_seconds, self.network.slot_ns
         while True:
             slot = (time.time_ns() - round(keep_seconds * 10**9)) // slot_ns
-            with suppress(StoreError):  # The next request's own write reports it.
+            with suppress(StoreError, NotLeading):  # The next request's own write reports it.
                 await asyncio.to_thread(self.store.prune, slot, slot_ns)
             await asyncio.sleep(min(_PRUNE_SECONDS, max(1, keep_seconds / 10)))

@@ -42,6 +42,7 @@ from slotwheel_agent.wire import entry_message, read_entry
 from slotwheel_api.v1 import controller_pb2 as pb
 
 PROBLEMS_TRAILER = "slotwheel-problems-bin"
+NOT_LEADING_TRAILER = "slotwheel-not-leading"
 T = TypeVar("T")
 _HISTORY_PART_BYTES = 2**20
 # A later controller may send other values. Each is read as the one that promises least.

@@ -31,6 +31,10 @@ class ControllerServiceStub:
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     def __init__(self, channel):
@@ -58,6 +62,11 @@ class ControllerServiceStub:
                 '/slotwheel_api.v1.ControllerService/Reload',
                 request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.SerializeToString,
                 response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.FromString,
+                _registered_method=True)
+        self.CheckLead = channel.unary_unary(
+                '/slotwheel_api.v1.ControllerService/CheckLead',
+                request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadRequest.SerializeToString,
+                response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadResponse.FromString,
                 _registered_method=True)
         self.GetStatus = channel.unary_unary(
                 '/slotwheel_api.v1.ControllerService/GetStatus',
@@ -87,6 +96,10 @@ class ControllerServiceServicer:
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     def Submit(self, request, context):
@@ -113,6 +126,13 @@ class ControllerServiceServicer:
 
     def Reload(self, request, context):
         """Reads the network again. A bad one leaves the old one running.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CheckLead(self, request, context):
+        """Succeeds at the leader alone, and costs nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -169,6 +189,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.FromString,
                     response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.SerializeToString,
             ),
+            'CheckLead': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckLead,
+                    request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadRequest.FromString,
+                    response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadResponse.SerializeToString,
+            ),
             'GetStatus': grpc.unary_unary_rpc_method_handler(
                     servicer.GetStatus,
                     request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.GetStatusRequest.FromString,
@@ -203,6 +228,10 @@ class ControllerService:
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     @staticmethod
@@ -303,6 +332,33 @@ class ControllerService:
             '/slotwheel_api.v1.ControllerService/Reload',
             slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.SerializeToString,
             slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckLead(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slotwheel_api.v1.ControllerService/CheckLead',
+            slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadRequest.SerializeToString,
+            slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -32,6 +32,10 @@ class ControllerServiceStub:
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     @_typing.overload
@@ -48,6 +52,8 @@ class ControllerServiceStub:
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]
     """Reads the network again. A bad one leaves the old one running."""
+    CheckLead: _grpc.UnaryUnaryMultiCallable[_controller_pb2.CheckLeadRequest, _controller_pb2.CheckLeadResponse]
+    """Succeeds at the leader alone, and costs nothing."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]
     """The state of every SLA and agent."""
     WatchStatus: _grpc.UnaryStreamMultiCallable[_controller_pb2.WatchStatusRequest, _controller_pb2.WatchStatusResponse]
@@ -64,6 +70,10 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -77,6 +87,8 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]  # type: ignore[assignment]
     """Reads the network again. A bad one leaves the old one running."""
+    CheckLead: _aio.UnaryUnaryMultiCallable[_controller_pb2.CheckLeadRequest, _controller_pb2.CheckLeadResponse]  # type: ignore[assignment]
+    """Succeeds at the leader alone, and costs nothing."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]  # type: ignore[assignment]
     """The state of every SLA and agent."""
     WatchStatus: _aio.UnaryStreamMultiCallable[_controller_pb2.WatchStatusRequest, _controller_pb2.WatchStatusResponse]  # type: ignore[assignment]
@@ -92,6 +104,10 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
     Bad input gets INVALID_ARGUMENT, and none of it is applied. The trailer
     `slotwheel-problems-bin` then holds a Problems message. A full queue gets RESOURCE_EXHAUSTED,
     a controller that is stopping UNAVAILABLE, and any other failure FAILED_PRECONDITION.
+
+    A controller that does not lead, as a standby or because its database is away, answers every
+    call with UNAVAILABLE and the trailer `slotwheel-not-leading`. Its gRPC health is NOT_SERVING.
+    After UNAVAILABLE, any call is safe to send again, to any controller.
     """
 
     @_abc_1.abstractmethod
@@ -127,6 +143,14 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.ReloadResponse, _abc.Awaitable[_controller_pb2.ReloadResponse]]:
         """Reads the network again. A bad one leaves the old one running."""
+
+    @_abc_1.abstractmethod
+    def CheckLead(
+        self,
+        request: _controller_pb2.CheckLeadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.CheckLeadResponse, _abc.Awaitable[_controller_pb2.CheckLeadResponse]]:
+        """Succeeds at the leader alone, and costs nothing."""
 
     @_abc_1.abstractmethod
     def GetStatus(

@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 @click.command("serve")
 @click.argument("network_path", metavar="NETWORK", type=options.FILE)
-@click.option(
-    "--state", metavar="DIR", type=options.PATH, required=True, help="Where to keep the store."
+@options.state_option(
+    "Where to keep the store: a directory, or postgresql://USER@HOST:PORT/DATABASE. Controllers "
+    "may share a database: one leads, and the others stand by."
 )
 @click.option(
     "--listen",
@@ -31,6 +32,12 @@ if TYPE_CHECKING:
 )
 @click.option("--http", metavar="HOST:PORT", help="Also serve a live web page, and /metrics.")
 @remote.tls_option
+@click.option(
+    "--tls-state",
+    metavar="DIR",
+    type=options.PATH,
+    help="Where to remember revoked certificates. By default, --state if that is a directory.",
+)
 @remote.insecure_option
 @click.option(
     "--take-over",
@@ -60,10 +67,11 @@ if TYPE_CHECKING:
 )
 def command(
     network_path: Path,
-    state: Path,
+    state: str,
     listen: str,
     http: str | None,
     tls: Path | None,
+    tls_state: Path | None,
     insecure: bool,
     take_over: bool,
     solve_limit: float,
@@ -79,6 +87,7 @@ def command(
     Examples:
       slotwheel serve network.yaml --state state/controller
       slotwheel serve network.yaml --state state --listen 127.0.0.1:0 --http 127.0.0.1:8080
+      slotwheel serve network.yaml --state postgresql://slotwheel@db.example.net/slotwheel
     """
     remote.quiet_grpc()
     from slotwheel.service.monitoring.counters import EventMetrics
@@ -86,12 +95,15 @@ def command(
     from slotwheel.service.security.guard import Guard
     from slotwheel.service.server import running
     from slotwheel.service.settings import Settings, allow_anyone
+    from slotwheel.service.store.places import place_of
     from slotwheel_agent.addresses import AddressError, split_address
     from slotwheel_agent.transport import Security
 
     log_to_stderr(as_json=log_format == "json")
     allow_many_files()
-    guard, events = None if tls is None else Guard(tls, state_dir=state), EventMetrics()
+    place = place_of(state)
+    tls_state = tls_state or (place if isinstance(place, Path) else None)
+    guard, events = None if tls is None else Guard(tls, state_dir=tls_state), EventMetrics()
     security = guard or Security(insecure=insecure)
     try:
         if http is not None:

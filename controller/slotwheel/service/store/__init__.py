@@ -1,7 +1,8 @@
 """What the controller keeps: its state, and the history of what was on the air.
 
-`store` has the statements, `formats` the records that go into them, `migrations` the way from each
-earlier format, and `sqlite` the file.
+`store`, `history` and `networks` have the statements, `formats` the records that go into them, and
+`migrations` the way from each earlier format. `sqlite` and `postgres` are the two databases, and
+`places` tells which one a user means.
 """
 
 from slotwheel.service.store.errors import StoreError, UnfitStore

@@ -1,4 +1,7 @@
-"""Copy the store while its controller runs, and make a state directory from such a copy."""
+"""Copy the store while its controller runs, and make a store from such a copy.
+
+A backup is always a SQLite file, so either database can be restored from a backup of the other.
+"""
 
 import os
 import shutil
@@ -13,6 +16,9 @@ from pathlib import Path
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.store import FILE_NAME, Store, UnfitStore
+from slotwheel.service.store.database import TABLES, Sql, insert_into, select_from
+from slotwheel.service.store.places import Place, PostgresUrl, need_psycopg, open_database
+from slotwheel.service.store.sqlite import SqliteFile
 from slotwheel.service.views import Note
 
 
@@ -23,19 +29,23 @@ class Contents:
     last_change_unix_ns: int | None
 
 
-def back_up(state_dir: Path, output: Path) -> Contents:
+def back_up(state: Place, output: Path) -> Contents:
     """`output` is replaced only by a copy that has been opened and read."""
-    source = state_dir / FILE_NAME
-    if not source.is_file():
-        raise InputError(f"{state_dir}: has no controller's store")
+    source = state / FILE_NAME if isinstance(state, Path) else state
+    if isinstance(source, Path) and not source.is_file():
+        raise InputError(f"{state}: has no controller's store")
     output = output.resolve()
-    if output.parent == state_dir.resolve():
+    if isinstance(state, Path) and output.parent == state.resolve():
         raise InputError(f"{output}: a backup must go outside the state directory")
     if output.exists() and not output.is_file():
         raise InputError(f"{output}: cannot be written: it is not a regular file")
     with _scratch(output.parent) as scratch:
         copy = scratch / "copy"
-        _copy(source, copy)
+        if isinstance(source, Path):
+            _copy(source, copy)
+        else:
+            _download(source, scratch / "download")
+            _copy(scratch / "download" / FILE_NAME, copy, at_rest=True)
         # Opening a store migrates it, and a backup must stay readable by the release that wrote it.
         shutil.copyfile(copy, scratch / FILE_NAME)
         with _opened(scratch, source) as store:
@@ -44,27 +54,72 @@ def back_up(state_dir: Path, output: Path) -> Contents:
     return contents
 
 
-def restore(backup: Path, state_dir: Path) -> Contents:
-    """Nothing is overwritten: `state_dir` must have no store."""
+def restore(backup: Path, state: Place) -> Contents:
+    """Nothing is overwritten: `state` must have no store."""
     if not backup.is_file():
         raise InputError(f"{backup}: there is no such file")
-    if any(state_dir.glob(f"{FILE_NAME}*")):
+    if isinstance(state, PostgresUrl):
+        with _scratch(None) as scratch:
+            contents = _prepare(backup, scratch)
+            _upload(scratch, state)
+        return contents
+    if any(state.glob(f"{FILE_NAME}*")):
         raise InputError(
-            f"{state_dir}: already has a store; stop its controller and move the directory away"
+            f"{state}: already has a store; stop its controller and move the directory away"
         )
     try:
-        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        state.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot keep state in {state_dir}: {error.strerror}") from None
-    with _scratch(state_dir) as scratch:
-        _copy(backup, scratch / FILE_NAME, at_rest=True)
-        with _opened(scratch, backup) as store:
-            ledger = store.load()
-            contents = _contents(ledger)
-            _mark_restored(ledger, time.time_ns())
-            store.commit(ledger.take_writes())
-        _move_durably(scratch / FILE_NAME, state_dir / FILE_NAME)
+        raise InputError(f"cannot keep state in {state}: {error.strerror}") from None
+    with _scratch(state) as scratch:
+        contents = _prepare(backup, scratch)
+        _move_durably(scratch / FILE_NAME, state / FILE_NAME)
     return contents
+
+
+def _prepare(backup: Path, directory: Path) -> Contents:
+    """Make the restored store in `directory`: migrated, read whole, and marked."""
+    _copy(backup, directory / FILE_NAME, at_rest=True)
+    with _opened(directory, backup) as store:
+        ledger = store.load()
+        contents = _contents(ledger)
+        _mark_restored(ledger, time.time_ns())
+        store.commit(ledger.take_writes())
+    return contents
+
+
+def _download(url: PostgresUrl, directory: Path) -> None:
+    need_psycopg()
+    from slotwheel.service.store.postgres import has_store
+    from slotwheel.service.store.postgres_session import snapshot
+
+    with snapshot(url) as source:
+        if not has_store(source, url) or not source.execute("SELECT 1 FROM record").fetchone():
+            raise InputError(f"{url}: has no controller's store")
+        with closing(SqliteFile(directory)) as file, file.transaction() as target:
+            _copy_tables(source, target)
+
+
+def _upload(directory: Path, url: PostgresUrl) -> None:
+    with closing(open_database(url)) as database:
+        if not database.try_to_hold() or not Store(database).is_empty():
+            raise InputError(
+                f"{url}: already has a store; stop its controllers, and then use a new database "
+                "or rename the schema slotwheel"
+            )
+        with (
+            closing(SqliteFile(directory)) as file,
+            file.reading() as source,
+            database.transaction() as target,
+        ):
+            _copy_tables(source, target)
+
+
+def _copy_tables(source: Sql, target: Sql) -> None:
+    for table in TABLES:
+        target.execute(f"DELETE FROM {table}")
+        in_order = " ORDER BY rowid" if table == "note" else ""
+        target.executemany(insert_into(table), source.execute(select_from(table) + in_order))
 
 
 def _mark_restored(ledger: Ledger, now_ns: int) -> None:
@@ -106,7 +161,7 @@ def _copy(source: Path, target: Path, *, at_rest: bool = False) -> None:
 
 
 @contextmanager
-def _opened(scratch: Path, source: Path) -> Iterator[Store]:
+def _opened(scratch: Path, source: Place) -> Iterator[Store]:
     """The copy in `scratch`, whose faults are those of `source`."""
     try:
         with closing(Store(scratch)) as store:
@@ -116,11 +171,13 @@ def _opened(scratch: Path, source: Path) -> Iterator[Store]:
 
 
 @contextmanager
-def _scratch(parent: Path) -> Iterator[Path]:
+def _scratch(parent: Path | None) -> Iterator[Path]:
     try:
         scratch = tempfile.TemporaryDirectory(prefix=".slotwheel-", dir=parent)
     except OSError as error:
-        raise InputError(f"{parent}: cannot be written to: {error.strerror}") from None
+        raise InputError(
+            f"{parent or tempfile.gettempdir()}: cannot be written to: {error.strerror}"
+        ) from None
     with scratch as name:
         yield Path(name)
 

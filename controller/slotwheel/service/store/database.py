@@ -40,6 +40,9 @@ class Database(Protocol):
     Every failure comes as a `StoreError`.
     """
 
+    def try_to_hold(self) -> bool:
+        """False while another controller leads. Once it is true, the store's tables exist."""
+
     def reading(self) -> AbstractContextManager[Sql]: ...
 
     def transaction(self) -> AbstractContextManager[Sql]:

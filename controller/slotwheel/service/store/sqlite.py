@@ -30,6 +30,10 @@ class SqliteFile:
     def __str__(self) -> str:
         return str(self.path)
 
+    def try_to_hold(self) -> bool:
+        """There is no standby on a directory: a second controller is refused as it opens it."""
+        return True
+
     def check_held(self) -> None:
         """The lock lasts as long as the process."""
 

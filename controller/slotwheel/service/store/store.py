@@ -42,6 +42,10 @@ class Store:
     def close(self) -> None:
         self.database.close()
 
+    def check_held(self) -> None:
+        """Raises if another controller may lead by now. It never blocks."""
+        self.database.check_held()
+
     def take_lead(self, network: Network | None = None) -> Ledger:
         """As `load`, under a term that is higher than any before, and already stored."""
         ledger = self.load(network)

@@ -1,0 +1,1 @@
+from tests.support.postgres import postgres, state  # noqa: F401
