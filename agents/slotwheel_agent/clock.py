@@ -44,10 +44,10 @@ class ClockCheck:
         if offset <= self.max_offset_ns:
             return ""
         return (
-            f"its clock is {_duration(offset)} {way} the controller's, "
-            f"and the limit is {_duration(self.max_offset_ns)}"
+            f"its clock is {duration_text(offset)} {way} the controller's, "
+            f"and the limit is {duration_text(self.max_offset_ns)}"
         )
 
 
-def _duration(ns: int) -> str:
+def duration_text(ns: int) -> str:
     return f"{ns / 1e9:,.0f} s" if ns >= 10**10 else f"{ns / 1e6:,.1f} ms"

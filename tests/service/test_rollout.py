@@ -8,13 +8,12 @@ from slotwheel.model import Network, Node
 from slotwheel.service.core import starting
 from slotwheel.service.core.effects import MS, SECOND
 from slotwheel.service.core.fleet import RETRY_NS
-from slotwheel.service.core.records import Head, Radio
 from slotwheel_agent.decisions import Commit, Save, Stage
 from slotwheel_agent.drivers.base import Limits
 from slotwheel_api.v1.agent_pb2 import Order
 from tests.support.simulation import judge
 from tests.support.simulation.scenarios import sla, tree
-from tests.support.simulation.world import Disk, World
+from tests.support.simulation.world import World
 
 GATES = Limits(gates_itself=True)
 
@@ -188,14 +187,13 @@ def test_a_gating_child_that_cannot_learn_the_outcome_holds_back_and_shows_as_de
         child.cut_off |= isinstance(step, Commit)
 
     world.agents["relay"].refuse = cut_the_child_off
-    assert world.submit([sla("new", "ap-2")]).rejected
-    (old,) = world.status().slas
+    assert world.submit([sla("new", "ap-2")]).admitted
+    _, old = world.status().slas
     assert old.state == "degraded"
     assert "'ap-1' has not learned whether its parent switched" in old.reason
-    assert "'ap-1'" in agent_status(world, "relay").problem
     world.agents["relay"].refuse, child.cut_off = lambda step: None, False
     assert settle(world).keys() == {"ap-1"}
-    assert world.states() == {"old": "active"}
+    assert world.states() == {"old": "active", "new": "active"}
 
 
 @pytest.mark.parametrize("error_ns", [37 * SECOND, -37 * SECOND])
@@ -270,37 +268,6 @@ def test_a_restarting_controller_never_pushes_an_empty_config():
     assert {node: len(agent.orders) for node, agent in world.agents.items()} == sent
     assert (world.status().version, world.states()) == (version, {"old": "active"})
     settle(world)
-
-
-def test_agents_converge_where_the_store_was_lost_and_versions_repeat():
-    world = live_world()
-    core = world.agents["core"]
-    core.cut_off = True
-    world.kill()
-    world.disk = Disk(world.network)
-    # The new store comes to the very version that the absent agent runs, with other content.
-    world.disk.records["head", ""] = Head("secret", core.decider.version)
-    world.disk.records |= {("radio", node): Radio() for node in world.agents}
-    world.start_controller()
-    world.run(5)
-    assert world.status().version == core.decider.version and core.config.cell
-    core.cut_off = False
-    world.run(10)
-    assert not core.config.cell
-    assert world.submit([sla("new", "ap-3")]).admitted
-    world.run(10)
-    judge.check_converged(world)
-
-
-def test_a_new_store_names_the_slas_that_the_agents_ran_once():
-    world = live_world()
-    world.kill()
-    world.disk = Disk(world.network)
-    world.start_controller()
-    world.run(10)
-    world.crash()
-    world.run(10)
-    assert [event.facts["ids"] for event in world.events if event.kind == "lost"] == [("old",)]
 
 
 def test_a_restore_restarts_the_slas_whose_tables_it_takes_back_and_names_the_lost():

@@ -207,6 +207,10 @@ class Draft:
     def take(self, layout: Layout, flows: Iterable[Flow]) -> bool:
         """Take whole cells as they were planned, in trees where no data is on its way."""
         for cell in layout.cells.values():
+            if cell.parent in self.live.held and not any(cell.table):
+                continue  # What is left there serves nobody, and is freed later.
+            if cell.parent in self.live.held or self._kept_in(cell.parent):
+                return False
             self._set(self._next_cells, cell.parent, cell)
             if self.live.cells and self._clashes(cell):
                 return False
@@ -230,10 +234,13 @@ class Draft:
             }
             for link, down in {(link, down) for link in links for down in (False, True)} - needed:
                 unused[link.parent][link.sender, down].add(name)
+        for parent, sender in self.live.kept:
+            for down in (False, True) if parent in unused else ():
+                unused[parent].pop((sender, down), None)
         for parent in unused.keys() - self.live.held.keys():
-            self._set(
-                self._next_cells, parent, without(self.network, self.cell(parent), unused[parent])
-            )
+            kept = self._kept_in(parent)
+            cell = without(self.network, self.cell(parent), unused[parent], kept)
+            self._set(self._next_cells, parent, cell)
 
     def may_take(self, parent: str, table: Table) -> bool:
         return (
@@ -262,6 +269,10 @@ class Draft:
             table != before.table and not self.may_take(parent, table)
         ):
             return False
+        for sender in self._kept_in(parent):
+            ways = (cell.slices, before.slices), (cell.downlink_slices, before.downlink_slices)
+            if any(new.get(sender) != old.get(sender) for new, old in ways):
+                return False
         self._set(self._next_cells, parent, cell)
         touched = {Link(parent, sender): streams for sender, (streams, _) in sizes.items()}
         handover = any(
@@ -407,7 +418,13 @@ class Draft:
             }
             yield slots_of(period, offsets)
 
+    def _kept_in(self, parent: str) -> list[str]:
+        return [sender for cell, sender in self.live.kept if cell == parent]
+
     def _clashes(self, cell: Cell) -> bool:
+        for sender in self._kept_in(cell.parent):
+            if grants_in(cell.table).get(sender) != self._old_grants(Link(cell.parent, sender)):
+                return True
         if any(map(used_in(cell.table).meets, self.busy_slots(cell.parent, None))):
             return True
         return any(
@@ -458,10 +475,13 @@ class Draft:
             (sender, grants)
             for sender, grants in grants_in(old.table).items()
             if grants == self.grants(Link(parent, sender))
-            and any(
-                name in self.live.promises
-                for way in (old.slices, old.downlink_slices)
-                for name in way.get(sender, ())
+            and (
+                (parent, sender) in self.live.kept
+                or any(
+                    name in self.live.promises
+                    for way in (old.slices, old.downlink_slices)
+                    for name in way.get(sender, ())
+                )
             )
         )
         spacing = min(1024, max(128, _START_SPACING_NS // self.network.slot_ns))

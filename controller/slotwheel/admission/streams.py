@@ -82,10 +82,16 @@ def slice_of(cell: Cell, sender: str, stream: Stream) -> int:
     return slices[sender].get(stream.flow.id, 0) if sender in slices else 0
 
 
-def without(network: Network, cell: Cell, slas: Mapping[tuple[str, bool], Iterable[str]]) -> Cell:
+def without(
+    network: Network,
+    cell: Cell,
+    slas: Mapping[tuple[str, bool], Iterable[str]],
+    kept: Iterable[str] = (),
+) -> Cell:
     """The cell less the slices of these SLAs, by sender and direction, and less unused grants.
 
     A half-duplex child keeps its grants while the cell is in use, since they are hard to get back.
+    The senders in `kept` always do.
     """
     ways = [dict(cell.slices), dict(cell.downlink_slices)]
     for (sender, down), names in slas.items():
@@ -96,7 +102,7 @@ def without(network: Network, cell: Cell, slas: Mapping[tuple[str, bool], Iterab
     used = ways[0].keys() | ways[1].keys()
     if used:
         used.update(name for name in network.children[cell.parent] if takes_turns(network, name))
-    return Cell(cell.parent, only(cell.table, used), *ways)
+    return Cell(cell.parent, only(cell.table, used.union(kept)), *ways)
 
 
 class Load(NamedTuple):

@@ -52,6 +52,9 @@ class Live:
     held: Mapping[str, str] = field(default_factory=dict)
     # Those of them that may be running a later table than the one in `cells`.
     undecided: frozenset[str] = frozenset()
+    # Parents and senders, where the sender gates itself and cannot be told of a switch. It keeps
+    # exactly its slots and slices, while the rest of the cell may change.
+    kept: frozenset[tuple[str, str]] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)

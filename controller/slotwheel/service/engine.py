@@ -19,10 +19,12 @@ from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Effects, HangUp, Job, Solve
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.machine import Controller
+from slotwheel.service.core.timekeeping import ClockStepped, Timekeeper
 from slotwheel.service.settings import Observer, Settings
 from slotwheel.service.solver import Solver, solve_here
 from slotwheel.service.store import Store, StoreError
 from slotwheel.service.views import Event
+from slotwheel_agent.clock import read_clocks
 from slotwheel_api.v1.agent_pb2 import AttachRequest, AttachResponse
 
 T = TypeVar("T")
@@ -50,7 +52,8 @@ class Engine:
         self._store = store
         self._settings = settings
         self._observe = observe
-        self._controller = Controller(ledger, time.time_ns(), settings.timing)
+        self._timekeeper = Timekeeper(read_clocks())
+        self._controller = self._new_controller(ledger)
         # Its own thread, so that no commit waits behind the parsing of large requests.
         self._writer = ThreadPoolExecutor(1, "store")
         self._solver = Solver()
@@ -64,10 +67,23 @@ class Engine:
         # Set, and replaced, each time that the state may have changed.
         self.changed = asyncio.Event()
 
+    def _now_ns(self) -> int:
+        return self._timekeeper.read(read_clocks())
+
+    def _new_controller(self, ledger: Ledger, rest_ns: int = 0) -> Controller:
+        return Controller(
+            ledger,
+            self._now_ns(),
+            self._settings.timing,
+            rest_ns=rest_ns,
+            take_over=self._settings.take_over,
+            timekeeper=self._timekeeper,
+        )
+
     @property
     def context(self) -> Context:
         """The state now, to read."""
-        self._controller.set_time(time.time_ns())
+        self._controller.set_time(self._now_ns())
         return self._controller.context
 
     async def ask(
@@ -105,12 +121,12 @@ class Engine:
 
     def agent_said(self, stream: Stream, message: AttachRequest) -> None:
         if not stream.ended.done():
-            self._controller.agent_said(stream.number, message, time.time_ns())
+            self._controller.agent_said(stream.number, message, self._now_ns())
             self._news.set()
 
     def close_stream(self, stream: Stream) -> None:
         del self._streams[stream.number]
-        self._controller.stream_ended(stream.number, time.time_ns())
+        self._controller.stream_ended(stream.number, self._now_ns())
         self._news.set()
 
     async def run(self) -> None:
@@ -137,7 +153,7 @@ class Engine:
         """True once there is nothing left to do before stopping."""
         self._news.clear()
         try:
-            effects = self._controller.advance(time.time_ns())
+            effects = self._controller.advance(self._now_ns())
             done = self._stopping and self._controller.is_idle()
             if effects.writes:
                 await asyncio.wrap_future(self._writer.submit(self._store.commit, effects.writes))
@@ -148,21 +164,21 @@ class Engine:
             await self._start_over(SlotwheelError(f"the controller failed: {error!r}"))
         else:
             self._deliver(effects)
+            if self._timekeeper.must_follow_step:
+                await self._start_over(ClockStepped())
             return done
         return self._stopping
 
     async def _rest(self) -> None:
         changed, self.changed = self.changed, asyncio.Event()
         changed.set()
-        wake_ns, timer = self._controller.wake_ns(), None
-        if wake_ns is not None:
-            # The wall clock can be set meanwhile, so look at it again before long.
-            seconds = min((wake_ns - time.time_ns()) / SECOND, 5)
-            timer = asyncio.get_running_loop().call_later(seconds, self._news.set)
+        # The wall clock can be set meanwhile, so look at it again before long.
+        wake_ns = self._controller.wake_ns()
+        seconds = 5 if wake_ns is None else min((wake_ns - self._now_ns()) / SECOND, 5)
+        timer = asyncio.get_running_loop().call_later(seconds, self._news.set)
         await asyncio.sleep(0)
         await self._news.wait()
-        if timer is not None:
-            timer.cancel()
+        timer.cancel()
 
     def _deliver(self, effects: Effects) -> None:
         for number, message in effects.messages:
@@ -188,7 +204,7 @@ class Engine:
             else:
                 reply.set_result(result)
         self._keep_solving(effects.solve)
-        self._controller.carried_out(time.time_ns())
+        self._controller.carried_out(self._now_ns())
 
     def _keep_solving(self, solve: Solve | None) -> None:
         if self._solving is not None and self._solving[0] is not solve:
@@ -211,17 +227,14 @@ class Engine:
 
     async def _start_over(self, error: SlotwheelError) -> None:
         """Memory is ahead of the store, so do as after a crash. Agents keep their tables."""
-        self._observe(
-            Event(
-                "store_failed" if isinstance(error, StoreError) else "failed",
-                {"reason": str(error)},
-            )
-        )
+        kind = "store_failed" if isinstance(error, StoreError) else "failed"
+        kind = "clock_stepped" if isinstance(error, ClockStepped) else kind
+        self._observe(Event(kind, {"reason": str(error)}))
         self._keep_solving(None)
         ledger = await asyncio.to_thread(self._store.load)
-        self._controller = Controller(
-            ledger, time.time_ns(), self._settings.timing, rest_ns=_REST_AFTER_FAILURE_NS
-        )
+        if self._timekeeper.must_follow_step:
+            self._timekeeper = Timekeeper(read_clocks())
+        self._controller = self._new_controller(ledger, _REST_AFTER_FAILURE_NS)
         self._drop_everyone(error)
 
     def _drop_everyone(self, error: SlotwheelError) -> None:

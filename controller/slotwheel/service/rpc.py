@@ -164,7 +164,8 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
         access = Access("agent", node)
         async with self._serving(context, access):
             engine = self._service.engine
-            if node not in self._service.network.by_id:
+            ledger = engine.context.ledger
+            if node not in ledger.network.by_id and node not in ledger.departures:
                 await context.abort(
                     grpc.StatusCode.NOT_FOUND, cut(f"node {node!r} is not in the network")
                 )

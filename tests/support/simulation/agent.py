@@ -10,9 +10,14 @@ from slotwheel_agent.decisions import Commit, Decider, Save, Stage, Unsave
 from slotwheel_agent.drivers.base import Limits, Refusal
 from slotwheel_api.v1 import agent_pb2 as pb
 
+_SINCE_0_1_0 = ("takes_patches", "stores", "installation", "process", "unmarked")
+
 
 class SimulatedAgent:
-    def __init__(self, world, node, limits):
+    """One that `is_old` knows of no store, as in release 0.1.0."""
+
+    def __init__(self, world, node, limits=None, *, is_old=False):
+        self.is_old = is_old
         self.world = world
         self.node = node
         self.limits = limits or Limits()
@@ -26,6 +31,10 @@ class SimulatedAgent:
         # What the radio ran: each config, with the slot from which it had it.
         self.air = []
         self.saved = self._previous = None
+        # The hosts that it heeded, in order, each as often as it spoke.
+        self.heeded = []
+        self.stores = {}
+        self.installation = f"installation {world.number()}"
         self.decider = None
         self.start()
 
@@ -34,7 +43,8 @@ class SimulatedAgent:
         return self.air[-1][1] if self.air else None
 
     def start(self):
-        self.decider = Decider(self.node, self.saved, ClockCheck())
+        self.decider = Decider(self.node, self.saved, ClockCheck(), self.stores)
+        self._process = f"process {self.world.number()}"
         self._stream = self._steps = self._saved_slot = None
         self._inbox = deque()
         self._failures = 0
@@ -48,7 +58,7 @@ class SimulatedAgent:
             # It comes back on what it saved. Nothing that crosses a node that is down is owed.
             self.air.append((self._saved_slot, wire.read_config(self.saved.config)))
         if self._stream is not None and not self.cut_off:
-            self.world.later(MS, self.world.close, self._stream)
+            self.world.later(MS, self._stream.host.close, self._stream)
         return True
 
     def _if_alive(self, delay_ns, action, *arguments):
@@ -66,15 +76,18 @@ class SimulatedAgent:
         if self._stream is None:
             self._redial()
             return
-        self._greeted, self._reported = False, ""
+        self._greeted, self._reported = False, None
         hello = self.decider.new_stream(self._now())
         hello.limits.CopyFrom(wire.limits_message(self.limits))
+        hello.installation, hello.process = self.installation, self._process
+        for name in _SINCE_0_1_0 if self.is_old else ():
+            hello.ClearField(name)
         self._say(hello=hello)
         self._if_alive(10 * SECOND, self._check_greeted, self._stream)
 
     def _check_greeted(self, stream):
         if stream is self._stream and not self._greeted:
-            self.world.close(stream)
+            stream.host.close(stream)
 
     def _redial(self):
         self._failures += 1
@@ -90,11 +103,17 @@ class SimulatedAgent:
 
     def _say(self, **kind):
         if self._stream is not None and not self.cut_off:
-            self.world.carry(self.world.hear, self._stream, pb.AttachRequest(**kind))
+            self.world.carry(self._stream.host.hear, self._stream, pb.AttachRequest(**kind))
 
     def hear(self, stream, message):
         if self.decider is None or stream is not self._stream or self.cut_off:
             return
+        if not self.is_old and self.decider.hear_from(message.lead, self._now()):
+            self.stream_ended(stream)
+            self.world.later(MS, stream.host.close, stream)
+            return
+        self.stores = self.decider.stores
+        self.heeded.append(stream.host)
         if message.HasField("pong"):
             self._greeted, self._failures = True, 0
             pong = message.pong

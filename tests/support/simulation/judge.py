@@ -1,5 +1,6 @@
 """Judges a simulated run by what the radios ran, not by what the controller believes."""
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 from math import lcm
@@ -9,12 +10,12 @@ from slotwheel.service.core.encoding import share
 from tests.support.proofs import verify_cells, verify_timeline
 
 
-def on_air(agent, part):
+def on_air(agent, part, parent=None):
     """`(from_slot, entry)` for one node's `cell` or `uplink`. Each config rules until the next."""
     found = {}
     for (since, config), (until, _) in pairwise([*agent.air, (float("inf"), None)]):
         if since < until:
-            entries = getattr(config, part)
+            entries = getattr(config, part) if parent in (None, config.parent) else ()
             found[since] = next((e for e in reversed(entries) if e.from_slot <= since), None)
             found |= {e.from_slot: e for e in entries if since < e.from_slot < until}
     return sorted(found.items())
@@ -121,6 +122,23 @@ def check_history(world):
     assert _without_repeats(ran) == _without_repeats(world.disk.aired.values())
 
 
+def check_one_leader(world):
+    """No agent went back to a controller once it had heard a later one of the same store."""
+    for agent in world.agents.values():
+        for disk in {host.disk for host in agent.heeded}:
+            numbers = [host.number for host in agent.heeded if host.disk is disk]
+            assert numbers == sorted(numbers), f"{agent.node} obeyed a deposed controller"
+
+
+def check_recorded(world):
+    """The store's history is a timeline in which no bit is late."""
+    spans = {key: s for key, s in sorted(world.disk.spans.items()) if s.until_slot != s.from_slot}
+    cells = tuple(entry for _, entry in sorted(world.disk.aired.items()))
+    timeline = Timeline(slot_ns=world.network.slot_ns, cells=cells, flows=tuple(spans.values()))
+    proof = verify_timeline(world.network, [world.disk.terms[key] for key in spans], timeline)
+    assert proof.ok, proof.violations[:3]
+
+
 def check_converged(world):
     """Every agent runs its part of one sound plan, which carries the active SLAs and no more."""
     status, ledger = world.status(), world.controller.context.ledger
@@ -134,3 +152,21 @@ def check_converged(world):
     assert proof.ok, proof.violations[:3]
     sources = [source for agent in world.agents.values() for source in agent.config.sources]
     assert {s.sla for s in sources if (s.until_slot or world.slot + 1) > world.slot} == active
+
+
+def check_no_collision(world):
+    """Whatever the network was meanwhile: each node sends to the parent in its own config."""
+    senders = defaultdict(dict)
+    for agent in world.agents.values():
+        for parent in {config.parent for _, config in agent.air if agent.limits.gates_itself}:
+            senders[parent][agent.node] = on_air(agent, "uplink", parent)
+    for parent, gates in senders.items():
+        own = on_air(world.agents[parent], "cell") if parent else ()
+        for slot in {since for changes in (own, *gates.values()) for since, _ in changes}:
+            tables = [_at(changes, slot, parent).table for changes in gates.values()]
+            tables.append(
+                [None if name in gates else name for name in _at(own, slot, parent).table]
+            )
+            for t in range(lcm(*map(len, tables))):
+                names = sorted(filter(None, (table[t % len(table)] for table in tables)))
+                assert len(names) < 2, f"{names} share a slot of {parent} from {slot}"

@@ -11,6 +11,7 @@ from slotwheel.model import Cell, CellEntry, Table
 from slotwheel.service.core.encoding import IDLE, EncodedCell, share
 from slotwheel.service.core.ledger import Ledger, joined
 from slotwheel.service.core.records import Contract, Proposal
+from slotwheel_agent.fencing import Mark, marked
 from slotwheel_api.v1.agent_pb2 import NodeConfig
 
 _NO_PROPOSAL = Proposal()
@@ -55,7 +56,7 @@ def node_config(
         slot_ns=network.slot_ns,
         guard_ns=network.guard_ns,
         half_duplex=network.is_half_duplex(node),
-        child_keys={child: _link_key(secret, node, child) for child in network.children[node]},
+        child_keys={child: link_key(secret, node, child) for child in network.children[node]},
         turnaround_ns=network.turnaround_ns,
         uplink_share=network.uplink_share or 0,
         whole_packets=network.whole_packets,
@@ -68,7 +69,7 @@ def node_config(
     if (parent := network.by_id[node].parent) is not None:
         message.parent = parent
         message.parent_endpoint = ledger.radio(parent).endpoint
-        message.uplink_key = _link_key(secret, parent, node)
+        message.uplink_key = link_key(secret, parent, node)
         later = assuming[parent].entries if parent in assuming else cautious_entries(ledger, node)
         for number, entry in enumerate(joined(ledger.entries(parent), later)):
             mine = ledger.encodings.of(entry.cell).share(node)
@@ -81,10 +82,24 @@ def node_config(
                 )
                 uplink.append((slot, mine))
     _add_sources(message, ledger, own.contracts)
+    return _sealed(ledger, message, cell, tuple(uplink))
+
+
+def idle_config(ledger: Ledger, node: str, parent: str) -> Config:
+    """For a node that was removed. It keeps a parent, since a root's radio may send at will."""
+    network = ledger.network
+    message = NodeConfig(node=node, slot_ns=network.slot_ns, guard_ns=network.guard_ns)
+    message.parent = parent
+    return _sealed(ledger, message, (), ())
+
+
+def _sealed(ledger: Ledger, message: NodeConfig, cell: _Entries, uplink: _Entries) -> Config:
     digest = hashlib.sha256(message.SerializeToString(deterministic=True))
     for listed in (cell, uplink):
         digest.update(repr([(slot, encoded.digest) for slot, encoded in listed]).encode())
-    return Config(message, cell, tuple(uplink), digest.digest())
+    senders = (s for _, last in (*cell[-1:], *uplink[-1:]) for s in last.senders.values())
+    mark = Mark(ledger.head.identity, any(sender.up or sender.down for sender in senders))
+    return Config(message, cell, uplink, marked(digest.digest(), mark))
 
 
 def _add_links(message: NodeConfig, ledger: Ledger) -> None:
@@ -104,9 +119,9 @@ def _add_links(message: NodeConfig, ledger: Ledger) -> None:
     for backup in node.backups:
         spare = message.spare_parents[backup.parent]
         spare.endpoint = ledger.radio(backup.parent).endpoint
-        spare.key = _link_key(secret, backup.parent, name)
+        spare.key = link_key(secret, backup.parent, name)
     for child in network.spare_children.get(name, ()):
-        message.spare_child_keys[child] = _link_key(secret, name, child)
+        message.spare_child_keys[child] = link_key(secret, name, child)
 
 
 def _add_sources(message: NodeConfig, ledger: Ledger, proposed: Iterable[Contract]) -> None:
@@ -193,6 +208,6 @@ def _common_slots(old: Table, new: Table, sender: str, longest: int) -> Table:
 
 
 @lru_cache(maxsize=2**16)
-def _link_key(secret: str, parent: str, child: str) -> str:
+def link_key(secret: str, parent: str, child: str) -> str:
     link = f"{len(parent)}:{parent}{child}".encode()
     return hmac.digest(secret.encode(), link, "sha256")[:16].hex()

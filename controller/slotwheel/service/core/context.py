@@ -11,7 +11,7 @@ from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import Fleet
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.solving import Question
-from slotwheel.service.views import Event, Note
+from slotwheel.service.views import Alarm, Event, Note
 
 # Why cells cannot change, by parent.
 Held = dict[str, str]
@@ -37,16 +37,15 @@ class Context:
     untidy: set[str] = field(default_factory=set)
     # For whoever asked for the job in hand: the steps of its change that are done, and in all.
     progress: list[tuple[int, int]] = field(default_factory=list)
+    # When each node's agent was last refused, by the kind of alarm and the node.
+    refused: dict[tuple[str, str], int] = field(default_factory=dict)
+    clock_alarm: Alarm | None = None
+    # What `kept` gave at the last housekeeping or solve. Those links may have slices to free.
+    was_kept: frozenset[tuple[str, str]] = frozenset()
     _limited: tuple[Network, dict[str, int], Network] | None = None
 
     def held(self) -> Held:
-        ledger, network = self.ledger, self.ledger.network
-        held = self.fleet.problems()
-        for node, why in list(held.items()):
-            parent = network.by_id[node].parent
-            gates = ledger.radio(node).limits.gates_itself
-            if parent is not None and gates and node in ledger.cell(parent).table:
-                held.setdefault(parent, why)
+        ledger, held = self.ledger, self.fleet.problems()
         for node, proposal in ledger.proposals.items():
             why = f"the agent of {node!r} has not said whether it switched"
             held.setdefault(node, why)
@@ -54,6 +53,24 @@ class Context:
                 for cell in self._tied_to(node):
                     held.setdefault(cell, why)
         return held
+
+    def kept(self, network: Network | None = None) -> frozenset[tuple[str, str]]:
+        """The parents and senders whose slots must stay as they are. See `departures`."""
+        ledger = self.ledger
+        departures = ledger.departures_to(network or ledger.network, self.clock.slot)
+        links = [(parent, node) for node, each in departures.items() for parent in each.kept_in]
+        for node in self.fleet.problems():
+            if ledger.radio(node).limits.gates_itself:
+                links.append((ledger.network.by_id[node].parent or "", node))
+        return frozenset(
+            (parent, node)
+            for parent, node in links
+            if node in ledger.cell(parent).table and not self.is_written_off(node)
+        )
+
+    def is_written_off(self, node: str) -> bool:
+        """Whether it cannot be told anything, and is taken to be off the air."""
+        return False
 
     def _tied_to(self, node: str) -> Iterable[str]:
         """The cells that share a half-duplex radio with this one."""
@@ -77,7 +94,9 @@ class Context:
         undecided = frozenset(
             node for node, proposal in ledger.proposals.items() if proposal.entries
         )
-        live = Live(dict(ledger.cells), dict(ledger.promises), held, undecided)
+        kept = self.kept(network)
+        self.was_kept |= kept
+        live = Live(dict(ledger.cells), dict(ledger.promises), held, undecided, kept)
         size = len(slas) + len(request.ended) + len(request.superseded) + len(request.untidy)
         is_small = (
             size <= _MOST_SLAS_OF_A_QUICK_TRY and len(live.promises) >= _LEAST_SLAS_FOR_A_QUICK_TRY

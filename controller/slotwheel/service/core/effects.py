@@ -35,6 +35,9 @@ class Clock:
 
     slot_ns: int
     now_ns: int
+    # Why no SLA may be ended by this time, or nothing. See `timekeeping`.
+    doubt: str = ""
+    is_disputed: bool = False
 
     @property
     def slot(self) -> int:

@@ -25,7 +25,12 @@ ORDERS_A_TURN = 100
 
 
 class Fleet:
-    def __init__(self, ledger: Ledger, clock: Clock, timing: Timing) -> None:
+    def __init__(
+        self, ledger: Ledger, clock: Clock, timing: Timing, takes_over: bool = False
+    ) -> None:
+        self.takes_over = takes_over
+        # Of the connected agents that have reported: whether each has the controller's time.
+        self.clock_agrees: dict[str, bool] = {}
         self._ledger = ledger
         self._clock = clock
         self._timing = timing
@@ -57,13 +62,8 @@ class Fleet:
                 self.stale.add(node)
                 self._doubtful.add(node)
 
-    def attach(self, stream: int, hello: pb.Hello) -> None:
+    def attach(self, stream: int, hello: pb.Hello, installation: str) -> None:
         node = hello.node
-        if stream in self._nodes:
-            return
-        if node not in self.sessions:
-            self.messages.append((stream, HangUp(f"node {node!r} is not in the network")))
-            return
         self._hang_up(node, "has opened a newer stream")
         self._nodes[stream] = node
         self._doubtful.add(node)
@@ -72,15 +72,33 @@ class Fleet:
             0, stream, version=hello.version, digest=hello.digest, takes_patches=hello.takes_patches
         )
         radio, limits = self._ledger.radio(node), read_limits(hello.limits, hello.driver)
-        self._ledger.set_radio(
-            node, replace(radio, driver=hello.driver, limits=limits, endpoint=hello.endpoint)
-        )
+        radio = replace(radio, driver=hello.driver, limits=limits, endpoint=hello.endpoint)
+        self._ledger.set_radio(node, replace(radio, installation=installation))
         if (proposal := self._ledger.proposals.get(node)) and proposal.digest:
             self._ledger.resolve(node, happened=proposal.digest == hello.digest.hex())
         self._ledger.touched.add(node)
-        self._pong(stream, hello.ping)
+        self.pong(stream, hello.ping)
         self.improved = True
         self.events.append(Event("agent_connected", {"node": node, "driver": hello.driver}))
+
+    def node_of(self, stream: int) -> str | None:
+        return self._nodes.get(stream)
+
+    def expect_nobody(self, node: str, why: str) -> None:
+        """The node's agent is refused, so no batch need wait for it."""
+        self._hang_up(node, why)
+        self.sessions[node].absence, self.sessions[node].expected_until_ns = why, 0
+
+    def probe(self, node: str) -> None:
+        """Have the agent say something. Any release repeats its answer to an order's number."""
+        session = self.sessions[node]
+        assert session.stream is not None
+        self.send(session.stream, order=pb.Order(sequence=session.sequence - bool(session.sent)))
+
+    def send(self, stream: int, order: pb.Order | None = None, pong: pb.Pong | None = None) -> None:
+        head = self._ledger.head
+        lead = pb.Lead(identity=head.identity, term=head.term, takes_over=self.takes_over)
+        self.messages.append((stream, pb.AttachResponse(order=order, pong=pong, lead=lead)))
 
     def detach(self, stream: int) -> None:
         if (node := self._nodes.get(stream)) is not None:
@@ -96,12 +114,13 @@ class Fleet:
             ):
                 self._answered(node, session, message.answer)
             case "ping":
-                self._pong(stream, message.ping)
+                self.pong(stream, message.ping)
             case "report":
                 if session.report.clock_fault and not message.report.clock_fault:
                     self.improved = True
                     self.try_again(node)
                 session.report = message.report
+                self.clock_agrees[node] = not message.report.clock_fault
                 self._doubtful.add(node)
 
     def ask(
@@ -250,7 +269,7 @@ class Fleet:
             order.base_digest = base.digest if base else b""
         session.answer_by_ns, session.overdue = None, False
         self._leaving.append(node)
-        self.messages.append((stream, pb.AttachResponse(order=session.sent.order)))
+        self.send(stream, order=session.sent.order)
 
     def _missing_config(self, node: str, session: Session) -> Config | None:
         config = session.wanted = session.wanted or node_config(self._ledger, node)
@@ -311,9 +330,9 @@ class Fleet:
         session.refusal, session.refused_digest, session.refusals = reason, digest, tries + 1
         session.retry_ns = self._clock.now_ns + RETRY_NS[tries] if tries < len(RETRY_NS) else None
 
-    def _pong(self, stream: int, ping: pb.Ping) -> None:
+    def pong(self, stream: int, ping: pb.Ping) -> None:
         pong = pb.Pong(sent_ns=ping.sent_ns, controller_unix_ns=self._clock.now_ns)
-        self.messages.append((stream, pb.AttachResponse(pong=pong)))
+        self.send(stream, pong=pong)
 
     def _hang_up(self, node: str, why: str) -> None:
         if (stream := self.sessions[node].stream) is not None:
@@ -324,6 +343,7 @@ class Fleet:
         session = self.sessions[node]
         assert session.stream is not None
         del self._nodes[session.stream]
+        self.clock_agrees.pop(node, None)
         self._doubtful.add(node)
         session.stream, session.absence = None, why
         session.expected_until_ns = self._clock.now_ns + self._timing.redial_grace_ns

@@ -9,6 +9,7 @@ from slotwheel.model.live import Change, Promise
 from slotwheel.model.sla import same_traffic
 from slotwheel.model.wording import listed
 from slotwheel.service.core.context import Context, Held
+from slotwheel.service.core.departures import free_departed_slots
 from slotwheel.service.core.effects import SECOND, Job
 from slotwheel.service.core.refitting import flows_that_fit, refit
 from slotwheel.service.core.restore import stop_rolled_back_slas
@@ -22,6 +23,7 @@ _STILL = "; and it cannot return yet: "
 
 def keep_house(context: Context, horizon_ns: int = 0) -> Job[None]:
     """Do all that is due. Data that is delivered within `horizon_ns` counts as gone."""
+    yield from free_departed_slots(context)
     context.tidied_slot = context.clock.slot
     context.may_recover |= context.fleet.improved or context.setbacks > 0
     context.fleet.improved, context.setbacks = False, 0
@@ -50,7 +52,7 @@ def next_housekeeping_slot(context: Context) -> int | None:
     linger = -(-_LINGER_NS // context.clock.slot_ns)
 
     def slots() -> Iterator[int]:
-        if first := context.ledger.next_expiry():
+        if not context.clock.doubt and (first := context.ledger.next_expiry()):
             yield max(first[0], context.tidied_slot + 1)
         for contract in context.ledger.unsettled_contracts().values():
             if contract.state == "pending":
@@ -63,6 +65,8 @@ def next_housekeeping_slot(context: Context) -> int | None:
 
 
 def _expire(context: Context) -> None:
+    if context.clock.doubt:
+        return
     ledger, slot = context.ledger, context.clock.slot
     undecided = ledger.undecided()
     expired = [name for name in ledger.take_expired(slot) if name not in undecided]

@@ -16,6 +16,7 @@ from slotwheel.service.core.encoding import Encodings
 from slotwheel.service.core.records import (
     Caution,
     Contract,
+    Departure,
     Head,
     Proposal,
     Radio,
@@ -62,6 +63,7 @@ class Ledger:
         self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
         self.proposals: Records[Proposal] = of_kind("offer")
         self.cautions: Records[Caution] = of_kind("caution")
+        self.departures: Records[Departure] = of_kind("departure")
         self.radios: Records[Radio] = of_kind("radio", self._index_radio)
         self.notes = deque(notes, maxlen=RECENT_NOTES)
         # Nodes whose config may have changed. The fleet empties it.
@@ -242,6 +244,12 @@ class Ledger:
         if proposal.entries and proposal.digest:
             self.settle_at(proposal.end_slot)
 
+    def air(self, entries: tuple[CellEntry, ...]) -> None:
+        """Add to one cell's schedule, and to the history."""
+        parent = entries[0].cell.parent
+        self.schedules.put(parent, Schedule(joined(self.entries(parent), entries)))
+        self._writes.aired += entries
+
     def resolve(self, node: str, *, happened: bool) -> None:
         proposal = self.proposals[node]
         self.proposals.put(node, None)
@@ -250,8 +258,7 @@ class Ledger:
             self.touched.update(self.gating_children(node))
             self._touch_children(node, (*self.entries(node)[-1:], *proposal.entries))
         if happened and proposal.entries:
-            self.schedules.put(node, Schedule(joined(self.entries(node), proposal.entries)))
-            self._writes.aired += proposal.entries
+            self.air(proposal.entries)
         for contract in proposal.contracts:
             before = self.contracts[contract.sla.id]
             if happened and before.state in ("ended", "degraded"):
@@ -288,7 +295,24 @@ class Ledger:
         children = self.network.children[parent]
         return [child for child in children if self.radio(child).limits.gates_itself]
 
+    def departures_to(self, network: Network, slot: int) -> dict[str, Departure]:
+        """The departures that there would be, were `network` put in force."""
+        found = dict(self.departures)
+        for name, old in self.network.by_id.items() if network is not self.network else ():
+            new, limits = network.by_id.get(name), self.radio(name).limits
+            if name not in self.radios or (new is not None and new.parent == old.parent):
+                continue
+            kept_in = found[name].kept_in if name in found else ()
+            if limits.gates_itself and old.parent and name in self.cell(old.parent).table:
+                kept_in = tuple(dict.fromkeys((*kept_in, old.parent)))
+            if kept_in or new is None:
+                unix_ns = slot * network.slot_ns
+                found[name] = Departure(old.parent or "", unix_ns, kept_in, limits.notice_ns)
+        return found
+
     def set_network(self, network: Network, slot: int) -> None:
+        for node, departure in self.departures_to(network, slot).items():
+            self.departures.put(node, departure)
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:
                 self._writes.aired.append(CellEntry(max(slot, self.head.settled_slot), Cell(node)))

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from slotwheel.model import SlotwheelError
+from slotwheel.service.core.attaching import Attacher
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import RETRY_NS, Fleet
 from slotwheel.service.core.housekeeping import keep_house, next_housekeeping_slot
 from slotwheel.service.core.ledger import Ledger
-from slotwheel.service.core.restore import check_against_store
+from slotwheel.service.core.timekeeping import ClockDisputed, Timekeeper
 from slotwheel_api.v1.agent_pb2 import AttachRequest
 
 
@@ -27,10 +28,23 @@ class _Task:
 
 
 class Controller:
-    def __init__(self, ledger: Ledger, now_ns: int, timing: Timing, *, rest_ns: int = 0) -> None:
-        """No housekeeping begins for `rest_ns`."""
+    def __init__(
+        self,
+        ledger: Ledger,
+        now_ns: int,
+        timing: Timing,
+        *,
+        rest_ns: int = 0,
+        take_over: bool = False,
+        timekeeper: Timekeeper | None = None,
+    ) -> None:
+        """No housekeeping begins for `rest_ns`. Without a `timekeeper`, the time is believed."""
         clock = Clock(ledger.network.slot_ns, now_ns)
-        self.context = Context(ledger, Fleet(ledger, clock, timing), clock, timing)
+        self.context = Context(ledger, Fleet(ledger, clock, timing, take_over), clock, timing)
+        self._attacher = Attacher(self.context)
+        self._timekeeper = timekeeper
+        if timekeeper is not None:
+            timekeeper.review(self.context)
         self._queue: deque[_Task] = deque()
         self._task: _Task | None = None
         self.context.untidy.update(ledger.cells, ledger.proposals)
@@ -45,16 +59,11 @@ class Controller:
 
     def agent_said(self, stream: int, message: AttachRequest, now_ns: int) -> None:
         self.set_time(now_ns)
-        if message.HasField("hello"):
-            is_first = message.hello.node not in self.context.ledger.radios
-            self.context.fleet.attach(stream, message.hello)
-            check_against_store(self.context, message.hello, is_first=is_first)
-        else:
-            self.context.fleet.receive(stream, message)
+        self._attacher.receive(stream, message)
 
     def stream_ended(self, stream: int, now_ns: int) -> None:
         self.set_time(now_ns)
-        self.context.fleet.detach(stream)
+        self._attacher.stream_ended(stream)
 
     def request(
         self, ticket: int, job: Callable[[Context], Job[object]], *, cancellable: bool = False
@@ -79,6 +88,9 @@ class Controller:
         """Act on all that has happened. Call it after any number of events, and at `wake_ns`."""
         self.set_time(now_ns)
         fleet = self.context.fleet
+        self._attacher.flush()
+        if self._timekeeper is not None:
+            self._timekeeper.review(self.context)
         fleet.flush()
         while self._step():
             fleet.flush()
@@ -100,7 +112,9 @@ class Controller:
         self.context.fleet.start_timers()
 
     def wake_ns(self) -> int | None:
-        times = [self.context.fleet.next_alarm_ns()]
+        times = [self.context.fleet.next_alarm_ns(), self._attacher.next_alarm_ns()]
+        if self._timekeeper is not None:
+            times.append(self._timekeeper.next_alarm_ns(self.context))
         if self._task is None:
             times.append(self._housekeeping_due_ns())
         elif isinstance(self._task.waits_for, Wait):
@@ -108,6 +122,8 @@ class Controller:
         return min((time for time in times if time is not None), default=None)
 
     def _housekeeping_due_ns(self) -> int | None:
+        if self.context.clock.is_disputed:
+            return None
         if self.context.fleet.improved:
             return self._rest_until_ns
         return (
@@ -121,6 +137,9 @@ class Controller:
         now_ns = self.context.clock.now_ns
         if self._task is None:
             due_ns = self._housekeeping_due_ns()
+            if self._queue and self.context.clock.is_disputed:
+                self._finish(self._queue.popleft(), ClockDisputed())
+                return True
             if self._queue:
                 self._task = self._queue.popleft()
             elif due_ns is not None and due_ns <= now_ns:

@@ -104,6 +104,22 @@ class Radio:
     restore: int = 0
     # Whether a restore took its tables back with no safe seam, and its SLAs have yet to restart.
     rolled_back: bool = False
+    # If it was another store that replaced its tables, the slot from which it did.
+    outage_slot: int = 0
+    # Tells the agent from another with the same node id.
+    installation: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Departure:
+    """A node that was removed or has a new parent, and has not acknowledged it."""
+
+    # Its last parent, or nothing for a root.
+    parent: str
+    unix_ns: int
+    # If it gates itself: the cells in which it may still send, and its driver's notice.
+    kept_in: tuple[str, ...] = ()
+    notice_ns: int = 0
 
 
 @dataclass(frozen=True, slots=True)

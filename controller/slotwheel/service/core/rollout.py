@@ -175,13 +175,23 @@ class _Rollout:
         yield from self._tell_gating_children(children)
 
     def _gates(self, node: str) -> bool:
-        return self._ledger.radio(node).limits.gates_itself
+        gates = self._ledger.radio(node).limits.gates_itself
+        return gates and not self._context.is_written_off(node)
+
+    def _can_be_told(self, name: str | None) -> bool:
+        return name in self._fleet.sessions and not self._fleet.problem(name)
 
     def _children_concerned(self, switch: Switch) -> list[str]:
         """Those whose share changes, less any that is away and only follows its parent."""
         old = self._ledger.cell(switch.new.parent)
         later = [cell for cell in (switch.drain, switch.new) if cell is not None]
-        bridged = {*old.table, *switch.new.table} if any(s.bridge for s in switch.starts) else ()
+        table, bridged = switch.new.table, set[str | None]()
+        for start in switch.starts:
+            for slot, sender in enumerate(start.bridge, start.slot):
+                if sender != table[slot % len(table)]:
+                    bridged |= {sender, table[slot % len(table)]}
+        if bridged:  # Every sender gets an entry for the bridge, though its slots may be the same.
+            bridged.update(name for name in {*old.table, *table} if self._can_be_told(name))
         return [
             child
             for child in self._ledger.network.children[switch.new.parent]

@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from slotwheel.calculus.delay import promised_delay
+from slotwheel.service.core import attaching, departures
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.restore import rolled_back_reason
@@ -24,6 +25,11 @@ def status(context: Context) -> Status:
         slas=tuple(_sla(context, c, traffic.get(c.sla.id, [])) for c in _in_force(context)),
         agents=tuple(_agent(context, node, held.get(node, "")) for node in ledger.network.top_down),
         changes=tuple(ledger.notes),
+        alarms=(
+            *attaching.alarms(context),
+            *departures.alarms(context),
+            *([context.clock_alarm] if context.clock_alarm else []),
+        ),
     )
 
 
@@ -40,7 +46,8 @@ def snapshot(context: Context) -> Snapshot:
 
 
 def _in_force(context: Context) -> list[Contract]:
-    contracts, slot = context.ledger.contracts, context.clock.slot
+    contracts = context.ledger.contracts
+    slot = 0 if context.clock.is_disputed else context.clock.slot
     return [contracts[name] for name in sorted(contracts) if contracts[name].in_force(slot)]
 
 
@@ -81,7 +88,7 @@ def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
             if not fleet.has_applied(node):
                 return "pending", fleet.problem(node) or f"waiting for the agent of {node!r}"
         elif ledger.radio(node).rolled_back:
-            return "degraded", rolled_back_reason(node)
+            return "degraded", rolled_back_reason(node, ledger.radio(node))
         elif caution is not None and caution.from_slot <= context.clock.slot:
             return "degraded", (
                 f"{node!r} has not learned whether its parent switched, "

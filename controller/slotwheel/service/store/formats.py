@@ -161,6 +161,15 @@ class Radio(_Record):
     endpoint: str
     restore: int = 0
     rolled_back: bool = False
+    outage_slot: int = 0
+    installation: str = ""
+
+
+class Departure(_Record):
+    parent: str
+    unix_ns: int
+    kept_in: tuple[str, ...] = ()
+    notice_ns: int = 0
 
 
 class Cell(_Record):
@@ -192,6 +201,7 @@ PLAIN_KINDS: dict[str, tuple[type, type]] = {
     "contract": (Contract, records.Contract),
     "promise": (Promise, live.Promise),
     "caution": (Caution, records.Caution),
+    "departure": (Departure, records.Departure),
     "radio": (Radio, records.Radio),
 }
 

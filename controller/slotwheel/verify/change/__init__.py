@@ -84,6 +84,9 @@ class _Judge:
         concerned = {*step.promises, *(self._promises if everyone else ())}
         for switch in step.switches:
             senders = air.changed_senders(switch)
+            for sender in sorted(senders):
+                if (switch.new.parent, sender) in self._live.kept:
+                    yield f"{sender!r} cannot be told of a switch, and its slots or slices change"
             concerned |= air.changed_slas(switch, senders)
             for cell in (switch.drain, switch.new):
                 if cell is not None:
@@ -123,7 +126,8 @@ class _Judge:
             for start in switch.starts:
                 if start.bridge:
                     bridge = Cell(parent, start.bridge)
-                    yield from (each.message for each in self._senders.violations(bridge))
+                    told = {s for s in start.bridge if s and (parent, s) not in self._live.kept}
+                    yield from (each.message for each in self._senders.violations(bridge, told))
 
     def _device_faults(
         self, cell: Cell, device: str, *later: Mapping[str, Promise]
