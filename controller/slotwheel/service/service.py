@@ -245,7 +245,9 @@ class Service:
     async def _prune(self) -> None:
         keep_seconds, slot_ns = self._settings.keep_history_seconds, self.network.slot_ns
         while True:
-            slot = (time.time_ns() - round(keep_seconds * 10**9)) // slot_ns
             with suppress(StoreError, NotLeading):  # The next request's own write reports it.
+                while (clock := self.engine.context.clock).doubt:
+                    await asyncio.sleep(1)  # A clock that is a week ahead would empty the history.
+                slot = (clock.now_ns - round(keep_seconds * 10**9)) // slot_ns
                 await asyncio.to_thread(self.store.prune, slot, slot_ns)
             await asyncio.sleep(min(_PRUNE_SECONDS, max(1, keep_seconds / 10)))
