@@ -5,6 +5,7 @@ import json
 import pytest
 
 from slotwheel.cli.ids import name_some
+from tests.files.test_schemas import CONFIGS
 from tests.support.files import NETWORK, SLAS, run, saved
 
 TOO_TIGHT = "  - {id: late, node: ap-1, rate: 1Mbps, deadline: 125us}\n"
@@ -38,6 +39,19 @@ def test_plan_says_when_promises_need_smooth_traffic(inputs):
     assert "perfectly smooth" in run("plan", *inputs, "--json").stderr
     inputs[0].write_text(NETWORK + "packet_size: 1500B")
     assert "smooth" not in run("plan", *inputs).output
+
+
+def test_plan_states_its_radio_model(inputs):
+    ideal = "Assumes full-duplex radios that cut packets to fit and lose nothing."
+    assert ideal in run("plan", *inputs).stdout
+    assert ideal in run("plan", *inputs, "--json").stderr
+
+
+@pytest.mark.system
+def test_the_example_with_real_radios_is_planned_both_ways():
+    shown = run("plan", CONFIGS / "valley-network.yaml", CONFIGS / "valley-slas.yaml").stdout
+    assert "half-duplex radios that send whole packets of up to 1500B and lose up to 2%" in shown
+    assert "clinic village 5Mbps 10Mbps 80ms" in " ".join(shown.split())
 
 
 def test_round_robin_states_a_symmetric_trees_feasible_region(inputs):
