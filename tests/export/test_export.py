@@ -8,6 +8,8 @@ from click.testing import CliRunner
 
 from slotwheel.cli.main import main
 from slotwheel.files.export_emane import SHARED_PERIOD_SLOTS
+from tests.files.test_schemas import CONFIGS
+from tests.support.files import run, saved
 
 RELAY, DEVICE = "r--><x>&", "=1+1"
 
@@ -170,6 +172,25 @@ def test_the_period_that_a_refusal_names_holds_the_busiest_schedule(export):
     assert result.exit_code == 0, result.output
     sending = [place for place, duty in duties(text).items() if duty[0] == "tx"]
     assert sum(nem == 2 for nem, _ in sending) == SHARED_PERIOD_SLOTS
+
+
+@pytest.mark.system
+def test_the_city_example_is_exported_with_the_setting_that_its_refusal_names(tmp_path):
+    slas, plan, schedule = CONFIGS / "city-slas.yaml", tmp_path / "p.json", tmp_path / "s.xml"
+
+    def attempt(setting):
+        text = (CONFIGS / "city-network.yaml").read_text(encoding="utf-8") + setting
+        network = saved(tmp_path, "n.yaml", text)
+        utility = json.loads(run("plan", network, slas, "-o", plan, "--json").stdout)["utility"]
+        return utility, run("export", network, slas, plan, "--format", "emane", "-o", schedule)
+
+    before, refused = attempt("")
+    after, exported = attempt(re.search("`(table_period: .*?)`", refused.stderr)[1])
+    assert (refused.exit_code, exported.exit_code) == (2, 0)
+    assert after >= 0.95 * before
+    assert {
+        slot % 2 for (_, slot), duty in duties(schedule.read_text()).items() if "tx" in duty
+    } == {0, 1}
 
 
 def test_csv_gains_a_last_column_for_the_downlink(export):

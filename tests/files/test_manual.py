@@ -22,7 +22,7 @@ def examples(language):
 def test_the_example_files_plan(tmp_path):
     network, batch = examples("yaml")
     (table,) = examples("csv")
-    for name, text, count in (("s.yaml", batch, 6), ("s.csv", table, 2)):
+    for name, text, count in (("s.yaml", batch, 7), ("s.csv", table, 2)):
         result = run("plan", saved(tmp_path, "n.yaml", network), saved(tmp_path, name, text))
         assert result.stdout.startswith(f"Admitted {count} of {count} SLAs")
 

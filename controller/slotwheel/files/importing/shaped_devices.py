@@ -41,7 +41,7 @@ _COLUMNS = Columns(
     guarded=_RATES,
 )
 _RATE = Quantity("rate", MAX_RATE_BPS, round_up=True, may_be_zero=True)
-_NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)?")
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
 _COMMENT = re.compile(r"^#(?!.*parent ?node).*", re.MULTILINE | re.IGNORECASE)
 _PEEK_BYTES = 16_384
 
@@ -232,10 +232,10 @@ class _Reader:
 def _lacks_node_ids(record: Record) -> bool:
     """LibreQoS's own example has the header of 15 columns over rows of 13.
 
-    The Min rates then stand under the addresses. That shows even once a spreadsheet has filled the
+    The first rate then stands under IPv4. That shows even once a spreadsheet has filled the
     rows up with empty cells, which a count of cells would miss.
     """
-    return all(_NUMBER.fullmatch(str(record.get(key, ""))) for key in ("IPv4", "IPv6"))
+    return bool(_NUMBER.fullmatch(str(record.get("IPv4", ""))))
 
 
 def _move_past_node_ids(record: Record) -> None:
