@@ -15,6 +15,60 @@ groups:
         annotations:
           summary: Some SLAs are not being kept. `slotwheel status` gives the reasons.
 
+      - alert: SlotwheelAlarm
+        expr: slotwheel_alarms > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "An alarm of the kind {{ $labels.kind }} needs an operator. The live page has it."
+
+      - alert: SlotwheelNodeDown
+        expr: slotwheel_node_down == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Neither the controller nor its neighbours hear {{ $labels.node }}."
+
+      - alert: SlotwheelNodeCutOff
+        expr: slotwheel_node_cut_off == 1 unless slotwheel_node_down == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} has no working way to a root."
+
+      - alert: SlotwheelLinkDown
+        # A node that is down takes its links with it, and has an alert of its own.
+        expr: >
+          slotwheel_link_down == 1
+          unless on (job, instance, node) slotwheel_node_down == 1
+          unless on (job, instance, parent)
+          label_replace(slotwheel_node_down == 1, "parent", "$1", "node", "(.*)")
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "The link from {{ $labels.node }} to {{ $labels.parent }} is down."
+
+      - alert: SlotwheelLinkWeak
+        expr: slotwheel_link_weak == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The link from {{ $labels.node }} to {{ $labels.parent }} stays below its rating."
+
+      - alert: SlotwheelNodeOnBackup
+        expr: slotwheel_node_on_backup == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} is still on a backup, so one more failure may cut it off."
+
+      - alert: SlotwheelSlasAtRisk
+        expr: slotwheel_slas_with_warning > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Some active SLAs cross an agent that is away, or a radio that cannot keep them.
+
       - alert: SlotwheelSlasLost
         # The count may already stand at the first scrape, where increase() sees nothing.
         expr: >
@@ -30,7 +84,14 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: The controller does not answer. Agents keep their tables, and nothing can change.
+          summary: A controller does not answer. If none does, agents keep their tables as they are.
+
+      - alert: SlotwheelNoSingleLeader
+        expr: sum by (job) (slotwheel_leader) != 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No controller leads, or two with different stores do. Their logs say why.
 
       - alert: SlotwheelControllerFailing
         expr: increase(slotwheel_failures_total{kind=~"store|internal|chore|solve"}[10m]) > 0

@@ -167,3 +167,98 @@ tests:
       - expr: *CellNearlyFull
         eval_time: 16m
         exp_samples: [{labels: '{severity="info", cell="ap-1"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_alarms{kind="network_file"}', values: _ 1 1 1}
+    promql_expr_test:
+      - expr: &Alarm count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelAlarm", alertstate="firing"})
+        eval_time: 1m
+      - expr: *Alarm
+        eval_time: 2m
+        exp_samples: [{labels: '{severity="critical", kind="network_file"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_node_down{node="relay"}', values: 0 1 1}
+      - {series: 'slotwheel_node_down{node="ap"}', values: 0 0 0}
+    promql_expr_test:
+      - expr: &NodeDown count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelNodeDown", alertstate="firing"})
+        eval_time: 1m
+      - expr: *NodeDown
+        eval_time: 2m
+        exp_samples: [{labels: '{severity="critical", node="relay"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_node_down{node="relay"}', values: 0 1 1}
+      - {series: 'slotwheel_node_cut_off{node="relay"}', values: 0 1 1}
+      - {series: 'slotwheel_node_cut_off{node="ap"}', values: 0 1 1}
+    promql_expr_test:
+      - expr: &NodeCutOff count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelNodeCutOff", alertstate="firing"})
+        eval_time: 1m
+      - expr: *NodeCutOff
+        eval_time: 2m
+        exp_samples: [{labels: '{severity="critical", node="ap"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_node_down{node="relay"}', values: 1x5}
+      - {series: 'slotwheel_link_down{node="relay", parent="core"}', values: 1x5}
+      - {series: 'slotwheel_link_down{node="ap", parent="relay"}', values: 1x5}
+      - {series: 'slotwheel_link_down{node="ap", parent="west"}', values: 0 0 0 1 1}
+    promql_expr_test:
+      - expr: &LinkDown count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelLinkDown", alertstate="firing"})
+        eval_time: 2m
+      - expr: *LinkDown
+        eval_time: 4m
+        exp_samples: [{labels: '{severity="warning", node="ap", parent="west"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_link_weak{node="ap", parent="west"}', values: 1x10 0 1x20}
+    promql_expr_test:
+      - expr: &LinkWeak count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelLinkWeak", alertstate="firing"})
+        eval_time: 20m
+      - expr: *LinkWeak
+        eval_time: 28m
+        exp_samples: [{labels: '{severity="warning", node="ap", parent="west"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_node_on_backup{node="ap"}', values: 1x20}
+    promql_expr_test:
+      - expr: &NodeOnBackup count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelNodeOnBackup", alertstate="firing"})
+        eval_time: 10m
+      - expr: *NodeOnBackup
+        eval_time: 16m
+        exp_samples: [{labels: '{severity="warning", node="ap"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_slas_with_warning', values: 0 3 0 3x9}
+    promql_expr_test:
+      - expr: &SlasAtRisk count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelSlasAtRisk", alertstate="firing"})
+        eval_time: 6m
+      - expr: *SlasAtRisk
+        eval_time: 9m
+        exp_samples: [{labels: '{severity="warning"}', value: 1}]
+
+  - interval: 1m
+    input_series:
+      - {series: 'slotwheel_leader{job="slotwheel", instance="a"}', values: 1 1 0x6}
+      - {series: 'slotwheel_leader{job="slotwheel", instance="b"}', values: 0 0 1 1 1 0x3}
+    promql_expr_test:
+      - expr: &NoSingleLeader count without (alertname, alertstate)
+          (ALERTS{alertname="SlotwheelNoSingleLeader", alertstate="firing"})
+        eval_time: 4m
+      - expr: *NoSingleLeader
+        eval_time: 7m
+        exp_samples: [{labels: '{severity="critical", job="slotwheel"}', value: 1}]

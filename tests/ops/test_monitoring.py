@@ -18,6 +18,7 @@ from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.endpoint import monitoring
 from slotwheel.service.monitoring.logs import LineFormatter, log_event
 from slotwheel.service.monitoring.metrics import Exporter
+from slotwheel.service.monitoring.sampler import Sampler
 from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.server import running
 from slotwheel_agent import wire
@@ -33,7 +34,10 @@ ODD_TEXT = 'a"\n2026 info release caller="noc"\r\x1b[2J\x85\u2028\u202e%s\U000e0
 
 class MeasuringDriver(ScriptedDriver):
     def report(self):
-        return Report(traffic={"cam": Traffic(8000, 80, 8)} if self.setup.node == "core" else {})
+        if self.setup.node == "core":
+            return Report(traffic={"cam": Traffic(8000, 80, 8)}, best_effort=Traffic(160, 0, 16))
+        down = Traffic(800, downlink_delivered_bits=800)
+        return Report(traffic={"cam": down}, best_effort=down)
 
 
 def samples(text):
@@ -47,7 +51,7 @@ def samples(text):
 
 async def every_metric(ca):
     async with Service(tree(), ca.parent / "state") as service:
-        exporter = Exporter(service, EventMetrics(), Guard(ca / "controller.pem"))
+        exporter = Exporter(Sampler(service), EventMetrics(), Guard(ca / "controller.pem"))
         return (await exporter.scrape()).decode()
 
 
@@ -78,7 +82,7 @@ async def test_metrics_follow_the_controller_and_gain_no_series(tmp_path):
             await service.release(["gone"])
             with pytest.raises(InputError):
                 await service.reload()
-            await eventually(lambda: service.status().slas[0].late_bits)
+            await eventually(lambda: service.status().slas[0].delivered_bits == 8800)
             after = await scrape()
     expected = {
         ("slas_admitted_total",): 2,
@@ -90,7 +94,16 @@ async def test_metrics_follow_the_controller_and_gain_no_series(tmp_path):
         ("agents_connected",): 2,
         ("cell_load_ratio", "ap-3"): 0.25,
         ("cell_load_ratio", "relay"): 0,
-        ("delivered_bytes_total",): 1000,
+        ("delivered_bytes_total",): 1100,
+        ("downlink_delivered_bytes_total",): 100,
+        ("best_effort_delivered_bytes_total",): 120,
+        ("best_effort_downlink_delivered_bytes_total",): 100,
+        ("best_effort_dropped_bytes_total",): 2,
+        ("node_promised_bytes_per_second", "up", "core"): 5e6 / 8,
+        ("node_agent_away", "relay"): 1,
+        ("node_down", "relay"): 0,
+        ("utility", "active"): 1,
+        ("leader",): 1,
         ("late_bytes_total",): 10,
         ("dropped_bytes_total",): 1,
         ("last_reload_ok",): 0,

@@ -4,15 +4,17 @@ import json
 import re
 import shutil
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import pytest
 
 from slotwheel import plan
 from slotwheel.calculus import to_flows
-from slotwheel.model import Network, Node, Sla
-from slotwheel.service.views import AgentStatus, Note, SlaStatus, Snapshot, Status
+from slotwheel.model import Backup, Network, Node, Sla
+from slotwheel.service.views import AgentStatus, LinkStatus, Note, SlaStatus, Snapshot, Status
 
 MBPS, MS = 10**6, 10**6
+THEN_NS = 1_800_000_000 * 10**9
 MARKUP = "</script><img src=x onerror=alert(1)>&amp;<!--"
 
 
@@ -36,6 +38,24 @@ def facts_of(page):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', page, re.S)[1])
 
 
+def with_a_relay(spare_bps=1000 * MBPS, west_bps=1000 * MBPS, relay="relay", **settings):
+    """Only `ap-1` has a backup. Each access point has 4 SLAs of 10 Mbit/s and a utility of 2."""
+    link = {"capacity_bps": 1000 * MBPS, "access_capacity_bps": 1000 * MBPS}
+    nodes = (
+        Node("core"),
+        Node(relay, "core", capacity_bps=1000 * MBPS),
+        Node("west", "core", capacity_bps=west_bps, access_capacity_bps=1000 * MBPS),
+        Node("ap-1", relay, **link, backups=(Backup("west", capacity_bps=spare_bps),)),
+        Node("ap-2", relay, **link),
+    )
+    slas = [
+        Sla(f"{node}.{number}", node, rate_bps=10 * MBPS, deadline_ns=20 * MS, utility=2)
+        for node in ("ap-1", "ap-2", "west")
+        for number in range(4)
+    ]
+    return Network(slot_ns=125_000, nodes=nodes, **settings), slas
+
+
 def snapshot_of(network, slas, *, state="active", connected=True, note="admitted a batch"):
     made = plan(network, slas)
     delays = {entry.id: entry.delay_bound_slots for entry in made.admitted}
@@ -44,14 +64,14 @@ def snapshot_of(network, slas, *, state="active", connected=True, note="admitted
         slot_ns=network.slot_ns,
         version=3,
         slas=tuple(
-            SlaStatus(id=sla.id, node=sla.node, state=state, delay_bound_slots=delays[sla.id])
-            for sla in admitted
+            SlaStatus(id=s.id, node=s.node, state=state, delay_bound_slots=delays[s.id], terms=s)
+            for s in admitted
         ),
         agents=tuple(
             AgentStatus(node=node, connected=connected or node != "west", in_sync=True)
             for node in network.top_down
         ),
-        changes=(Note(1_800_000_000 * 10**9, "submit", "operator", note),),
+        changes=(Note(THEN_NS, "submit", "operator", note),),
     )
     return Snapshot(
         network=network,
@@ -61,6 +81,24 @@ def snapshot_of(network, slas, *, state="active", connected=True, note="admitted
         rejected=made.rejected,
         status=status,
     )
+
+
+def changed(snapshot, *, slas={}, agents={}, **status):  # noqa: B006 - neither is altered
+    """`slas` and `agents` give new fields by node."""
+    old = snapshot.status
+    new = replace(
+        old,
+        slas=tuple(replace(each, **slas.get(each.node, {})) for each in old.slas),
+        agents=tuple(replace(each, **agents.get(each.node, {})) for each in old.agents),
+        **status,
+    )
+    return replace(snapshot, status=new)
+
+
+def link_status(node, parent, **fields):
+    usual = {"is_down": True, "in_use": True, "set_by": "driver", "since_unix_ns": THEN_NS}
+    figures = {"capacity_bps": 20 * MBPS, "downlink_capacity_bps": 50 * MBPS, "loss": 0}
+    return LinkStatus(node=node, parent=parent, **usual | figures | fields)
 
 
 @asynccontextmanager

@@ -7,14 +7,21 @@ from slotwheel.admission.bound import upper_bound
 from slotwheel.admission.rejections import explain
 from slotwheel.calculus import to_flows
 from slotwheel.model import Network, Plan, ProofError, Sla, total_utility
-from slotwheel.report.facts import describe, describe_upgrades
+from slotwheel.report.facts import describe, describe_failures, describe_upgrades, with_management
+from slotwheel.report.failures import rank_failures
 from slotwheel.report.page import render
 from slotwheel.report.upgrades import find_upgrades
 from slotwheel.verify import verify_plan
 
 
 def report_html(
-    network: Network, slas: Sequence[Sla], plan: Plan, *, title: str, upgrade_seconds: float
+    network: Network,
+    slas: Sequence[Sla],
+    plan: Plan,
+    *,
+    title: str,
+    upgrade_seconds: float,
+    failure_seconds: float = 0,
 ) -> str:
     """The page for a plan, whoever made it. Raises `ProofError` unless the plan holds."""
     flows = to_flows(network, slas)
@@ -31,9 +38,13 @@ def report_html(
     stated = {rejection.id: rejection.reason for rejection in plan.rejected}
     rejected = [
         replace(rejection, reason=stated.get(rejection.id) or rejection.reason)
-        for rejection in explain(network, cells, admitted, left_out)
+        for rejection in explain(
+            network, cells, with_management(network, admitted, cells), left_out
+        )
     ]
-    facts = describe(network, slas, admitted, cells.values(), proof.delays, rejected)
+    carried = [sla for sla in slas if sla.id in proof.delays]
+    facts = describe(network, carried, admitted, cells.values(), proof.delays, rejected)
+    facts["failures"] = describe_failures(rank_failures(network, carried, failure_seconds))
     facts["upperBound"] = upper_bound(network, flows) if left_out else total_utility(flows)
     if rejected and upgrade_seconds:
         search = find_upgrades(network, slas, rejected, upgrade_seconds)

@@ -1,13 +1,22 @@
-"""What the page shows, as plain data for its script. Nodes are named by their place in `nodes`."""
+"""What the page shows, as plain data for its script.
+
+Nodes are named by their place in `nodes`. A pair is one figure each way, the uplink's first.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from slotwheel.calculus.capacity import uplink_bits
+from slotwheel.admission.failover import links_of
+from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
+from slotwheel.calculus.flows import management_flows
 from slotwheel.calculus.load import cell_loads, link_loads
-from slotwheel.model import Cell, Flow, Network, Rejection, Sla, total_utility
+from slotwheel.model import Cell, Flow, Network, Node, Rejection, Sla, total_utility
 from slotwheel.model.network import NS_PER_SECOND
+from slotwheel.model.radio_model import describe_radio_model
+from slotwheel.model.sla import MANAGEMENT_PREFIX, is_management
+from slotwheel.report.failures import Impact
+from slotwheel.report.fullness import called_full
 from slotwheel.report.upgrades import Search
 from slotwheel.verify import Delay
 
@@ -21,20 +30,54 @@ def describe(
     cells: Iterable[Cell],
     delays: Mapping[str, Delay],
     rejected: Sequence[Rejection],
+    *,
+    is_still_full: bool = True,
 ) -> Facts:
-    """Each of `slas` that is not in `rejected` is shown as admitted."""
+    """`slas` are those in force, and `carried` those of them that have slices.
+
+    If it `is_still_full`, what the rejections call full is drawn so.
+    """
     place = {node: number for number, node in enumerate(network.top_down)}
-    out = {rejection.id for rejection in rejected}.difference(flow.id for flow in carried)
-    admitted = [sla for sla in slas if sla.id not in out]
+    by_parent = {cell.parent: cell for cell in cells}
+    nodes = _Nodes(network, with_management(network, carried, by_parent), by_parent)
+    blamed = Counter(rejection.at for rejection in rejected)
+    full = called_full(network, rejected if is_still_full else ())
+    management = network.management
     return {
         "slotNs": network.slot_ns,
         "marginNs": network.margin_ns,
-        "smooth": sum(flow.burst_bits == flow.rate_bits for flow in carried),
-        "utility": total_utility(admitted),
-        "nodes": _nodes(network, place, carried, cells, rejected),
-        "slas": [_sla(sla, place[sla.node], delays.get(sla.id)) for sla in admitted],
+        "radio": describe_radio_model(network),
+        "lossy": any(flow.losses for flow in carried),
+        "management": management
+        and {"rate": management.rate_bps, "deadlineNs": management.deadline_ns},
+        "smooth": sum(_is_smooth(flow) for flow in carried if not is_management(flow)),
+        "utility": total_utility(slas),
+        "nodes": [
+            {
+                **_links(network, place, network.by_id[name]),
+                **nodes.load(name),
+                **nodes.table(name),
+                "rejected": blamed[name],
+                "full": name in full.cells,
+                "linkFull": name in full.links,
+            }
+            for name in network.top_down
+        ],
+        "slas": [_sla(sla, place.get(sla.node), delays.get(sla.id)) for sla in slas],
         "rejections": _rejections(place, rejected),
     }
+
+
+def with_management(
+    network: Network, flows: Iterable[Flow], cells: Mapping[str, Cell]
+) -> list[Flow]:
+    """All that loads the network: these flows, and the management channels that have slices."""
+    channels = (
+        flow
+        for flow in management_flows(network)
+        if flow.node in cells and flow.id in cells[flow.node].slices.get(flow.device, ())
+    )
+    return [*(flow for flow in flows if not is_management(flow)), *channels]
 
 
 def describe_upgrades(search: Search) -> Facts:
@@ -56,60 +99,109 @@ def describe_upgrades(search: Search) -> Facts:
     }
 
 
-def _nodes(
-    network: Network,
-    place: Mapping[str, int],
-    carried: Sequence[Flow],
-    cells: Iterable[Cell],
-    rejected: Sequence[Rejection],
-) -> list[Facts]:
-    bits, shares = link_loads(network, carried), cell_loads(network, carried)
-    blamed = Counter(rejection.at for rejection in rejected)
-    link_bits = {flow.device: flow.link_bits for flow in carried}
-    link_bits |= {node: uplink_bits(network, node) for node in network.top_down}
-    by_parent = {cell.parent: cell for cell in cells}
+def describe_failures(impacts: Iterable[Impact]) -> list[Facts]:
     return [
         {
-            "id": node.id,
-            "parent": None if node.parent is None else place[node.parent],
-            "capacity": node.capacity_bps,
-            "access": node.access_capacity_bps,
-            "half": network.is_half_duplex(node.id),
-            "traffic": bits.get(node.id, 0) * NS_PER_SECOND // network.slot_ns,
-            "load": round(shares[node.id], 4),
-            "linkLoad": _share(bits.get(node.id, 0), link_bits[node.id]),
-            "rejected": blamed[node.id],
-            **_cell(by_parent.get(node.id) or Cell(node.id), link_bits),
+            "kind": impact.failure.kind,
+            "node": impact.failure.node,
+            "lost": impact.lost_utility,
+            "hitUtility": total_utility(impact.hit),
+            "hit": len(impact.hit),
+            "cutOff": len(impact.cut_off),
+            "noRoom": len(impact.no_room),
+            "moves": list(impact.moves.items()),
+            "estimate": impact.is_estimate,
         }
-        for node in map(network.by_id.__getitem__, network.top_down)
+        for impact in impacts
     ]
 
 
-def _cell(cell: Cell, link_bits: Mapping[str, int]) -> Facts:
-    senders = [sender for sender in dict.fromkeys(cell.table) if sender is not None]
-    numbers: dict[str | None, int] = {sender: number for number, sender in enumerate(senders)}
+def _is_smooth(flow: Flow) -> bool:
+    ways = (flow.rate_bits, flow.burst_bits), (flow.downlink_rate_bits, flow.downlink_burst_bits)
+    return any(rate and burst == rate for rate, burst in ways)
+
+
+def _links(network: Network, place: Mapping[str, int], node: Node) -> Facts:
+    links = [
+        {
+            "parent": place[link.parent],
+            "capacity": [link.capacity_bps, link.downlink_capacity_bps or link.capacity_bps],
+            "loss": network.loss if link.loss is None else link.loss,
+        }
+        for link in links_of(node)
+    ]
+    access = node.access_capacity_bps
     return {
-        "table": [numbers.get(sender, -1) for sender in cell.table],
-        "senders": [
-            {
-                "id": sender,
-                "slas": len(slices := cell.slices.get(sender, {})),
-                "filled": _share(sum(slices.values()), link_bits.get(sender, 0)),
-            }
-            for sender in senders
-        ],
+        "id": node.id,
+        # The one in use first, and then its backups.
+        "links": links,
+        "access": access and [access, node.access_downlink_capacity_bps or access],
+        "half": network.is_half_duplex(node.id),
     }
 
 
-def _share(part: int, whole: int) -> float:
-    return round(part / whole, 4) if whole else 0
+class _Nodes:
+    def __init__(self, network: Network, carried: Sequence[Flow], cells: Mapping[str, Cell]):
+        self._network = network
+        self._cells = cells
+        self._bits = [link_loads(network, carried, down=way) for way in (False, True)]
+        self._shares = cell_loads(network, carried)
+        self._devices = {flow.device: flow for flow in carried}
+        self._grants = {parent: Counter(cell.table) for parent, cell in cells.items()}
+
+    def load(self, node: str) -> Facts:
+        bits = [way.get(node, 0) for way in self._bits]
+        return {
+            "traffic": [each * NS_PER_SECOND // self._network.slot_ns for each in bits],
+            "load": round(self._shares[node], 4),
+            "linkLoad": round(self._link_load(node, bits), 4),
+        }
+
+    def table(self, node: str) -> Facts:
+        cell = self._cells.get(node) or Cell(node)
+        senders = [sender for sender in dict.fromkeys(cell.table) if sender is not None]
+        numbers: dict[str | None, int] = {sender: number for number, sender in enumerate(senders)}
+        return {
+            "table": [numbers.get(sender, -1) for sender in cell.table],
+            "senders": [self._sender(cell, sender) for sender in senders],
+        }
+
+    def _link_load(self, node: str, bits: Sequence[int]) -> float:
+        """A link can use only its own slots and the idle ones, however fast its radio is."""
+        grants = self._grants.get(self._network.by_id[node].parent or "")
+        if not grants or not grants[node]:
+            return 0
+        usable = (grants[node] + grants[None]) / grants.total()
+        return node_capacity(self._network, node).airtime(*bits) / usable
+
+    def _sender(self, cell: Cell, sender: str) -> Facts:
+        ways = [way.get(sender, {}) for way in (cell.slices, cell.downlink_slices)]
+        names = ways[0].keys() | ways[1].keys()
+        managed = sum(name.startswith(MANAGEMENT_PREFIX) for name in names)
+        managed *= self._network.management is not None
+        link = self._capacity(sender)
+        up, down = (sum(way.values()) for way in ways)
+        filled = (link.airtime(up, 0), link.airtime(0, down)) if link else (0, 0)
+        return {
+            "id": sender,
+            "slas": len(names) - managed,
+            "management": managed,
+            "filled": [round(share, 4) for share in filled],
+        }
+
+    def _capacity(self, sender: str) -> Capacity | None:
+        """None for a device whose SLAs have ended."""
+        if sender in self._network.by_id:
+            return node_capacity(self._network, sender)
+        flow = self._devices.get(sender)
+        return device_capacity(self._network, flow) if flow else None
 
 
-def _sla(sla: Sla, node: int, delay: Delay | None) -> Facts:
+def _sla(sla: Sla, node: int | None, delay: Delay | None) -> Facts:
     return {
         "id": sla.id,
         "node": node,
-        "rate": sla.rate_bps,
+        "rate": [sla.rate_bps, sla.downlink_rate_bps or 0],
         "deadlineNs": sla.deadline_ns,
         "delay": delay and delay.slots,
         "hops": delay.hops if delay else (),

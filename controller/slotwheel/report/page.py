@@ -9,18 +9,22 @@ from jinja2 import Environment, StrictUndefined, Template
 
 from slotwheel.report.facts import Facts
 
-_SCRIPTS = ("dom.js", "list.js", "tree.js", "cell.js", "summary.js", "lists.js", "main.js")
+_SCRIPTS = ("dom", "list", "tree", "cell", "summary", "lists", "plots", "live", "main")
 
 
 def render(title: str, facts: Facts) -> str:
-    return _template().render(title=title, facts=facts, live="live" in facts)
+    standby = "standby" in facts
+    return _template().render(
+        title=title, facts=facts, live=standby or "live" in facts, standby=standby
+    )
 
 
 @cache
 def _template() -> Template:
     assets = files(__package__) / "assets"
     style = (assets / "page.css").read_text("utf-8")
-    script = '"use strict";\n' + "\n".join((assets / name).read_text("utf-8") for name in _SCRIPTS)
+    sources = ((assets / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    script = "\n".join(['"use strict";', *sources])
     # Names go into the page only as text. Should that ever fail, nothing else may run or load.
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "

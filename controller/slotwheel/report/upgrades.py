@@ -8,6 +8,7 @@ from functools import cached_property
 from slotwheel.admission import lay_out
 from slotwheel.admission.bound import upper_bound
 from slotwheel.calculus import to_flows
+from slotwheel.calculus.flows import management_flows
 from slotwheel.model import Network, Rejection, Sla, total_utility
 from slotwheel.planning import Stopwatch
 from slotwheel.report.candidates import Upgrade, route_upgrades, single_upgrades
@@ -43,7 +44,8 @@ class _Tree:
     def __init__(
         self, whole: Network, root: str, slas: Sequence[Sla], rejected: set[str], seconds: float
     ) -> None:
-        nodes = tuple(node for node in whole.nodes if whole.routes[node.id][-1] == root)
+        # A backup may lead into another tree.
+        nodes = tuple(replace(n, backups=()) for n in whole.nodes if whole.routes[n.id][-1] == root)
         self._network = replace(whole, nodes=nodes)
         self._slas = [sla for sla in slas if sla.node in self._network.by_id]
         self._planned = [sla for sla in self._slas if sla.id not in rejected]
@@ -74,7 +76,8 @@ class _Tree:
 
     def _admit(self, network: Network) -> list[Sla]:
         stopwatch = Stopwatch(self._seconds)
-        layout = lay_out(network, to_flows(network, self._slas), timer=stopwatch)
+        flows = (*to_flows(network, self._slas), *management_flows(network))
+        layout = lay_out(network, flows, timer=stopwatch)
         self.hurried |= stopwatch.elapsed() >= self._seconds
         return [sla for sla in self._slas if sla.id in layout.reserved_bits]
 

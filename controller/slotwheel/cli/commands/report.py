@@ -8,6 +8,7 @@ from slotwheel import files
 from slotwheel.cli import options, terminal
 from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError, Plan
+from slotwheel.model.radio_model import describe_radio_model
 from slotwheel.model.wording import counted
 from slotwheel.planning import Stopwatch, plan
 from slotwheel.report import report_html
@@ -35,6 +36,14 @@ _UPGRADE_SECONDS = (1.0, 5.0)
     help="About how long to spend planning again with upgraded links.  [default: 1s to 5s]",
 )
 @click.option("--no-upgrades", is_flag=True, help="Do not search for upgrades.")
+@click.option(
+    "--failure-time",
+    type=options.SECONDS,
+    default="5s",
+    show_default=True,
+    help="About how long to spend planning for failures that move SLAs to backups. "
+    "Those that it does not reach are estimated.",
+)
 def command(
     network_path: Path,
     slas_path: Path,
@@ -43,8 +52,9 @@ def command(
     time_limit: float | None,
     upgrade_time: float | None,
     no_upgrades: bool,
+    failure_time: float,
 ) -> None:
-    """Write a page that shows what fits, what does not, and which link to upgrade.
+    """Write a page that shows what fits, which link to upgrade, and what each failure would cost.
 
     The page is one file that works offline. With no PLAN the batch is planned first. A PLAN that
     is given is verified, and if it does not hold the exit status is 1 and nothing is written.
@@ -72,9 +82,15 @@ def command(
     title = f"{slas_path.name} on {network_path.name}"
     with terminal.progress("Making the report"):
         page = report_html(
-            network, slas, shown, title=title, upgrade_seconds=0 if no_upgrades else upgrade_time
+            network,
+            slas,
+            shown,
+            title=title,
+            upgrade_seconds=0 if no_upgrades else upgrade_time,
+            failure_seconds=failure_time,
         )
     # A file name need not be valid Unicode.
     write_atomically(output, page.encode(errors="replace"))
     admitted = f"{len(shown.admitted):,} of {counted(len(slas), 'SLA')} admitted"
     terminal.say(f"{admitted}. Wrote {output}", "good")
+    terminal.say(describe_radio_model(network), "quiet", err=True)

@@ -58,16 +58,30 @@ function senderRows(node) {
   });
 }
 
-const figureColumn = (title, sort, spell = number) => ({
-  title,
-  sort,
-  show: (row) => spell(sort(row)),
-  kind: "number",
-});
+// How one of the sender's grants is shared.
+function grantBar({ filled: [up, down] }) {
+  return [
+    bar([
+      { share: up, paint: "hue-0", title: `${percent(up)} up` },
+      { share: down, paint: "hue-2", title: `${percent(down)} down` },
+    ]),
+    html("div", { class: "hint short" }, eachWay([up, down], percent)),
+  ];
+}
+
+function linkWords({ capacity, loss, state, above }, nodeLink) {
+  return [
+    `${capacityWords(capacity)} to `,
+    nodeLink(above),
+    loss > 0 && `, ${FEW_DIGITS.format(100 * loss)}% loss`,
+    state && html("span", { class: state === "down" ? "bad" : "warn" }, ` (${state})`),
+  ];
+}
 
 class CellPanel {
   constructor(nodeLink) {
     this.about = html("div");
+    this.more = html("div", { class: "more" });
     const sender = ({ id, hue }) => {
       const child = this.node.children.find((node) => node.id === id);
       return [html("i", { class: hueClass(hue) }), child ? nodeLink(child) : named(id)];
@@ -78,38 +92,55 @@ class CellPanel {
         figureColumn("Grants", (row) => row.grants),
         figureColumn("Gap", (row) => row.gap),
         figureColumn("SLAs", (row) => row.slas),
-        figureColumn("Bits used", (row) => row.filled, percent),
+        { title: "Slices of a grant", show: grantBar, sort: (row) => both(row.filled) },
       ],
       sortBy: 1,
       pageSize: 8,
       empty: "This cell carries nothing.",
     });
     this.nodeLink = nodeLink;
-    byId("cell").append(this.about, this.senders.element);
+    byId("cell").append(this.about, this.senders.element, this.more);
   }
 
   show(node, view) {
     const same = node.id === this.node?.id;
     this.node = node;
-    const agent = view.live?.agents.find((entry) => entry.node === node.id);
-    const terms = [
-      ["Load", `${percent(node.load)} of airtime`],
-      ["Traffic", rate(node.traffic)],
+    const { agent, uplink } = node;
+    const managed = node.senders.filter((sender) => sender.management);
+    const loss = view.failures?.find(({ kind, node: id }) => kind === "node" && id === node.id);
+    const ofCell = [
+      ["Load", loadWords(node.load, node.full)],
+      ["Traffic", pairCell(node.traffic, rate)],
       ["Idle slots", percent(node.idle)],
       ["A turn", time(node.table.length * view.slotNs)],
-      node.up && ["Uplink", [`${rate(node.capacity)} to `, this.nodeLink(node.up)]],
-      node.access && ["Access", rate(node.access)],
-      node.half && ["Duplex", "half"],
       node.rejected && ["Turned away", counted(node.rejected, "SLA")],
+    ];
+    const ofNode = [
+      managed.length && [
+        "Management",
+        `${counted(sum(managed, (sender) => sender.management), "channel")} of ` +
+          `${rate(view.management.rate)} each way`,
+      ],
+      uplink && ["Link", linkWords(uplink, this.nodeLink)],
+      uplink && ["Link load", loadWords(node.linkLoad, node.linkFull)],
+      ...node.backups.map((link) => [
+        link.above.id === agent?.home ? "Own link" : "Backup",
+        linkWords(link, this.nodeLink),
+      ]),
+      node.access && ["Access", capacityWords(node.access)],
+      node.half && ["Duplex", "half"],
+      loss && ["If it fails", `${lossWords(loss)} utility lost`],
       agent && ["Agent", agentState(agent)],
-    ].filter(Boolean);
-    const list = terms.map(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]);
+    ];
+    const entry = ([term, value]) => [html("dt", {}, term), html("dd", {}, value)];
+    const list = (terms) => html("dl", {}, terms.filter(Boolean).map(entry));
     redraw(
       this.about,
       html("h3", {}, "The cell of ", named(node.id)),
-      html("div", { class: "beside" }, wheel(node), html("dl", {}, list)),
+      html("div", { class: "beside" }, wheel(node), list(ofCell)),
       strip(node),
     );
+    redraw(this.more, list(ofNode));
     this.senders.update(senderRows(node), same ? this.senders.page : 0);
   }
 }

@@ -54,12 +54,24 @@ const rate = (bps) => scaled(bps, ["bps", "kbps", "Mbps", "Gbps"]);
 const time = (ns) => scaled(ns, ["ns", "µs", "ms", "s"]);
 const size = (bits) => scaled(bits, ["bit", "kbit", "Mbit", "Gbit"]);
 
-const loadClass = (share) =>
-  `load-${share <= 0 ? 0 : 1 + [0.5, 0.75, 0.9].filter((step) => share >= step).length}`;
+// A pair is one figure each way, the uplink's first.
+const both = ([up, down]) => up + down;
+const ways = ([up, down], spell) =>
+  [up && `${spell(up)}\u00a0up`, down && `${spell(down)}\u00a0down`].filter(Boolean);
+const eachWay = (pair, spell) => ways(pair, spell).join(", ") || "none";
+const capacityWords = (pair) => (pair[0] === pair[1] ? rate(pair[0]) : eachWay(pair, rate));
+
+// What a rejection calls full is drawn as full, whatever its load.
+function loadClass(share, isFull) {
+  if (isFull) return "load-4";
+  return `load-${share <= 0 ? 0 : 1 + [0.5, 0.75, 0.9].filter((step) => share >= step).length}`;
+}
+const loadWords = (share, isFull) => (isFull ? `full at ${percent(share)}` : percent(share));
 const hueClass = (index) => (index < 0 ? "idle" : `hue-${index % 10}`);
 
 // An id, kept from turning the text around it.
 const named = (id) => html("bdi", {}, id);
+const swatch = (paint, ...words) => html("span", {}, html("i", { class: paint }), words);
 const hint = (...words) => html("p", { class: "hint" }, words);
 
 function bar(parts, kind = "") {

@@ -96,3 +96,47 @@ class List {
     return html("th", attributes, sort ? html("button", { onclick }, title) : title);
   }
 }
+
+const figureColumn = (title, sort, spell = number) => ({
+  title,
+  sort,
+  show: (row) => spell(sort(row)),
+  kind: "number",
+});
+
+const pairCell = (pair, spell) =>
+  both(pair) ? ways(pair, spell).map((way) => html("div", {}, way)) : "–";
+
+const pairColumn = (title, pair, spell) => ({
+  title,
+  sort: (row) => both(pair(row)),
+  show: (row) => pairCell(pair(row), spell),
+  kind: "number",
+});
+
+const nodeColumn = (title, node, nodeLink) => ({
+  title,
+  show: (row) => (node(row) ? nodeLink(node(row)) : ""),
+  sort: (row) => node(row)?.id ?? "",
+});
+
+const IDS_SHOWN = 3;
+
+// Draws the ids that match the list's filter, folded if they are many. `key` keeps a fold open.
+function idCell(list) {
+  const opened = new Set();
+  const spelt = (ids) => ids.map((id, n) => [n ? ", " : "", named(id)]);
+  return (all, key) => {
+    const wanted = list().filter.value.trim().toLowerCase();
+    const matching = all.filter((id) => id.toLowerCase().includes(wanted));
+    const shown = matching.length ? matching : all;
+    if (shown.length <= IDS_SHOWN) return spelt(shown);
+    const rest = html("span", {}, opened.has(key) && spelt(shown.slice(1)));
+    const ontoggle = ({ target }) => {
+      opened[target.open ? "add" : "delete"](key);
+      redraw(rest, target.open && spelt(shown.slice(1)));
+    };
+    const first = html("summary", {}, named(shown[0]), ` and ${number(shown.length - 1)} more`);
+    return html("details", { ontoggle, open: opened.has(key) ? "" : null }, first, rest);
+  };
+}

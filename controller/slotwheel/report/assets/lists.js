@@ -1,6 +1,5 @@
-// The long tables: rejections, delays, cells and, on the live page, agents and changes.
+// The long tables: rejections, failures, delays and cells.
 
-const IDS_SHOWN = 3;
 const REJECTION_KINDS = {
   never_fits: "Never fits",
   lost_to_others: "Lost to others",
@@ -8,28 +7,8 @@ const REJECTION_KINDS = {
   refused_by_policy: "Refused by policy",
 };
 
-const nodeColumn = (title, node, nodeLink) => ({
-  title,
-  show: (row) => (node(row) ? nodeLink(node(row)) : ""),
-  sort: (row) => node(row)?.id ?? "",
-});
-
 function rejectionList(nodeLink) {
-  const opened = new Set();
-  const spelt = (ids) => ids.map((id, n) => [n ? ", " : "", named(id)]);
-  const ids = ({ ids: all, reason }) => {
-    const wanted = list.filter.value.trim().toLowerCase();
-    const matching = all.filter((id) => id.toLowerCase().includes(wanted));
-    const shown = matching.length ? matching : all;
-    if (shown.length <= IDS_SHOWN) return spelt(shown);
-    const rest = html("span");
-    const ontoggle = ({ target }) => {
-      opened[target.open ? "add" : "delete"](reason);
-      redraw(rest, target.open && spelt(shown.slice(1)));
-    };
-    const first = html("summary", {}, named(shown[0]), ` and ${number(shown.length - 1)} more`);
-    return html("details", { ontoggle, open: opened.has(reason) ? "" : null }, first, rest);
-  };
+  const ids = idCell(() => list);
   const kind = (group) => REJECTION_KINDS[group.kind];
   const list = new List({
     columns: [
@@ -40,7 +19,7 @@ function rejectionList(nodeLink) {
         title: "Reason",
         show: (group) => group.reason.replace(/^(lost to others|can never fit here): /, ""),
       },
-      { title: "SLAs", show: ids, kind: "ids" },
+      { title: "SLAs", show: (group) => ids(group.ids, group.reason), kind: "ids" },
     ],
     words: (group) => [group.reason, ...group.ids],
     empty: "Nothing was rejected.",
@@ -48,15 +27,61 @@ function rejectionList(nodeLink) {
   return list;
 }
 
+function failureList(nodeLink, view) {
+  const what = (failure) => failureWords(failure, view, nodeLink);
+  const moves = ({ moves: all }) => {
+    const shown = all.slice(0, IDS_SHOWN);
+    const rest = all.length - shown.length;
+    const move = ([node, parent], n) => [n ? ", " : "", named(node), " to ", named(parent)];
+    return all.length ? [shown.map(move), rest > 0 && ` and ${number(rest)} more`] : "–";
+  };
+  const shares = ({ lost, hitUtility }) =>
+    bar([
+      { share: lost / (view.utility || 1), paint: "failed", title: "lost" },
+      { share: (hitUtility - lost) / (view.utility || 1), paint: "hue-2", title: "kept" },
+    ]);
+  return new List({
+    columns: [
+      { title: "If this fails", show: what, sort: (failure) => failure.node },
+      { title: "Utility lost", show: lossWords, sort: (failure) => failure.lost, kind: "number" },
+      { title: "Of all utility", show: shares, kind: "half-wide" },
+      figureColumn("SLAs hit", (failure) => failure.hit),
+      figureColumn("Cut off", (failure) => failure.cutOff),
+      figureColumn("No room", (failure) => failure.noRoom),
+      figureColumn("Kept", (failure) => failure.hit - failure.cutOff - failure.noRoom),
+      { title: "Moves to a backup", show: moves },
+    ],
+    sortBy: 1,
+    words: (failure) => [failure.kind, failure.node],
+    empty: "No SLA is admitted, so no failure would cost anything.",
+  });
+}
+
+function failureKey({ failures, nodes }) {
+  const estimates = failures.filter((failure) => failure.estimate).length;
+  return [
+    html("div", { class: "key" }, swatch("failed", "lost"), swatch("hue-2", "kept on a backup")),
+    hint(
+      nodes.some((node) => node.backups.length)
+        ? "One failure at a time. An SLA that moves is kept only if its new route has room for " +
+            "it beside the SLAs that were not hit. "
+        : "One failure at a time. No node has a backup, so all that crosses a failure is lost. ",
+      estimates > 0 &&
+        `For ${number(estimates)} of them, “about” counts airtime alone, and deadlines can cost ` +
+          "more; raise --failure-time to plan those too.",
+    ),
+  ];
+}
+
 // The bar's whole length is the deadline. Waits are squeezed where they cannot all befall one bit.
 function delayBar(sla, view) {
-  if (sla.delay === null) return html("span", { class: "bad" }, "no bound holds");
+  if (sla.delay === null) return html("span", { class: "bad" }, "no promise");
   const waits = sum(sla.hops, (wait) => wait);
   const slotShare = view.slotNs / sla.deadlineNs;
   let node = sla.node;
   const parts = sla.hops.map((wait, hop) => {
-    const title = `into ${node.id}: up to ${counted(wait, "slot")}`;
-    node = node.up;
+    const title = `in the cell of ${node?.id}: up to ${counted(wait, "slot")}`;
+    node = node?.up;
     return {
       share: wait * Math.min(1, sla.delay / waits) * slotShare,
       paint: hueClass(hop),
@@ -70,17 +95,32 @@ function delayBar(sla, view) {
 
 const STATE_TONES = { active: "good", pending: "warn", degraded: "bad" };
 
+// Rounded down, so that an SLA with any outage never shows 100%.
+const availabilityWords = (share) => `${number(Math.floor(share * 1e5) / 1e3)}%`;
+
 function slaList(nodeLink, currentView) {
   const optional = (spell) => (value) => (value > 0 ? spell(value) : "–");
   const liveColumns = [
     figureColumn("Measured", (sla) => sla.measured * currentView().slotNs, optional(time)),
-    figureColumn("Late", (sla) => sla.late, optional(size)),
+    {
+      ...pairColumn("Delivered", (sla) => sla.delivered, size),
+      // Some drivers know only what they put on the air.
+      show: (sla) =>
+        sla.sent && !both(sla.delivered)
+          ? `${size(sla.sent)} sent`
+          : pairCell(sla.delivered, size),
+    },
+    pairColumn("Late", (sla) => sla.late, size),
+    pairColumn("Dropped", (sla) => sla.dropped, size),
+    figureColumn("Available", (sla) => sla.availability, availabilityWords),
     {
       title: "State",
       show: (sla) => [
         html("span", { class: STATE_TONES[sla.state] }, sla.state),
+        sla.sinceMs ? ` since ${when(sla.sinceMs)}` : "",
         sla.reason && hint(sla.reason),
       ],
+      kind: "half-wide",
       sort: (sla) =>
         ["active", "pending", "degraded"].indexOf(sla.state) + Math.min(1, sla.used) / 2,
     },
@@ -89,14 +129,14 @@ function slaList(nodeLink, currentView) {
   const columns = [
     { title: "SLA", show: (sla) => named(sla.id), sort: (sla) => sla.id },
     nodeColumn("Node", (sla) => sla.node, nodeLink),
-    figureColumn("Rate", (sla) => sla.rate, rate),
+    pairColumn("Rate", (sla) => sla.rate, rate),
     {
-      title: "Worst delay against deadline",
+      title: live ? "Worst delay" : "Worst delay against deadline",
       show: (sla) => delayBar(sla, currentView()),
       sort: (sla) => sla.used,
-      kind: live ? "half-wide" : "wide",
+      kind: live ? null : "wide",
     },
-    { title: "Waits, in slots", show: (sla) => sla.hops.join(", ") },
+    ...(live ? [] : [{ title: "Waits, in slots", show: (sla) => sla.hops.join(", ") }]),
     figureColumn("Worst", (sla) => sla.delayNs, optional(time)),
     figureColumn("Deadline", (sla) => sla.deadlineNs, time),
     ...(live ? liveColumns : []),
@@ -104,13 +144,12 @@ function slaList(nodeLink, currentView) {
   return new List({
     columns,
     sortBy: live ? columns.length - 1 : 3,
-    words: (sla) => [sla.id, sla.node.id, sla.state ?? ""],
+    words: (sla) => [sla.id, sla.node?.id ?? "", sla.state ?? "", sla.reason ?? ""],
     empty: "No SLA is admitted.",
   });
 }
 
 function delayKey(view) {
-  const swatch = (paint, words) => html("span", {}, html("i", { class: paint }), words);
   const hops = [
     swatch("hue-0", "device"),
     swatch("hue-1", "second hop"),
@@ -120,18 +159,19 @@ function delayKey(view) {
     html("div", { class: "key" }, hops, swatch("burst", "burst and margin")),
     hint(
       `A slot is ${time(view.slotNs)}, and each bar ends at the deadline. Waits can add up to `,
-      "more than the worst delay, because no one bit need meet them all.",
+      "more than the worst delay, because no one bit need meet them all. A two-way SLA shows its ",
+      "slower direction.",
     ),
   ];
 }
 
 function cellList(nodeLink) {
-  const load = (node) => [html("i", { class: loadClass(node.load) }), percent(node.load)];
+  const load = (node) => swatch(loadClass(node.load, node.full), loadWords(node.load, node.full));
   return new List({
     columns: [
       nodeColumn("Cell", (node) => node, nodeLink),
-      { title: "Load", show: load, sort: (node) => node.load, kind: "short" },
-      figureColumn("Traffic", (node) => node.traffic, rate),
+      { title: "Load", show: load, sort: (node) => node.load + node.full, kind: "short" },
+      pairColumn("Traffic", (node) => node.traffic, rate),
       figureColumn("Senders", (node) => node.senders.length),
       figureColumn("Slots", (node) => node.table.length),
       figureColumn("Idle", (node) => node.idle, percent),
@@ -140,44 +180,5 @@ function cellList(nodeLink) {
     sortBy: 1,
     words: (node) => [node.id],
     empty: "No cell carries anything.",
-  });
-}
-
-const agentTrouble = (agent) => (agent.connected ? Number(!agent.inSync) : 2);
-
-function agentState(agent) {
-  const [tone, words] = [
-    ["good", "in sync"],
-    ["warn", "out of sync"],
-    ["bad", "not connected"],
-  ][agentTrouble(agent)];
-  return html("span", { class: tone }, words);
-}
-
-function agentList(nodeLink, currentView) {
-  return new List({
-    columns: [
-      nodeColumn("Node", (agent) => currentView().byName.get(agent.node), nodeLink),
-      { title: "State", show: agentState, sort: agentTrouble, kind: "short" },
-      { title: "Driver", show: (agent) => agent.driver, sort: (agent) => agent.driver },
-      figureColumn("Lag, in slots", (agent) => agent.lag),
-      { title: "Notes", show: (agent) => agent.notes.join("; "), kind: "widest" },
-    ],
-    sortBy: 1,
-    words: (agent) => [agent.node, agent.driver, ...agent.notes],
-  });
-}
-
-function changeList() {
-  const when = (change) => new Date(change.unixMs).toLocaleString();
-  return new List({
-    columns: [
-      { title: "When", show: when, sort: (change) => change.unixMs, kind: "short" },
-      { title: "What", show: (change) => change.kind, sort: (change) => change.kind },
-      { title: "By", show: (change) => change.caller || "the controller" },
-      { title: "Details", show: (change) => change.text, kind: "widest" },
-    ],
-    words: (change) => [change.kind, change.caller, change.text],
-    empty: "Nothing has changed yet.",
   });
 }

@@ -17,16 +17,23 @@ function planSummary(view, nodeLink) {
   const hopeless = sum(view.rejections, (g) => (g.kind === "never_fits" ? g.ids.length : 0));
   const asked = slas.length + rejected;
   const best = upgrades?.found[0];
+  const worst = view.failures.find(({ node }) => view.byName.get(node).up);
   const share = upperBound ? utility / upperBound : 1;
   const ceiling = share < 1 ? `no plan can pass ${number(upperBound)}` : "proven the best possible";
   const split = `${number(rejected - hopeless)} lost to others, ${number(hopeless)} can never fit`;
   return {
     headline: `${number(slas.length)} of ${counted(asked, "SLA")} admitted`,
     lead: [
-      "Every admitted SLA is proven to meet its deadline. ",
+      "Every admitted SLA is proven to meet its deadline",
+      view.lossy ? ", but for the share of its data that its error rate allows. " : ". ",
       best
-        ? ["Best upgrade: ", upgradeWords(best, view, nodeLink), `, for ${gainWords(best)}.`]
+        ? ["Best upgrade: ", upgradeWords(best, view, nodeLink), `, for ${gainWords(best)}. `]
         : "",
+      worst?.lost > 0 && [
+        "Worst failure short of a root: ",
+        failureWords(worst, view, nodeLink),
+        `, for ${lossWords(worst)} less utility.`,
+      ],
     ],
     figures: [
       figure("Utility", number(utility), ceiling, share),
@@ -35,53 +42,25 @@ function planSummary(view, nodeLink) {
         number(rejected),
         rejected ? split : "everything fits",
         rejected / (asked || 1),
-        "load-4",
+        "failed",
       ),
     ],
   };
 }
 
-function liveSummary(view) {
-  const { slas, live } = view;
-  const inState = (state) => slas.filter((sla) => sla.state === state).length;
-  const synced = live.agents.filter((agent) => agent.connected && agent.inSync).length;
-  const agents = live.agents.length;
-  const [late, dropped] = [sum(slas, (sla) => sla.late), sum(slas, (sla) => sla.dropped)];
-  const tally = (state, tone) =>
-    html("span", { class: inState(state) ? tone : null }, `${number(inState(state))} ${state}`);
-  return {
-    headline: `${counted(inState("active"), "SLA")} active`,
-    lead: [
-      tally("pending", "warn"),
-      ", ",
-      tally("degraded", "bad"),
-      `. Utility ${number(view.utility)}.`,
-    ],
-    figures: [
-      figure(
-        "Agents in sync",
-        `${number(synced)} of ${number(agents)}`,
-        `configuration version ${number(live.version)}`,
-        synced / (agents || 1),
-        synced < agents ? "load-3" : "accent",
-      ),
-      figure(
-        "Late data",
-        html("span", { class: late ? "bad" : "good" }, late ? size(late) : "none"),
-        `${size(sum(slas, (sla) => sla.delivered))} delivered, ${size(dropped)} dropped`,
-      ),
-    ],
-  };
-}
+const managementWords = ({ rate: bps, deadlineNs }) =>
+  ` Each node's management channel has ${rate(bps)} each way within ${time(deadlineNs)}, ` +
+  "and counts in the loads.";
 
 function showSummary(view, nodeLink) {
-  const { headline, lead, figures } = (view.live ? liveSummary : planSummary)(view, nodeLink);
+  const { headline, lead, figures } = view.live
+    ? { figures: liveFigures(view) }
+    : planSummary(view, nodeLink);
   const busiest = most(view.nodes, (node) => node.load);
   if (busiest.load) {
-    const note = [nodeLink(busiest), ` carries ${rate(busiest.traffic)}`];
-    figures.push(
-      figure("Busiest cell", percent(busiest.load), note, busiest.load, loadClass(busiest.load)),
-    );
+    const { load, full, traffic } = busiest;
+    const note = [nodeLink(busiest), `${full ? " is full, and" : ""} carries ${eachWay(traffic, rate)}`];
+    figures.push(figure("Busiest cell", percent(load), note, load, loadClass(load, full)));
   }
   const tightest = most(
     view.slas.filter((sla) => sla.delay !== null),
@@ -96,17 +75,18 @@ function showSummary(view, nodeLink) {
     "perfectly smooth traffic. Set packet_size in the network, or a burst in each SLA.";
   redraw(
     byId("summary"),
-    html("h2", {}, headline),
-    html("p", {}, lead),
+    headline ? [html("h2", {}, headline), html("p", {}, lead)] : null,
     html("div", { class: "figures" }, figures),
+    hint(view.radio, view.management && managementWords(view.management)),
     view.smooth > 0 && html("p", { class: "notice" }, smooth),
   );
 }
 
 function upgradeWords({ kind, node: id, factor }, view, nodeLink) {
   const node = view.byName.get(id);
-  const raised = (bps) => ` from ${rate(bps)} to ${rate(bps * factor)}`;
-  if (kind === "uplink") return ["raise the uplink of ", nodeLink(node), raised(node.capacity)];
+  const raised = (pair) =>
+    ` from ${capacityWords(pair)} to ${capacityWords(pair.map((bps) => bps * factor))}`;
+  if (kind === "uplink") return ["raise the uplink of ", nodeLink(node), raised(node.uplink.capacity)];
   if (kind === "access")
     return ["raise the access capacity of ", nodeLink(node), raised(node.access)];
   if (kind === "duplex") return ["make ", nodeLink(node), " full duplex"];
@@ -117,6 +97,13 @@ function upgradeWords({ kind, node: id, factor }, view, nodeLink) {
   ];
 }
 
+function failureWords({ kind, node: id }, view, nodeLink) {
+  const node = view.byName.get(id);
+  if (kind === "link") return ["the link of ", nodeLink(node), " to ", named(node.up.id)];
+  return [node.up ? "the node " : "the root ", nodeLink(node)];
+}
+
+const lossWords = ({ estimate, lost }) => `${estimate ? "about " : ""}${number(lost)}`;
 const signed = (value) => `${value < 0 ? "−" : "+"}${number(Math.abs(value))}`;
 const gainWords = ({ slas, utility }) =>
   slas === utility

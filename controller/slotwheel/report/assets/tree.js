@@ -4,6 +4,8 @@ const TREE_RADIUS = 250;
 // With more leaves than this none has room for its name, so the rings take that room.
 const MOST_NAMED_LEAVES = 140;
 const UNNAMED_RADIUS = 335;
+// With more backups than this, only those that are down or weak are drawn.
+const MOST_BACKUPS_DRAWN = 40;
 const LETTER_WIDTH = 7;
 const LINE_HEIGHT = 13;
 
@@ -18,7 +20,8 @@ class Tree {
   update(view) {
     this.view = view;
     this.draw(view.byName.get(this.top?.id) ?? null);
-    this.select(view.byName.get(this.selected?.id) ?? most(view.nodes, (node) => node.load));
+    const busiest = () => most(view.nodes, (node) => node.load);
+    this.select(view.byName.get(this.selected?.id) ?? busiest());
   }
 
   select(node) {
@@ -26,7 +29,7 @@ class Tree {
     if (!this.places.has(node)) this.draw(null);
     const { x, y, dot } = this.places.get(node);
     fillIn(this.cursor, { cx: x, cy: y, r: dot + 6 }, []);
-    const spoken = `${node.id}, load ${percent(node.load)}`;
+    const spoken = nodeWords(node);
     if (byId("spoken").textContent !== spoken) byId("spoken").textContent = spoken;
     this.onSelect(node);
   }
@@ -42,7 +45,7 @@ class Tree {
     const beside = (step) => peers.at((peers.indexOf(node) + step) % peers.length);
     const action = {
       ArrowUp: () => this.select(node.up ?? node),
-      ArrowDown: () => this.select(most(node.children, (child) => child.traffic) ?? node),
+      ArrowDown: () => this.select(most(node.children, (child) => both(child.traffic)) ?? node),
       ArrowLeft: () => this.select(beside(-1)),
       ArrowRight: () => this.select(beside(1)),
       Enter: () => this.zoom(node),
@@ -58,15 +61,22 @@ class Tree {
     this.places = layOut(top ? [top] : this.view.roots);
     const links = [];
     const dots = [];
-    // The busiest are drawn last, so that nothing hides them.
-    const placed = [...this.places].sort(([a], [b]) => a.load - b.load);
+    const hasFewBackups = sum(this.view.nodes, (node) => node.backups.length) <= MOST_BACKUPS_DRAWN;
+    // The failed and the busiest are drawn last, so that nothing hides them.
+    const weight = (node) => node.load + node.full + 2 * isFailed(node);
+    const placed = [...this.places].sort(([a], [b]) => weight(a) - weight(b));
+    const spares = placed.flatMap(([node, place]) =>
+      node.backups
+        .filter((link) => (hasFewBackups || link.state) && this.places.has(link.above))
+        .map((link) => backupShape(node, link, place, this.places.get(link.above))),
+    );
     for (const [node, place] of placed) {
       const above = this.places.get(node.up);
       if (above) links.push(linkShape(node, place, above));
       dots.push(this.dotShapes(node, place));
     }
     this.canvas.replaceChildren();
-    fillIn(this.canvas, {}, [links, dots, labelShapes(this.places), this.cursor]);
+    fillIn(this.canvas, {}, [spares, links, dots, labelShapes(this.places), this.cursor]);
     const out = html("button", { class: "link", onclick: () => this.zoom(null) }, "Whole network");
     redraw(byId("zoom"), top ? [out, " › ", named(top.id)] : counted(this.places.size, "node"));
   }
@@ -74,12 +84,26 @@ class Tree {
   dotShapes(node, { x, y, dot }) {
     const at = { cx: x, cy: y };
     const events = { onclick: () => this.select(node), ondblclick: () => this.zoom(node) };
-    const title = svg("title", {}, `${node.id}: ${percent(node.load)}`);
+    const title = svg("title", {}, nodeWords(node));
+    const { agent } = node;
+    const r = agent?.dead ? Math.max(dot, 9) : dot;
+    const load = loadClass(node.load, node.full);
+    const paint = agent?.dead ? "failed" : agent?.cutOff ? "failed hollow" : load;
+    const isAway = agent && !agent.connected && !isFailed(node);
     return [
-      svg("circle", { ...at, r: dot, class: loadClass(node.load), ...events }, title),
-      node.rejected > 0 && svg("circle", { ...at, r: dot + 3, class: "blamed" }),
+      svg("circle", { ...at, r, class: paint, ...events }, title),
+      agent?.dead && svg("path", { class: "cross", d: `M${x - 4},${y - 4}l8,8m0,-8l-8,8` }),
+      isAway && svg("circle", { ...at, r: r + 3, class: "away" }),
+      node.rejected > 0 && !agent && svg("circle", { ...at, r: r + 3, class: "blamed" }),
     ];
   }
+}
+
+const isFailed = ({ agent }) => Boolean(agent?.dead || agent?.cutOff);
+
+function nodeWords(node) {
+  if (isFailed(node)) return `${node.id}: ${node.agent.dead ? "down" : "cut off"}`;
+  return `${node.id}: ${loadWords(node.load, node.full)}`;
 }
 
 const polar = (angle, radius) => [radius * Math.sin(angle), -radius * Math.cos(angle)];
@@ -120,11 +144,31 @@ function linkShape(node, place, above) {
   const middle = (place.radius + above.radius) / 2;
   const leaving = above.radius ? polar(above.angle, middle) : [0, 0];
   const bends = `${leaving} ${polar(place.angle, middle)}`;
-  return svg("path", {
-    d: `M${above.x},${above.y}C${bends} ${place.x},${place.y}`,
-    class: loadClass(node.linkLoad),
-    "stroke-width": Math.min(place.dot / 2, 1.5) + 3 * Math.min(1, node.linkLoad),
-  });
+  const { state } = node.uplink;
+  const load = loadClass(node.linkLoad, node.linkFull);
+  const strength = state || node.linkFull ? 1 : Math.min(1, node.linkLoad);
+  const words = state === "down" ? state : loadWords(node.linkLoad, node.linkFull);
+  return svg(
+    "path",
+    {
+      d: `M${above.x},${above.y}C${bends} ${place.x},${place.y}`,
+      class: { down: "failed broken", weak: `${load} weak` }[state] ?? load,
+      "stroke-width": Math.min(place.dot / 2, 1.5) + 2.5 * strength,
+    },
+    svg("title", {}, `${node.id} to ${node.up.id}: ${words}${state === "weak" ? ", weak" : ""}`),
+  );
+}
+
+function backupShape(node, { state, above }, from, to) {
+  return svg(
+    "path",
+    {
+      d: `M${from.x},${from.y}L${to.x},${to.y}`,
+      class: state === "down" ? "failed broken" : "spare",
+      "stroke-width": state === "down" ? 2 : 1,
+    },
+    svg("title", {}, `${node.id} to ${above.id}: ${state ?? "a backup"}`),
+  );
 }
 
 // Leaves are named along their own wedge, and other nodes wherever a name covers no other.
@@ -134,20 +178,21 @@ function labelShapes(places) {
   const byWeight = [...places].sort(([a], [b]) => b.leaves - a.leaves);
   for (const [node, { x, y, angle, radius, wedge, dot }] of byWeight) {
     const label = node.id.length > 12 ? `…${node.id.slice(-11)}` : node.id;
+    const tone = { class: isFailed(node) ? "bad" : null };
     if (radius && !node.children.length) {
       if (wedge * (radius + dot) < LINE_HEIGHT - 2) continue;
       const left = x < 0;
       const turn = (angle * 180) / Math.PI + (left ? 90 : -90);
       const transform = `translate(${polar(angle, radius + dot + 7)}) rotate(${turn})`;
-      shapes.push(svg("text", { transform, "text-anchor": left ? "end" : "start" }, label));
-    } else if (wedge > 0.15) {
+      shapes.push(svg("text", { ...tone, transform, "text-anchor": left ? "end" : "start" }, label));
+    } else if (wedge > 0.15 || node.agent?.dead) {
       const box = { x, y: y + dot + LINE_HEIGHT, width: LETTER_WIDTH * (label.length + 1) };
       const covers = (other) =>
         Math.abs(other.y - box.y) < 2 * LINE_HEIGHT &&
         2 * Math.abs(other.x - x) < other.width + box.width;
       if (taken.some(covers)) continue;
       taken.push(box);
-      shapes.push(svg("text", { x, y: box.y, "text-anchor": "middle" }, label));
+      shapes.push(svg("text", { ...tone, x, y: box.y, "text-anchor": "middle" }, label));
     }
   }
   return shapes;

@@ -8,6 +8,7 @@ from aiohttp import web
 
 from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.metrics import Exporter
+from slotwheel.service.monitoring.sampler import Sampler
 from slotwheel.service.monitoring.web import serving
 from slotwheel.service.security.guard import Guard
 from slotwheel.service.security.page import readers_only
@@ -23,21 +24,23 @@ async def monitoring(
 ) -> AsyncIterator[str]:
     """Yields the page's URL."""
     host, port = split_address(address)
-    exporter = Exporter(service, events, guard)
+    sampler = Sampler(service)
+    exporter = Exporter(sampler, events, guard)
 
     async def metrics(_request: web.Request) -> web.Response:
         return web.Response(body=await exporter.scrape(), headers=_METRICS_TYPE)
 
     async with serving(
-        service.snapshot,
+        sampler.snapshot,
         host,
         port,
+        trend=sampler.trend,
         insecure=insecure,
         tls=guard.web_context() if guard else None,
         routes=[web.get("/metrics", metrics)],
         checks=[readers_only(guard)] if guard else [],
     ) as bound:
-        sampling = asyncio.create_task(exporter.keep_sampling())
+        sampling = asyncio.create_task(sampler.run())
         try:
             yield f"{'https' if guard else 'http'}://{join_address(host, bound)}"
         finally:

@@ -11,17 +11,23 @@ from slotwheel.service.views import Event, Outcome
 _IDS_IN_A_LINE = 100
 
 _log = logging.getLogger("slotwheel.events")
-_TROUBLE = ("agent_lost", "refusal", "degrade", "lost")
+# Any other kind is information, unless it says that something failed.
+_LEVELS = {
+    **dict.fromkeys(("agent_lost", "refusal", "degrade", "lost"), logging.WARNING),
+    **dict.fromkeys(("link", "failover", "displace"), logging.WARNING),
+    "database_away": logging.ERROR,
+}
 
 
 def log_event(event: Event) -> None:
-    trouble = event.kind in _TROUBLE or event.kind.endswith("failed") or event.facts.get("failed")
+    has_failed = event.kind.endswith("failed") or event.facts.get("failed")
+    level = _LEVELS.get(event.kind, logging.WARNING if has_failed else logging.INFO)
     facts = dict(event.facts)
     if isinstance(outcome := facts.pop("outcome", None), Outcome):
         facts["admitted"] = tuple(admission.id for admission in outcome.admitted)
         facts["rejected"] = tuple(rejection.id for rejection in outcome.rejected)
     for part in _parts(facts):
-        _log.log(logging.WARNING if trouble else logging.INFO, event.kind, extra={"facts": part})
+        _log.log(level, event.kind, extra={"facts": part})
 
 
 def _parts(facts: Mapping[str, object]) -> Iterator[Mapping[str, object]]:

@@ -12,7 +12,9 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from slotwheel.model import InputError, SlotwheelError
+from slotwheel.report.facts import Facts
 from slotwheel.report.page import render
+from slotwheel.service.monitoring.trend import Trend
 from slotwheel.service.monitoring.web_facts import LiveFacts
 from slotwheel.service.views import Snapshot
 from slotwheel_agent.addresses import is_loopback
@@ -30,11 +32,12 @@ _SHUTDOWN_SECONDS = 1
 
 
 class _Viewer:
-    def __init__(self, snapshot: Callable[[], Snapshot]) -> None:
+    def __init__(self, snapshot: Callable[[], Snapshot | str], trend: Trend) -> None:
         self._snapshot = snapshot
+        self._trend = trend
         self._facts = LiveFacts()
         self._lock = asyncio.Lock()
-        self._fresh_until = float("-inf")
+        self._taken = self._fresh_until = float("-inf")
         self._page = self._json = b""
 
     async def page(self, _request: web.Request) -> web.Response:
@@ -43,19 +46,26 @@ class _Viewer:
 
     async def facts(self, _request: web.Request) -> web.Response:
         await self._refresh()
-        return web.Response(body=self._json, content_type="application/json")
+        # The page adds this to its own wait, so it need not trust either wall clock.
+        age = {"Age": str(int(time.monotonic() - self._taken))}
+        return web.Response(body=self._json, content_type="application/json", headers=age)
 
     async def _refresh(self) -> None:
         async with self._lock:
             started = time.monotonic()
             if started >= self._fresh_until:
+                inputs = self._snapshot(), self._trend.late_slas(), self._trend.describe()
                 # Off the event loop, so that the agents' streams never wait for it.
-                self._page, self._json = await asyncio.to_thread(self._build, self._snapshot())
-                self._fresh_until = started + _REST_FACTOR * (time.monotonic() - started)
+                seconds = await asyncio.to_thread(self._build, *inputs)
+                self._taken, self._fresh_until = started, started + _REST_FACTOR * seconds
 
-    def _build(self, now: Snapshot) -> tuple[bytes, bytes]:
-        facts = self._facts.of(now)
-        return render("Controller", facts).encode(), json.dumps(facts).encode()
+    def _build(self, now: Snapshot | str, late_slas: frozenset[str], trend: list[Facts]) -> float:
+        """Returns the processor time that it took."""
+        began = time.thread_time()
+        facts: Facts = {"standby": now} if isinstance(now, str) else self._facts.of(now, late_slas)
+        facts["trend"] = trend
+        self._page, self._json = render("Controller", facts).encode(), json.dumps(facts).encode()
+        return time.thread_time() - began
 
 
 @web.middleware
@@ -76,10 +86,11 @@ async def _add_headers(_request: web.Request, response: web.StreamResponse) -> N
 
 @asynccontextmanager
 async def serving(
-    snapshot: Callable[[], Snapshot],
+    snapshot: Callable[[], Snapshot | str],
     host: str,
     port: int,
     *,
+    trend: Trend | None = None,
     insecure: bool = False,
     tls: SSLContext | None = None,
     routes: Iterable[web.RouteDef] = (),
@@ -87,14 +98,15 @@ async def serving(
 ) -> AsyncIterator[int]:
     """Serve the page, and any further `routes`, while the block runs. Yields the bound port.
 
-    `snapshot` is called on the event loop. Every request must pass `checks`.
+    `snapshot` is called on the event loop. On a standby it gives the reason for not leading.
+    Every request must pass `checks`.
     """
     if not (is_loopback(host) or tls or insecure):
         raise InputError(
             f"--http: {host} is beyond loopback, where anyone could read the page; "
             "pass --tls, or --insecure to serve it in plain text"
         )
-    viewer = _Viewer(snapshot)
+    viewer = _Viewer(snapshot, trend or Trend(time.monotonic()))
     # With TLS, the browser itself refuses a name that is not the certificate's.
     names = [_loopback_names_only] if is_loopback(host) and not tls else []
     app = web.Application(middlewares=[*names, *checks])

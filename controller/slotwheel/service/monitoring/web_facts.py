@@ -1,9 +1,17 @@
 """A snapshot of the controller, as the facts that the report's page shows."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from slotwheel.report.facts import Facts, describe
-from slotwheel.service.views import AgentStatus, Snapshot
+from slotwheel.service.monitoring.problems import (
+    Problem,
+    dead_nodes,
+    find_problems,
+    homes,
+    utility_by_state,
+    utility_of,
+)
+from slotwheel.service.views import AgentStatus, LinkStatus, SlaStatus, Snapshot
 from slotwheel.verify import Delay, verify_cells
 
 
@@ -14,45 +22,99 @@ class LiveFacts:
         self._proven: tuple[object, ...] = ()
         self._delays: Mapping[str, Delay] = {}
 
-    def of(self, now: Snapshot) -> Facts:
-        if self._proven != (tables := (now.network, now.flows, now.cells)):
-            carried = {flow.id for flow in now.flows}
-            slas = [sla for sla in now.slas if sla.id in carried and sla.node in now.network.by_id]
-            self._delays = verify_cells(now.network, slas, now.cells, exact=False).delays
+    def of(self, now: Snapshot, late_slas: Collection[str]) -> Facts:
+        network, status = now.network, now.status
+        flows = [flow for flow in now.flows if flow.node in network.by_id]
+        if self._proven != (tables := (network, now.flows, now.cells)):
+            carried = {flow.id for flow in flows}
+            slas = [sla for sla in now.slas if sla.id in carried]
+            self._delays = verify_cells(network, slas, now.cells, exact=False).delays
             self._proven = tables
-        facts = describe(now.network, now.slas, now.flows, now.cells, self._delays, now.rejected)
-        statuses = {status.id: status for status in now.status.slas}
-        facts["slas"] = [sla for sla in facts["slas"] if sla["id"] in statuses]
+        statuses = {sla.id: sla for sla in status.slas}
+        facts = describe(
+            network,
+            [sla for sla in now.slas if sla.id in statuses],
+            flows,
+            now.cells,
+            self._delays,
+            now.rejected,
+            # Any change since the last batch may have made room.
+            is_still_full=bool(status.changes) and status.changes[-1].kind == "submit",
+        )
         for sla in facts["slas"]:
-            status = statuses[sla["id"]]
-            sla |= {
-                # The promise also covers backlog from earlier tables.
-                "delay": sla["delay"] and (status.delay_bound_slots or sla["delay"]),
-                "state": status.state,
-                "reason": status.reason,
-                "measured": status.worst_delay_slots,
-                "delivered": status.delivered_bits,
-                "late": status.late_bits,
-                "dropped": status.dropped_bits,
-            }
+            sla |= _sla(statuses[sla["id"]], sla["delay"])
+        dead, moved = dead_nodes(now), homes(now)
         facts["live"] = {
-            "version": now.status.version,
-            "agents": [_agent(agent) for agent in now.status.agents],
+            "version": status.version,
+            "utility": utility_by_state(status),
+            "problems": list(map(_problem, find_problems(now, late_slas))),
+            "agents": [
+                _agent(each, each.node in dead, moved.get(each.node)) for each in status.agents
+            ],
+            "links": list(map(_link, status.links)),
             "changes": [
-                {"unixMs": n.unix_ns / 10**6, "kind": n.kind, "caller": n.caller, "text": n.text}
-                for n in now.status.changes
+                {"unixMs": _ms(n.unix_ns), "kind": n.kind, "caller": n.caller, "text": n.text}
+                for n in status.changes
             ],
         }
         return facts
 
 
-def _agent(agent: AgentStatus) -> Facts:
+def _ms(unix_ns: int | None) -> int | None:
+    return unix_ns and unix_ns // 10**6
+
+
+def _sla(sla: SlaStatus, proven_slots: int | None) -> Facts:
+    return {
+        # The promise also covers backlog from earlier tables.
+        "delay": None if sla.state == "degraded" else sla.delay_bound_slots or proven_slots,
+        "state": sla.state,
+        "reason": sla.reason or sla.warning,
+        "sinceMs": _ms(sla.since_unix_ns),
+        "availability": round(sla.availability, 7),
+        "measured": sla.worst_delay_slots,
+        "delivered": _each_way(sla.delivered_bits, sla.downlink_delivered_bits),
+        "late": _each_way(sla.late_bits, sla.downlink_late_bits),
+        "dropped": _each_way(sla.dropped_bits, sla.downlink_dropped_bits),
+        "sent": sla.sent_bits,
+    }
+
+
+def _each_way(both_bits: int, downlink_bits: int) -> tuple[int, int]:
+    return both_bits - downlink_bits, downlink_bits
+
+
+def _problem(problem: Problem) -> Facts:
+    return {
+        "title": problem.title,
+        "grave": problem.is_grave,
+        "node": problem.node,
+        "text": problem.text,
+        "sinceMs": _ms(problem.since_unix_ns),
+        "ids": [sla.id for sla in problem.slas],
+        "degraded": sum(sla.state == "degraded" for sla in problem.slas),
+        "utility": utility_of(problem.slas),
+    }
+
+
+def _agent(agent: AgentStatus, is_dead: bool, home: str | None) -> Facts:
     unenforced = agent.cannot_enforce and "cannot enforce " + ", ".join(agent.cannot_enforce)
+    spare = agent.best_effort
     return {
         "node": agent.node,
         "connected": agent.connected,
         "inSync": agent.in_sync,
+        "dead": is_dead,
+        "cutOff": agent.is_cut_off,
+        "home": home,
+        "awayMs": _ms(agent.away_since_unix_ns),
         "driver": agent.driver,
         "lag": agent.lag_slots,
+        "delivered": _each_way(spare.delivered_bits, spare.downlink_delivered_bits),
+        "dropped": _each_way(spare.dropped_bits, spare.downlink_dropped_bits),
         "notes": [note for note in (agent.problem, *agent.faults, unenforced) if note],
     }
+
+
+def _link(link: LinkStatus) -> Facts:
+    return {"node": link.node, "parent": link.parent, "down": link.is_down}

@@ -1,0 +1,100 @@
+"""The ranking of links and nodes by what their failure would cost."""
+
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from slotwheel.admission.failover import links_of, present
+from slotwheel.model import Backup, LinkState, Management, Network, Node, Sla
+from slotwheel.report.failures import rank_failures
+from tests.support.pages import MBPS, MS, with_a_relay
+
+AMPLE_SECONDS = 600
+
+
+def losses(network, slas, seconds=AMPLE_SECONDS):
+    ranked = rank_failures(network, slas, seconds)
+    return {(each.failure.kind, each.failure.node): each.lost_utility for each in ranked}
+
+
+def test_failures_are_ranked_by_what_no_backup_saves():
+    found = losses(*with_a_relay())
+    assert list(found.values()) == sorted(found.values(), reverse=True)
+    assert found == {
+        ("node", "core"): 24,
+        **{(kind, node): 8 for kind in ("link", "node") for node in ("relay", "west", "ap-2")},
+        ("node", "ap-1"): 8,
+        ("link", "ap-1"): 0,
+    }
+
+
+@pytest.mark.parametrize("seconds", [0, AMPLE_SECONDS])
+@pytest.mark.parametrize(
+    ("limits", "lost"),
+    [
+        ({"spare_bps": 25 * MBPS}, 4),
+        # West's own 40 Mbit/s stay, and leave room for one more SLA.
+        ({"west_bps": 58 * MBPS}, 6),
+        (
+            {
+                "spare_bps": 25 * MBPS,
+                "management": Management(rate_bps=3 * MBPS, deadline_ns=20 * MS),
+            },
+            6,
+        ),
+    ],
+)
+def test_a_backup_saves_only_what_it_and_the_links_above_have_room_for(limits, lost, seconds):
+    assert losses(*with_a_relay(**limits), seconds)["link", "ap-1"] == lost
+
+
+def test_only_a_plan_sees_that_a_longer_route_misses_a_deadline():
+    link = {"capacity_bps": 1000 * MBPS, "access_capacity_bps": 1000 * MBPS}
+    backups = (Backup("west", capacity_bps=1000 * MBPS),)
+    nodes = (
+        Node("core"),
+        Node("west", "core", **link),
+        Node("ap", "core", **link, backups=backups),
+    )
+    network, slas = (
+        Network(slot_ns=MS, nodes=nodes),
+        [Sla("a", "ap", rate_bps=MBPS, deadline_ns=2 * MS)],
+    )
+    for seconds, expected in ((0, (0, True)), (1e-9, (0, True)), (AMPLE_SECONDS, (1, False))):
+        (impact,) = (each for each in rank_failures(network, slas, seconds) if each.moves)
+        assert (impact.lost_utility, impact.is_estimate) == expected
+
+
+def test_a_root_that_fails_loses_only_what_cannot_move_to_another():
+    network, slas = with_a_relay()
+    nodes = (replace(node, parent=None) if node.id == "west" else node for node in network.nodes)
+    assert losses(replace(network, nodes=tuple(nodes)), slas)["node", "core"] == 8
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_nodes_move_as_they_would_in_the_whole_network(seed):
+    random, nodes = Random(seed), [Node("0", access_capacity_bps=100 * MBPS)]
+    for number in range(1, 12):
+        parent = random.randrange(number)
+        spares = random.sample(sorted(set(range(12)) - {number, parent}), random.randrange(3))
+        backups = tuple(
+            Backup(str(n), capacity_bps=random.randrange(50, 99) * MBPS) for n in spares
+        )
+        link = {"capacity_bps": random.randrange(50, 99) * MBPS, "access_capacity_bps": 100 * MBPS}
+        nodes.append(Node(str(number), str(parent), **link, backups=backups))
+    network = Network(slot_ns=MS, nodes=tuple(nodes))
+    slas = [Sla(f"at-{node.id}", node.id, rate_bps=MBPS, deadline_ns=99 * MS) for node in nodes]
+    links = [(node.id, link.parent) for node in nodes for link in links_of(node)]
+    impacts = rank_failures(network, slas, 0)
+    assert len(impacts) == 23
+    for impact in impacts:
+        kind, name = impact.failure.kind, impact.failure.node
+        own = [(name, network.by_id[name].parent)]
+        down = own if kind == "link" else [link for link in links if name in link]
+        after = present(network, dict.fromkeys(down, LinkState(is_down=True)))
+        assert {flow.node for flow in impact.cut_off} == after.cut_off | (
+            {name} if kind == "node" else set()
+        )
+        parents = {node.id: node.parent for node in after.network.nodes}
+        assert {node.id: node.parent for node in nodes} | impact.moves == parents
