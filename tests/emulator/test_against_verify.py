@@ -7,7 +7,8 @@ from math import lcm
 import pytest
 
 from slotwheel.cli.emulation import node_configs
-from slotwheel.model import Cell, Flow, Network, Node
+from slotwheel.model import Cell, Flow, Management, Network, Node, Sla
+from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.frames import Piece
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS
@@ -18,6 +19,7 @@ from tests.support.proofs import verify_cells
 
 AMPLE = 10**13
 CYCLE = 12
+MBPS = 10**6
 
 
 def random_plan(chance, *, bursts):
@@ -68,7 +70,7 @@ def greedy(source, start, stop):
 def worst_over_burst_starts(network, flows, cells, slots=200):
     starts = range(lcm(*(len(cell.table) for cell in cells)))
     runs = [
-        emulated(steady(network, flows, cells, start), slots, load_of=lambda _: greedy).tallies
+        emulated(steady(network, flows, cells, start), slots, load_of=lambda _: greedy).counters.up
         for start in starts
     ]
     return {flow.id: max(run[flow.id].worst_delay_slots for run in runs) for flow in flows}
@@ -86,7 +88,7 @@ def test_the_worst_delay_of_smooth_traffic_equals_the_proof(seed):
     chance = random.Random(seed)
     network, flows, cells = random_plan(chance, bursts=False)
     window_slots = chance.choice([1, 7, 1024])
-    tallies = emulated(steady(network, flows, cells), 200, window_slots=window_slots).tallies
+    tallies = emulated(steady(network, flows, cells), 200, window_slots=window_slots).counters.up
     assert {sla: t.worst_delay_slots for sla, t in tallies.items()} == proven(network, flows, cells)
     assert all(tallies[flow.id].delivered_bits == 200 * flow.rate_bits for flow in flows)
 
@@ -102,9 +104,79 @@ def test_the_default_traffic_finds_the_worst_burst_by_itself(seed):
     network, flows, cells = random_plan(random.Random(seed), bursts=True)
     delays = proven(network, flows, cells)
     flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
-    tallies = emulated(steady(network, flows, cells), 6000).tallies
+    tallies = emulated(steady(network, flows, cells), 6000).counters.up
     assert {sla: tally.worst_delay_slots for sla, tally in tallies.items()} == delays
     assert all(tally.kept_promise and not tally.refused_bits for tally in tallies.values())
+
+
+def turned_down(flows, cells):
+    """The same plan with every SLA going the other way."""
+    return [
+        replace(
+            flow,
+            rate_bits=0,
+            burst_bits=0,
+            downlink_rate_bits=flow.rate_bits,
+            downlink_burst_bits=flow.burst_bits,
+            downlink_bits=flow.link_bits,
+        )
+        for flow in flows
+    ], [Cell(cell.parent, cell.table, {}, cell.slices) for cell in cells]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_worst_delay_on_the_way_down_equals_the_proof(seed):
+    chance = random.Random(seed)
+    network, *plan = random_plan(chance, bursts=seed % 2)
+    flows, cells = turned_down(*plan)
+    delays = proven(network, flows, cells)
+    flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
+    configs, window_slots = steady(network, flows, cells), chance.choice([97, 1024])
+    counters = emulated(configs, 3000, window_slots=window_slots).counters
+    assert {sla: tally.worst_delay_slots for sla, tally in counters.down.items()} == delays
+    assert all(tally.delivered_bits == tally.entered_bits for tally in counters.down.values())
+    assert not counters.up
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_what_is_admitted_is_on_time_both_ways_on_every_kind_of_radio(seed):
+    chance = random.Random(seed)
+    links = {"capacity_bps": 60 * MBPS, "downlink_capacity_bps": 90 * MBPS}
+    links |= {"access_capacity_bps": 50 * MBPS}
+    nodes = [Node("core"), Node("relay", "core", **links), Node("near", "core", **links)]
+    network = Network(
+        slot_ns=10**6,
+        nodes=(*nodes, Node("far", "relay", **links)),
+        duplex=chance.choice(["full", "half"]),
+        turnaround_ns=chance.choice([0, 50_000]),
+        guard_ns=chance.choice([0, 20_000]),
+        uplink_share=chance.choice([None, 0.3]),
+        packet_size_bits=4000,
+        whole_packets=seed % 2 == 0,
+        management=Management(rate_bps=100_000, deadline_ns=10**8) if seed % 3 else None,
+    )
+    virtual = VirtualNetwork(network)
+    for batch in "ab":
+        slas = [
+            Sla(
+                f"{batch}{number}",
+                chance.choice(["relay", "near", "far"]),
+                rate_bps=chance.choice([0, MBPS, 3 * MBPS]),
+                downlink_rate_bps=chance.choice([MBPS, 9 * MBPS]),
+                downlink_burst_bits=chance.choice([None, 40_000]),
+                deadline_ns=chance.choice([30, 80]) * 10**6,
+            )
+            for number in range(7)
+        ]
+        virtual.submit(slas)
+        virtual.run_until(virtual.slot + 200)
+    configs = node_configs(network, virtual.timeline(), [flow for *_, flow in virtual.spans()])
+    forest = emulated(configs, virtual.slot + 300)
+    assert len(forest.counters.down) >= 4
+    assert not forest.clashes
+    for tally in (*forest.counters.up.values(), *forest.counters.down.values()):
+        assert (tally.late_bits, tally.refused_bits) == (0, 0)
+        assert tally.delivered_bits == tally.entered_bits > 0
 
 
 def altered(chance, cell):
@@ -136,7 +208,7 @@ def test_both_fault_the_same_slas_of_an_altered_plan():
         index = chance.randrange(len(cells))
         cells[index] = altered(chance, cells[index])
         proof = verify_cells(network, flows, cells)
-        tallies = emulated(steady(network, flows, cells), 5000).tallies
+        tallies = emulated(steady(network, flows, cells), 5000).counters.up
         broken = {sla for sla, tally in tallies.items() if not tally.kept_promise}
         assert broken == {violation.sla for violation in proof.violations} - {None}, seed
         verdicts.append(proof.ok)
@@ -146,9 +218,11 @@ def test_both_fault_the_same_slas_of_an_altered_plan():
 @pytest.mark.parametrize("seed", range(10))
 def test_how_time_is_cut_into_windows_changes_nothing(seed):
     configs = steady(*random_plan(random.Random(seed), bursts=True))
-    for load in (loads.full_rate, loads.packets(50)):
+    for load in (loads.full_rate, loads.packets(50), loads.mixed_packets(7)):
         one, *others = (
-            emulated(configs, 300, load_of=lambda _, load=load: load, window_slots=slots).tallies
+            emulated(
+                configs, 300, load_of=lambda _, load=load: load, window_slots=slots
+            ).counters.up
             for slots in (1024, 1, 13)
         )
         assert all(other == one for other in others)
@@ -166,10 +240,10 @@ def test_a_source_over_its_rate_harms_only_itself(seed):
     assert forest.queued_bits <= in_flight + rogue.burst_bits + rogue.rate_bits * WAITING_SLOTS
     forest.drain()
 
-    tally, calm = forest.tallies.pop(rogue.id), emulated(configs, slots).tallies
+    tally, calm = forest.counters.up.pop(rogue.id), emulated(configs, slots).counters.up
     assert tally.refused_bits > 3 * rogue.rate_bits * slots
     assert tally.refused_bits + tally.delivered_bits == 5 * rogue.rate_bits * slots
-    assert forest.tallies == {sla: each for sla, each in calm.items() if sla != rogue.id}
+    assert forest.counters.up == {sla: each for sla, each in calm.items() if sla != rogue.id}
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -192,7 +266,7 @@ def test_no_bit_is_late_through_random_batches_releases_and_changes_of_terms(see
         events.append(Release(slot + chance.randrange(200), tuple(chance.sample(list(homes), 2))))
     rehearsal = play(network, events)
     forest = emulated(node_configs(network, rehearsal.timeline, rehearsal.flows), 1500)
-    assert len(forest.tallies) >= 4
+    assert len(forest.counters.up) >= 4
     assert not forest.clashes
-    for tally in forest.tallies.values():
+    for tally in forest.counters.up.values():
         assert (tally.late_bits, tally.delivered_bits) == (0, tally.entered_bits)

@@ -51,7 +51,7 @@ def test_the_papers_example_has_the_papers_answers_and_its_proven_delays(method,
     assert len(plan.admitted) == admitted
     chosen = {admission.id for admission in plan.admitted}
     flows = [flow for flow in to_flows(network, slas) if flow.id in chosen]
-    tallies = emulated(steady(network, flows, plan.cells), 500).tallies
+    tallies = emulated(steady(network, flows, plan.cells), 500).counters.up
     assert {sla: tally.worst_delay_slots for sla, tally in tallies.items()} == {
         sla: delay.slots for sla, delay in verify_cells(network, flows, plan.cells).delays.items()
     }

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.frames import Grants, Haul, Piece, Window
+from slotwheel_agent.emulator.frames import Answer, Demand, Grants, Haul, Packet, Piece, Window
 from slotwheel_agent.emulator.session import LinkError, Session
 
 GRANTS = [Grants([1, 5], {"x": 16}), Grants([8], {"x": 8, "y": 4})]
@@ -67,11 +67,28 @@ def test_a_bad_greeting_is_refused_with_the_cause(greeting, cause):
         Session(None, {"ap": "secret"}.get, "1").receive(len(greeting).to_bytes(4) + greeting)
 
 
-def test_windows_and_hauls_survive_the_wire():
-    window = Window(100, 110, GRANTS, paused=True)
-    assert wire.decode_window(wire.encode_window(window)) == window
-    hauls = {"x": Haul([1, 5, 8], [5, 21, 21, 29], [Piece(99, 32, 8, 32, 10, 7, b"\0\xff\n")])}
-    assert wire.decode_hauls(wire.encode_hauls(hauls, last=True), GRANTS) == (hauls, True)
+def test_windows_and_answers_survive_the_wire():
+    piece = Piece(99, 32, 8, 32, 10, 7, b"\0\xff\n")
+    up = {"x": Haul([1, 5, 8], [5, 21, 21, 29], [piece])}
+    down = {"x": up["x"]._replace(pieces=[piece._replace(to=("ap", "cam"))])}
+    packets = [Packet(101, 16, "ap", "guest", "", b"\xff!")]
+    grants = [GRANTS[0]._replace(rooms=[3, 4]), GRANTS[1]]
+    window = Window(100, 110, grants, True, down, packets, 500)
+    assert wire.decode_window(wire.encode_window(window, is_two_way=True)) == window
+    answer = Answer(up, packets, Demand(7, 8, 0.5))
+    encoded = wire.encode_answer(answer, last=True, is_two_way=True)
+    assert wire.decode_answer(encoded, GRANTS) == (answer, True)
+
+
+def test_an_end_of_release_0_1_0_is_sent_just_what_it_reads():
+    window = Window(100, 110, GRANTS[:1], paused=True, packets=[], spare_bits=5)
+    old_window = b'[100,110,[[[1,5],{"x":16}]],true]'
+    assert wire.encode_window(window, is_two_way=False) == old_window
+    assert wire.decode_window(old_window) == window._replace(spare_bits=0)
+    answer = Answer({"x": Haul([1, 5], [0, 8, 8], [Piece(99, 8, 0, 8, 10)])}, [])
+    old_answer = b'[{"x":[[0,8,8],[[99,8,0,8,10,0,""]]]},false]'
+    assert wire.encode_answer(answer, last=False, is_two_way=False) == old_answer
+    assert wire.decode_answer(old_answer, GRANTS[:1]) == (answer, False)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +98,7 @@ def test_windows_and_hauls_survive_the_wire():
 def test_a_child_is_held_to_its_slices(sla, totals):
     hauls = {sla: Haul([1, 5, 8], totals, [Piece(0, 99, 0, totals[-1], 10)])}
     with pytest.raises(LinkError, match="than its slice"):
-        wire.decode_hauls(wire.encode_hauls(hauls, last=False), GRANTS)
+        wire.decode_answer(wire.encode_answer(Answer(hauls), last=False, is_two_way=True), GRANTS)
 
 
 @pytest.mark.parametrize(
@@ -98,4 +115,4 @@ def test_a_child_is_held_to_its_slices(sla, totals):
 )
 def test_a_frame_that_does_not_add_up_is_refused(haul):
     with pytest.raises(LinkError, match="malformed"):
-        wire.decode_hauls(json.dumps([{"x": haul}, False]).encode(), GRANTS)
+        wire.decode_answer(json.dumps([{"x": haul}, False]).encode(), GRANTS)

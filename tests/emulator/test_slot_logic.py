@@ -6,13 +6,14 @@ from dataclasses import replace
 import pytest
 
 from slotwheel.cli.emulation import traffic_spans
-from slotwheel_agent.config import Entry, NodeConfig, Source
+from slotwheel_agent.config import NodeConfig, Source
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.frames import Haul, Piece
 from slotwheel_agent.emulator.history import splice_entries, splice_sources
 from slotwheel_agent.emulator.link import OVERDUE_SLOTS, gather
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS, Shaper
 from slotwheel_agent.emulator.sink import Joiner
+from slotwheel_agent.emulator.tables import Period
 from slotwheel_agent.emulator.tally import Tally
 from slotwheel_agent.emulator.virtual import Forest
 from tests.support.emulator import emulated
@@ -22,7 +23,7 @@ SOURCE = Source("x", "dev", rate_bits=10, burst_bits=10, deadline_slots=10, from
 
 def every(gap, sender, slice_bits, from_slot=0, phase=0):
     table = tuple(sender if slot == phase else None for slot in range(gap))
-    return Entry(from_slot, table, {sender: {"x": slice_bits}})
+    return Period(from_slot, table, {sender: {"x": slice_bits}})
 
 
 def two_hops(access, uplink, source=SOURCE, **settings):
@@ -33,7 +34,7 @@ def two_hops(access, uplink, source=SOURCE, **settings):
 
 
 def test_each_hop_of_gap_one_takes_one_slot():
-    tally = emulated(two_hops([every(1, "dev", 10)], [every(1, "ap", 10)]), 100).tallies["x"]
+    tally = emulated(two_hops([every(1, "dev", 10)], [every(1, "ap", 10)]), 100).counters.up["x"]
     assert tally == Tally(1000, delivered_bits=1000, delivered_packets=100, worst_delay_slots=2)
 
 
@@ -41,38 +42,40 @@ def test_late_bits_are_counted_one_by_one():
     # Each grant finds data that has waited 4, 3, 2 and 1 slots; the uplink adds one.
     source = replace(SOURCE, deadline_slots=3)
     configs = two_hops([every(4, "dev", 40, phase=3)], [every(1, "ap", 40)], source)
-    tally = emulated(configs, 400).tallies["x"]
+    tally = emulated(configs, 400).counters.up["x"]
     assert (tally.worst_delay_slots, tally.late_bits) == (5, 2000)
 
 
 def test_a_burst_is_cut_to_the_slice_and_counted_as_one_packet():
     source = replace(SOURCE, burst_bits=95, until_slot=1)
-    tally = emulated(two_hops([every(1, "dev", 20)], [every(1, "ap", 20)], source), 9).tallies["x"]
+    tally = emulated(two_hops([every(1, "dev", 20)], [every(1, "ap", 20)], source), 9).counters.up[
+        "x"
+    ]
     assert (tally.delivered_bits, tally.delivered_packets, tally.worst_delay_slots) == (95, 1, 6)
 
 
 def test_swapping_safe_plans_can_make_data_late_for_good():
     access = [every(8, "dev", 80), every(2, "dev", 20, from_slot=104)]
     uplink = [every(2, "ap", 20), every(8, "ap", 80, from_slot=1000)]
-    assert emulated(two_hops(access, uplink), 900).tallies["x"].late_bits == 0
-    assert emulated(two_hops(access, uplink), 2000).tallies["x"].worst_delay_slots > 10
+    assert emulated(two_hops(access, uplink), 900).counters.up["x"].late_bits == 0
+    assert emulated(two_hops(access, uplink), 2000).counters.up["x"].worst_delay_slots > 10
 
 
 def test_a_half_duplex_node_cannot_hear_while_it_sends():
     clashing = emulated(two_hops([every(2, "dev", 20)], [every(2, "ap", 20)], half_duplex=True), 50)
     assert clashing.clashes.keys() == {"ap"}
-    assert clashing.tallies["x"].delivered_bits == 0
+    assert clashing.counters.up["x"].delivered_bits == 0
     in_turn = two_hops([every(2, "dev", 20)], [every(2, "ap", 20, phase=1)], half_duplex=True)
     assert not emulated(in_turn, 50).clashes
-    assert emulated(in_turn, 50).tallies["x"].worst_delay_slots == 3
+    assert emulated(in_turn, 50).counters.up["x"].worst_delay_slots == 3
 
 
 def test_a_link_that_is_never_served_keeps_a_bounded_queue():
-    forest = Forest(two_hops([every(1, "dev", 10)], []))
+    forest = Forest(two_hops([every(1, "dev", 10)], [Period(0, (None,), {"ap": {"x": 10}})]))
     forest.run(0, 10 * OVERDUE_SLOTS)
     assert forest.queued_bits < 10 * 2 * OVERDUE_SLOTS
     forest.drain()
-    assert forest.tallies["x"].lost_bits == forest.tallies["x"].entered_bits > 0
+    assert forest.counters.up["x"].lost_bits == forest.counters.up["x"].entered_bits > 0
 
 
 def entered_by_slot(pieces, slots):
@@ -116,7 +119,9 @@ def test_halves_of_two_datagrams_are_never_joined():
     assert list(Joiner().join([first[0], second[1], *third])) == [b"\3\3"]
 
 
-@pytest.mark.parametrize("load", [loads.full_rate, loads.packets(85)])
+@pytest.mark.parametrize(
+    "load", [loads.full_rate, loads.packets(85), loads.mixed_packets(86), loads.mixed_packets(30)]
+)
 def test_made_up_traffic_fills_the_sla_and_never_exceeds_it(load):
     source = replace(SOURCE, burst_bits=95, from_slot=3)
     pieces = [piece for start in range(3, 7003, 70) for piece in load(source, start, start + 70)]
@@ -145,7 +150,7 @@ def test_a_new_config_leaves_the_past_as_it_was():
     )  # fmt: skip
     assert splice_entries([first, second], [second], 250, forget_before=220) == (second,)
     assert splice_entries([first], [second], 250, forget_before=0)[1].from_slot == 250
-    assert splice_entries([first], [], 250, forget_before=0)[1] == Entry(250, (None,), {})
+    assert splice_entries([first], [], 250, forget_before=0)[1] == Period(250, (None,), {})
 
 
 def test_sources_keep_their_past_too():

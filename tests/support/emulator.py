@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -58,6 +59,7 @@ class Air:
         self.directory = directory
         self.drivers = {}
         self.configs = {}
+        self.notified = Counter()
 
     async def start(self, configs, options=None, **for_all):
         for config in configs:
@@ -72,7 +74,12 @@ class Air:
             )
 
     async def boot(self, node, options):
-        setup = Setup(node=node, state_dir=self.directory / node, options=options)
+        setup = Setup(
+            node=node,
+            state_dir=self.directory / node,
+            options=options,
+            notify=lambda: self.notified.update([node]),
+        )
         self.drivers[node] = EmulatorDriver(setup)
         await self.drivers[node].start(self.configs.get(node))
 
@@ -87,6 +94,11 @@ class Air:
 
     def traffic(self, node, sla):
         return self.drivers[node].report().traffic.get(sla, Traffic())
+
+    def hears(self, node):
+        return {
+            peer: not link.is_silent for peer, link in self.drivers[node].report().links.items()
+        }
 
     def faults(self, node):
         return " ".join(self.drivers[node].report().faults)

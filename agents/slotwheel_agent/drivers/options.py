@@ -16,11 +16,11 @@ class Options:
     def text(self, key: str) -> str:
         return self._given.get(key, "")
 
-    def count(self, key: str) -> int | None:
+    def count(self, key: str, least: int = 1) -> int | None:
         if key not in self._given:
             return None
-        if not re.fullmatch(r"[1-9][0-9]{0,8}", self._given[key]):
-            raise self._refusal(key, "a whole number above 0")
+        if not re.fullmatch(r"[0-9]{1,9}", self._given[key]) or int(self._given[key]) < least:
+            raise self._refusal(key, "a whole number above 0" if least else "a whole number")
         return int(self._given[key])
 
     def time_ns(self, key: str, default: int) -> int:

@@ -7,18 +7,18 @@ leave out what is over by the clock. So the old config stays in force for the sl
 from collections.abc import Sequence
 from dataclasses import replace
 
-from slotwheel_agent.config import Entry, Source
-from slotwheel_agent.emulator.tables import running_at
+from slotwheel_agent.config import Source
+from slotwheel_agent.emulator.tables import Period, running_at
 
 
 def splice_entries(
-    old: Sequence[Entry], new: Sequence[Entry], slot: int, *, forget_before: int
-) -> tuple[Entry, ...]:
+    old: Sequence[Period], new: Sequence[Period], slot: int, *, forget_before: int
+) -> tuple[Period, ...]:
     """`old` before `slot`, and `new` from then on."""
     past = [entry for entry in old[running_at(old, forget_before) :] if entry.from_slot < slot]
     begun = [entry for entry in new if entry.from_slot <= slot]
-    running = replace(begun[-1], from_slot=slot) if begun else Entry(slot, (None,), {})
-    if past and (past[-1].table, past[-1].slices) == (running.table, running.slices):
+    running = replace(begun[-1], from_slot=slot) if begun else Period(slot, (None,), {})
+    if past and replace(past[-1], from_slot=slot) == running:
         return (*past, *new[len(begun) :])
     return (*past, running, *new[len(begun) :])
 

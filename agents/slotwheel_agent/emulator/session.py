@@ -3,6 +3,9 @@
 Each end opens with a greeting that holds a fresh nonce. Both derive a key for each direction from
 the link's key and the two greetings, and every later message carries an HMAC over its number and
 its body. So nothing can be forged, replayed or reordered. Nothing is encrypted.
+
+An end that keeps its link open, and carries both directions, also states its patience in its
+greeting. Release 0.1.0 does neither, and ignores the field.
 """
 
 import hmac
@@ -10,6 +13,7 @@ import json
 from collections.abc import Callable
 
 FORMAT = 1
+LEAST_PATIENCE_MS = 100
 _LONGEST_GREETING = 8 * 2**10
 _LONGEST_MESSAGE = 256 * 2**20
 _LENGTH_BYTES = 4
@@ -26,13 +30,22 @@ class Session:
     `key_of` gives the key of a child's uplink, or nothing if there is no such child.
     """
 
-    def __init__(self, node: str | None, key_of: Callable[[str], str | None], nonce: str) -> None:
+    def __init__(
+        self,
+        node: str | None,
+        key_of: Callable[[str], str | None],
+        nonce: str,
+        patience_ms: int | None = None,
+    ) -> None:
         self.child = node or ""
         # Whether the other end has shown that it holds the key.
         self.proven = False
+        self.is_greeted = False
+        self.their_patience_ms: int | None = None
         self._is_child = node is not None
         self._key_of = key_of
-        self._greeting = json.dumps({"format": FORMAT, "node": node, "nonce": nonce}).encode()
+        fields = {"format": FORMAT, "node": node, "nonce": nonce, "patience_ms": patience_ms}
+        self._greeting = json.dumps(fields).encode()
         self._sending_key = self._receiving_key = b""
         self._sent = self._received = 0
         self._inbox = bytearray()
@@ -74,6 +87,9 @@ class Session:
             raise LinkError("it is not an emulator") from None
         if version != FORMAT:
             raise LinkError(f"it speaks format {version!r}, and this agent format {FORMAT}")
+        self.is_greeted = True
+        if isinstance(patience_ms := fields.get("patience_ms"), int):
+            self.their_patience_ms = min(max(patience_ms, LEAST_PATIENCE_MS), 10**9)
         if not self._is_child and isinstance(node, str):
             self.child = node
         if not (key := self._key_of(self.child)):

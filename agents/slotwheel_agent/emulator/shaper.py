@@ -1,12 +1,12 @@
 """The edge of the network, where a source is held to its SLA."""
 
 from bisect import bisect_left
-from collections import deque
-from collections.abc import Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
 
 from slotwheel_agent.config import Source
-from slotwheel_agent.emulator.frames import Haul, Piece, Window
-from slotwheel_agent.emulator.tally import Tally
+from slotwheel_agent.emulator.frames import Destination, Haul, Piece, Window
+from slotwheel_agent.emulator.tally import Tallies, Tally
 
 # Enough for the datagrams that a busy host bunches together, at slots of 125 us too.
 WAITING_SLOTS = 2048
@@ -17,11 +17,15 @@ class Shaper:
 
     Data within the SLA enters in the slot in which it is offered. Data over it waits for tokens,
     and is owed its deadline from when it enters. A packet that finds the queue full is refused
-    whole. The queue takes one packet of any size, or a burst and `WAITING_SLOTS` of the rate.
+    whole. The queue takes one packet of any size, or a burst and `waiting_slots` of the rate.
+
+    With `largest_packet_bits`, packets enter whole, and a larger one is refused.
     """
 
     def __init__(self, source: Source, slot: int, tally: Tally) -> None:
         self.source = source
+        self.waiting_slots = WAITING_SLOTS
+        self.largest_packet_bits = 0
         self.waiting_bits = 0
         self._tally = tally
         self._slot = slot
@@ -35,7 +39,9 @@ class Shaper:
         self._release()
         for train in offers:
             self._run_to(train.slot)
-            if not self._pass_whole(train):
+            if 0 < min(self.largest_packet_bits, self.source.burst_bits) < train.size:
+                self._tally.refused_bits += train.bits
+            elif not self._pass_whole(train):
                 for index in range(train.stop // train.size):
                     self._run_to(train.slot + index)
                     self._enqueue(train._replace(stop=train.size))
@@ -59,7 +65,7 @@ class Shaper:
         return True
 
     def _enqueue(self, packet: Piece) -> None:
-        room = self.source.burst_bits + self.source.rate_bits * WAITING_SLOTS
+        room = self.source.burst_bits + self.source.rate_bits * self.waiting_slots
         if self._waiting and self.waiting_bits + packet.size > room:
             self._tally.refused_bits += packet.size
             return
@@ -81,6 +87,10 @@ class Shaper:
 
     def _release(self) -> None:
         while self._waiting and self._tokens:
+            # One that was waiting when the terms shrank may never fit the bucket, and is cut.
+            fits_later = self._tokens < self._waiting[0].bits <= self.source.burst_bits
+            if self.largest_packet_bits and fits_later:
+                return
             piece = self._waiting.popleft()
             if piece.bits > self._tokens:
                 piece, rest = piece.cut(self._tokens)
@@ -91,8 +101,58 @@ class Shaper:
             self._entered.append(piece._replace(slot=self._slot, deadline_slots=deadline))
 
 
+class Edge:
+    """The shapers of one direction at one node. `sources` are in order of `from_slot`."""
+
+    def __init__(self, tallies: Tallies) -> None:
+        self.sources: Sequence[Source] = ()
+        self._tallies = tallies
+        self._shapers: dict[str, Shaper] = {}
+
+    @property
+    def waiting_bits(self) -> int:
+        return sum(shaper.waiting_bits for shaper in self._shapers.values())
+
+    def let_in(
+        self,
+        window: Window,
+        offers: Callable[[Source, Window], Iterable[Piece]],
+        waiting_slots: Callable[[Source], int],
+        largest_packet_bits: int,
+    ) -> dict[tuple[str, Destination], list[Piece]]:
+        """What enters in the window, by SLA and by the device at its far or near end."""
+        entered: defaultdict[tuple[str, Destination], list[Piece]] = defaultdict(list)
+        continuing = set()
+        for source in self.sources:
+            until = window.stop + 1 if source.until_slot is None else source.until_slot
+            start, stop = max(window.start, source.from_slot), min(window.stop, until)
+            if start >= stop:
+                continue
+            shaper = self._shapers.get(source.sla)
+            if shaper is None:
+                shaper = Shaper(source, start, self._tallies[source.sla])
+                self._shapers[source.sla] = shaper
+            # New terms keep the old bucket, or a change would buy a second burst.
+            shaper.source = source
+            shaper.waiting_slots = waiting_slots(source)
+            shaper.largest_packet_bits = largest_packet_bits
+            offered = offers(source, Window(start, stop, (), window.paused))
+            if pieces := shaper.admit(offered, start, stop):
+                entered[source.sla, (source.node, source.device)] += pieces
+            if stop == window.stop:
+                continuing.add(source.sla)
+        for sla in self._shapers.keys() - continuing:
+            self._shapers.pop(sla).close()
+        return entered
+
+    def clear(self) -> None:
+        for shaper in self._shapers.values():
+            shaper.close()
+        self._shapers.clear()
+
+
 def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul:
-    """What entered in a window, as seen at each of its device's grants and then at the end.
+    """What entered in a window, as seen at each grant of its first link and then at the end.
 
     Data may be sent in the slot in which it enters, as if it had been received one slot before.
     """

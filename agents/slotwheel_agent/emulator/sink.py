@@ -1,4 +1,4 @@
-"""The root, where delays are measured and cut packets are joined."""
+"""The end of a route, where delays are measured and cut packets are joined."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from slotwheel_agent.emulator.tally import Tally
 
 
 def measure(haul: Haul, start: int, tally: Tally) -> None:
-    """Count a haul that reached the root in the window from `start`.
+    """Count a haul that reached its end in the window from `start`.
 
     Delay is delivery slot - entry slot + 1. A packet's delay is that of its last bit, so the
     worst over bits is also the worst over packets.

@@ -1,112 +1,276 @@
-"""One node's slot logic: its devices, its cell and its uplink."""
+"""One node's slot logic: its devices, its cell and its uplink, in both directions."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
 
-from slotwheel_agent.config import Entry, Source
-from slotwheel_agent.emulator.frames import Grants, Haul, Hauls, Piece, Window, offsets_of
-from slotwheel_agent.emulator.link import Link, gather
-from slotwheel_agent.emulator.shaper import Shaper, as_arrivals
+from slotwheel_agent.config import Link, Source
+from slotwheel_agent.emulator.best_effort import Airtime, BestEffort, Served
+from slotwheel_agent.emulator.frames import (
+    Answer,
+    Demand,
+    Destination,
+    Haul,
+    Hauls,
+    Packet,
+    Piece,
+    Window,
+    bits_of,
+    offsets_of,
+)
+from slotwheel_agent.emulator.link import SlaQueues, by_destination, gather
+from slotwheel_agent.emulator.radio import Radio
+from slotwheel_agent.emulator.shaper import Edge, as_arrivals
 from slotwheel_agent.emulator.sink import measure
-from slotwheel_agent.emulator.tables import grants_by_sender
-from slotwheel_agent.emulator.tally import Tallies
+from slotwheel_agent.emulator.tables import CellWindow, Period
+from slotwheel_agent.emulator.tally import Counters
 
-# What a source offers in slots `start` to `stop - 1` of a window.
-Offers = Callable[[Source, Window], Iterable[Piece]]
+
+class Hosts(Protocol):
+    """What sends and receives at a node: its devices, and at a root, the core."""
+
+    def offers(self, source: Source, span: Window, *, down: bool) -> Iterable[Piece]:
+        """Whole trains in slot order, in a part of the window that the source covers."""
+
+    def waiting_slots(self, source: Source) -> int:
+        """How long what a source sends over its rate may wait to enter."""
+
+    def packets(self, window: Window, *, down: bool) -> Iterable[Packet]:
+        """The best effort that is offered."""
+
+    def deliver(self, sla: str, pieces: list[Piece], *, down: bool) -> None: ...
+
+    def deliver_packet(self, packet: Packet, *, down: bool) -> None: ...
+
+
+class _Opened(NamedTuple):
+    """What `open` leaves for `finish`."""
+
+    window: Window
+    cell: CellWindow
+    is_root: bool
+    from_devices: list[Hauls]
+    packets: list[Packet]
+    used: Airtime
 
 
 class Station:
-    """For each window: `open` it, hand each child its grants, and `finish` with their hauls.
+    """For each window: `open` it, hand each child its own, and `finish` with their answers.
 
-    `cell`, `sources` and `half_duplex` may be replaced between windows. Sources are in order of
-    `from_slot`.
+    The attributes that are set here may be replaced between windows.
     """
 
-    def __init__(self, offers: Offers, tallies: Tallies) -> None:
-        self.cell: Sequence[Entry] = ()
-        self.sources: Sequence[Source] = ()
-        self.half_duplex = False
+    def __init__(self, node: str, hosts: Hosts, counters: Counters) -> None:
+        self.radio = Radio()
+        self.cell: Sequence[Period] = ()
+        self.parent_link: Link | None = None
+        # For nodes further down, the child that leads to each.
+        self.below: Mapping[str, str] = {}
+        self.up_edge, self.down_edge = Edge(counters.up), Edge(counters.down)
         # Grants withheld because this half-duplex node was sending. A proven plan has none.
         self.clashes = 0
-        self._offers = offers
-        self._tallies = tallies
-        self._shapers: dict[str, Shaper] = {}
-        self._devices: dict[str, Link] = {}
-        self._uplink = Link(tallies)
+        self._node, self._hosts, self._counters = node, hosts, counters
+        self._uplink = SlaQueues(counters.up)
+        self._from_devices: dict[str, SlaQueues] = {}
+        self._to_peers: dict[str, SlaQueues] = {}
+        self._best_effort = BestEffort(counters)
 
     @property
     def queued_bits(self) -> int:
-        links = (self._uplink, *self._devices.values())
-        waiting = sum(shaper.waiting_bits for shaper in self._shapers.values())
-        return waiting + sum(link.queued_bits for link in links)
+        waiting = self.up_edge.waiting_bits + self.down_edge.waiting_bits
+        return waiting + sum(q.queued_bits for q in self._queues()) + self._best_effort.queued_bits
 
-    def open(self, window: Window) -> dict[str, list[Grants]]:
-        """The grants of this node's own cell, by sender."""
-        sending = window.grants if self.half_duplex else ()
-        deaf = {offset for grants in sending for offset in grants.offsets}
-        grants, withheld = grants_by_sender(self.cell, window.start, window.stop, deaf)
-        self.clashes += withheld
-        return grants
+    def open(
+        self, window: Window, children: Collection[str], *, is_root: bool
+    ) -> dict[str, Window]:
+        """Send down, and hear the devices. Returns each child's window."""
+        deaf = set(offsets_of(window.grants)) if self.radio.half_duplex else ()
+        cell = CellWindow(self._node, self.cell, self.radio, window, deaf)
+        self.clashes += cell.withheld
+        sent_down = self._send_down(window, cell, is_root=is_root)
+        heard = self._hear_devices(window, cell, sent_down)
+        used = Airtime()
+        for peer in sorted(sent_down.keys() | heard.keys()):
+            moved = bits_of(heard.get(peer, {})), bits_of(sent_down.get(peer, {}))
+            used = used.plus(cell.link(peer), *moved)
+        served, packets = self._serve_best_effort(window, cell, used, is_root=is_root)
+        for device in sent_down.keys() - children:
+            self._deliver_down(sent_down[device], window)
+        for device in served.sent_down.keys() - children:
+            self._deliver_packets(served.sent_down[device], down=True)
+        self._opened = _Opened(window, cell, is_root, list(heard.values()), packets, used)
+        return {
+            child: window._replace(
+                grants=cell.up(child, sent_down.get(child, {})),
+                hauls=sent_down.get(child, {}),
+                packets=served.sent_down.get(child, ()),
+                spare_bits=served.spare_bits.get(child, 0),
+            )
+            for child in children
+        }
 
-    def finish(
-        self,
-        window: Window,
-        grants: Mapping[str, Sequence[Grants]],
-        from_children: Iterable[Hauls],
-        *,
-        is_root: bool,
-    ) -> Hauls:
-        """What goes up to the parent, or at a root, what was delivered."""
-        entered = self._let_in(window, grants)
-        for device in entered:
-            if device not in self._devices:
-                self._devices[device] = Link(self._tallies)
-        frames = list(from_children)
-        for device, link in list(self._devices.items()):
-            frames.append(link.carry(entered.get(device, {}), grants.get(device, ()), window.stop))
-            if not link.queued_bits:
-                del self._devices[device]
-        heard = gather(frames)
+    def finish(self, answers: Mapping[str, Answer]) -> Answer:
+        """Take what the children sent, and send up. A root delivers it, and answers nothing."""
+        window, cell, is_root, from_devices, packets, used = self._opened
+        heard = gather([*(answer.hauls for answer in answers.values()), *from_devices])
+        best_effort = self._best_effort
+        best_effort.demands = {child: answer.demand for child, answer in answers.items()}
+        for child, answer in answers.items():
+            packets += answer.packets
+            best_effort.owed = best_effort.owed.plus(cell.link(child), bits_of(answer.hauls), 0)
+            used = used.plus(cell.link(child), bits_of(answer.hauls), 0)
         if not is_root:
-            return self._uplink.carry(heard, window.grants, window.stop)
-        self._uplink.clear()  # It holds data only if the node has just become a root.
+            return self._send_up(window, heard, packets, used)
+        # These hold data only if the node has just become a root.
+        self._uplink.clear()
+        best_effort.uplink.drop_before(float("inf"))
         for sla, haul in heard.items():
-            measure(haul, window.start, self._tallies[sla])
-        return heard
+            measure(haul, window.start, self._counters.up[sla])
+            self._hosts.deliver(sla, haul.pieces, down=False)
+        self._deliver_packets(packets, down=False)
+        return Answer()
+
+    def lose(self, window: Window) -> None:
+        """Count what was sent down in a window that its node did not take."""
+        for sla, haul in window.hauls.items():
+            self._counters.down[sla].lost_bits += haul.totals[-1] - haul.totals[0]
+        for packet in window.packets:
+            self._counters.best_effort_down[packet.node].lost_bits += packet.bits
+
+    def cut_off(self, sla: str) -> None:
+        """Drop an SLA's queued data as owed nothing."""
+        for queues in self._queues():
+            queues.cut_off(sla)
 
     def clear(self) -> None:
         """Drop all that is queued, counting it."""
-        for link in (self._uplink, *self._devices.values()):
-            link.clear()
-        for shaper in self._shapers.values():
-            shaper.close()
-        self._shapers.clear()
+        for queues in self._queues():
+            queues.clear()
+        self.up_edge.clear()
+        self.down_edge.clear()
+        self._best_effort.clear()
 
-    def _let_in(
-        self, window: Window, grants: Mapping[str, Sequence[Grants]]
-    ) -> dict[str, dict[str, Haul]]:
-        entered: defaultdict[tuple[str, str], list[Piece]] = defaultdict(list)
-        continuing = set()
-        for source in self.sources:
-            until = window.stop + 1 if source.until_slot is None else source.until_slot
-            start, stop = max(window.start, source.from_slot), min(window.stop, until)
-            if start >= stop:
+    def _queues(self) -> Iterable[SlaQueues]:
+        return self._uplink, *self._from_devices.values(), *self._to_peers.values()
+
+    def _let_in(self, window: Window, *, down: bool) -> dict[tuple[str, Destination], list[Piece]]:
+        edge, hosts = self.down_edge if down else self.up_edge, self._hosts
+        offers = partial(hosts.offers, down=down)
+        return edge.let_in(window, offers, hosts.waiting_slots, self.radio.largest_packet_bits)
+
+    def _next_hop(self, cell: CellWindow, sla: str, to: Destination) -> str | None:
+        node, device = to
+        if node == self._node:
+            return device
+        peers = cell.downlink_peers.get(sla, ())
+        # An SLA that is moving has slices on its old route and on its new one.
+        return next(iter(peers)) if len(peers) == 1 else self.below.get(node)
+
+    def _send_down(self, window: Window, cell: CellWindow, *, is_root: bool) -> dict[str, Hauls]:
+        arrivals: defaultdict[str | None, list[Hauls]] = defaultdict(list)
+        entered: defaultdict[tuple[str | None, str], list[Piece]] = defaultdict(list)
+        for (sla, to), pieces in self._let_in(window, down=True).items() if is_root else ():
+            entered[self._next_hop(cell, sla, to), sla] += (p._replace(to=to) for p in pieces)
+        for (peer, sla), pieces in entered.items():
+            granted = offsets_of(cell.down(peer)) if peer else []
+            arrivals[peer].append({sla: as_arrivals(pieces, window, granted)})
+        for sla, haul in window.hauls.items():
+            for to, part in by_destination(haul):
+                if to[1] == self._node:  # The node's management channel ends here.
+                    self._deliver_down({sla: part}, window)
+                else:
+                    arrivals[self._next_hop(cell, sla, to)].append({sla: part})
+        for stranded in arrivals.pop(None, ()):
+            self.lose(Window(0, 0, hauls=stranded))
+        sent: dict[str, Hauls] = {}
+        for peer in [*self._to_peers, *filter(None, arrivals.keys() - self._to_peers.keys())]:
+            queues = self._to_peers.pop(peer, None) or SlaQueues(self._counters.down)
+            arrived = gather(arrivals[peer])
+            sent[peer] = queues.carry(arrived, cell.down(peer), window, whole=self._is_whole)
+            if queues.queued_bits:
+                self._to_peers[peer] = queues
+        return sent
+
+    def _hear_devices(
+        self, window: Window, cell: CellWindow, sent_down: Mapping[str, Hauls]
+    ) -> dict[str, Hauls]:
+        """By device. What the node itself sends, as management, is listed under its own id."""
+        entered: defaultdict[str, dict[str, list[Piece]]] = defaultdict(dict)
+        for (sla, (_, device)), pieces in self._let_in(window, down=False).items():
+            entered[device].setdefault(sla, []).extend(pieces)
+        heard: dict[str, Hauls] = {}
+        for device in [*self._from_devices, *(entered.keys() - self._from_devices.keys())]:
+            is_self = device == self._node
+            grants = window.grants if is_self else cell.up(device, sent_down.get(device, {}))
+            granted = offsets_of(grants)
+            arrived = {sla: as_arrivals(p, window, granted) for sla, p in entered[device].items()}
+            if is_self:
+                heard[device] = arrived
                 continue
-            shaper = self._shapers.get(source.sla)
-            if shaper is None:
-                shaper = Shaper(source, start, self._tallies[source.sla])
-                self._shapers[source.sla] = shaper
-            # New terms keep the old bucket, or a change would buy a second burst.
-            shaper.source = source
-            offers = self._offers(source, Window(start, stop, (), window.paused))
-            entered[source.device, source.sla] += shaper.admit(offers, start, stop)
-            if stop == window.stop:
-                continuing.add(source.sla)
-        for sla in self._shapers.keys() - continuing:
-            self._shapers.pop(sla).close()
-        by_device: defaultdict[str, dict[str, Haul]] = defaultdict(dict)
-        for (device, sla), pieces in entered.items():
-            if pieces:
-                granted = offsets_of(grants.get(device, ()))
-                by_device[device][sla] = as_arrivals(pieces, window, granted)
-        return by_device
+            queues = self._from_devices.pop(device, None) or SlaQueues(self._counters.up)
+            heard[device] = queues.carry(arrived, grants, window, whole=self._is_whole)
+            if queues.queued_bits:
+                self._from_devices[device] = queues
+        return heard
+
+    def _serve_best_effort(
+        self, window: Window, cell: CellWindow, used: Airtime, *, is_root: bool
+    ) -> tuple[Served, list[Packet]]:
+        best_effort, counters = self._best_effort, self._counters
+        for packet in self._hosts.packets(window, down=False):
+            counters.best_effort_up[packet.node].entered_bits += packet.bits
+            best_effort.put(packet.device, packet, down=False)
+        for packet in self._hosts.packets(window, down=True) if is_root else window.packets:
+            tally = counters.best_effort_down[packet.node]
+            tally.entered_bits += packet.bits if is_root else 0
+            peer = packet.device if packet.node == self._node else self.below.get(packet.node)
+            if peer is None:
+                tally.lost_bits += packet.bits
+            else:
+                best_effort.put(peer, packet, down=True)
+        if self.radio.half_duplex:  # Its cell rests while it hears its parent.
+            received = bits_of(window.hauls) + sum(packet.bits for packet in window.packets)
+            used = used.plus(self.parent_link, 0, received)
+        return best_effort.serve_cell(window, self.radio, used, cell.link)
+
+    def _send_up(
+        self, window: Window, heard: Hauls, packets: list[Packet], used: Airtime
+    ) -> Answer:
+        hauls = self._uplink.carry(heard, window.grants, window, whole=self._is_whole)
+        best_effort, slots = self._best_effort, window.stop - window.start
+        for packet in packets:
+            best_effort.uplink.put(packet)
+        sent = best_effort.uplink.serve(window.spare_bits, window, self.radio)
+        time_share = 1.0
+        if self.radio.half_duplex:
+            sent_bits = bits_of(hauls) + sum(packet.bits for packet in sent)
+            best_effort.owed = best_effort.owed.plus(self.parent_link, sent_bits, 0)
+            # Best effort crosses both its cell and its uplink, so each gets half of the free time.
+            busy = used.plus(self.parent_link, bits_of(hauls), bits_of(window.hauls))
+            time_share = max(0, 1 - sum(busy) / (slots * self.radio.two_way_ns)) / 2
+        rate = -(-sum(packet.bits for packet in packets) // slots)
+        return Answer(hauls, sent, Demand(best_effort.uplink.wanted_bits, rate, time_share))
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.radio.largest_packet_bits > 0
+
+    def _deliver_down(self, hauls: Mapping[str, Haul], window: Window) -> None:
+        for sla, haul in hauls.items():
+            node, device = haul.pieces[0].to
+            if self._node in (node, device):
+                measure(haul, window.start, self._counters.down[sla])
+                self._hosts.deliver(sla, haul.pieces, down=True)
+            else:  # It was sent to a child that has since moved away.
+                self.lose(Window(0, 0, hauls={sla: haul}))
+
+    def _deliver_packets(self, packets: Iterable[Packet], *, down: bool) -> None:
+        for packet in packets:
+            tally = self._counters.best_effort(down=down)[packet.node]
+            if down and packet.node != self._node:
+                tally.lost_bits += packet.bits
+                continue
+            tally.delivered_bits += packet.bits
+            tally.delivered_packets += 1
+            self._hosts.deliver_packet(packet, down=down)

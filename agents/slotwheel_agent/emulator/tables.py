@@ -1,44 +1,142 @@
-"""A cell's tables over time."""
+"""A cell's tables and links over time, and the grants that they give in one window."""
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import cycle
 from operator import attrgetter
 
-from slotwheel_agent.config import Entry
-from slotwheel_agent.emulator.frames import Grants
+from slotwheel_agent.config import Entry, Link, NodeConfig, Source
+from slotwheel_agent.emulator.frames import Grants, Hauls, Window
+from slotwheel_agent.emulator.radio import Radio
 
 _FROM_SLOT = attrgetter("from_slot")
 
 
-def grants_by_sender(
-    entries: Sequence[Entry], start: int, stop: int, deaf: Container[int] = ()
-) -> tuple[dict[str, list[Grants]], int]:
-    """Each sender's grants in a window, and how many were withheld for falling in `deaf`."""
-    found: dict[str, list[Grants]] = {}
-    withheld = 0
-    for index in range(running_at(entries, start), len(entries)):
-        entry = entries[index]
-        if entry.from_slot >= stop:
-            break
-        first = max(start, entry.from_slot)
-        end = min(stop, entries[index + 1].from_slot) if index + 1 < len(entries) else stop
-        turn = first % len(entry.table)
-        senders = cycle(entry.table[turn:] + entry.table[:turn])
-        offsets: defaultdict[str, list[int]] = defaultdict(list)
-        for offset, sender in zip(range(first - start, end - start), senders, strict=False):
-            if sender is None:
-                continue
-            if offset in deaf:
-                withheld += 1
-            else:
-                offsets[sender].append(offset)
-        for sender, held in offsets.items():
-            found.setdefault(sender, []).append(Grants(held, entry.slices.get(sender, {})))
-    return found, withheld
+@dataclass(frozen=True, slots=True)
+class Period(Entry):
+    """An entry, with the links as they are while it holds."""
+
+    links: Mapping[str, Link] = field(default_factory=dict)
+    access: Link | None = None
+
+    def link(self, peer: str) -> Link | None:
+        """Nothing if the controller gave no capacities. The link then carries any slice."""
+        return self.links.get(peer, self.access)
+
+
+def periods_of(config: NodeConfig, sources: Iterable[Source]) -> list[Period]:
+    """The config's cell, idle before its first entry. `sources` give devices' own capacities."""
+    links = dict(config.links)
+    for source in sources:
+        if config.access and source.node == config.node and source.device not in config.links:
+            own = source.capacity_bps
+            links.pop(source.device, None)
+            if own:
+                links[source.device] = replace(
+                    config.access, capacity_bps=own, downlink_capacity_bps=own
+                )
+    idle = [] if config.cell and config.cell[0].from_slot <= 0 else [Entry(0, (None,), {})]
+    return [
+        Period(each.from_slot, each.table, each.slices, each.downlink_slices, links, config.access)
+        for each in (*idle, *config.cell)
+    ]
 
 
 def running_at(entries: Sequence[Entry], slot: int) -> int:
     """The index of the entry that holds in `slot`, or of the first if none has begun."""
     return max(0, bisect_right(entries, slot, key=_FROM_SLOT) - 1)
+
+
+class CellWindow:
+    """One cell in one window. Grants in `deaf` are withheld, and lost ones are left out."""
+
+    def __init__(
+        self, node: str, cell: Sequence[Period], radio: Radio, window: Window, deaf: Container[int]
+    ) -> None:
+        self.withheld = 0
+        self._node, self._radio, self._start = node, radio, window.start
+        self._parts: list[tuple[Period, Mapping[str, list[int]]]] = []
+        self._held: dict[str, list[list[int]]] = {}
+        for index in range(running_at(cell, window.start), len(cell)):
+            period = cell[index]
+            if period.from_slot >= window.stop:
+                break
+            until = cell[index + 1].from_slot if index + 1 < len(cell) else window.stop
+            slots = range(max(window.start, period.from_slot), min(window.stop, until))
+            self._parts.append((period, self._offsets_by_peer(period.table, slots, deaf)))
+
+    def link(self, peer: str) -> Link | None:
+        """As it is at the end of the window."""
+        return self._parts[-1][0].link(peer) if self._parts else None
+
+    @cached_property
+    def downlink_peers(self) -> Mapping[str, set[str]]:
+        """For each SLA, the peers to which it has a slice."""
+        found: defaultdict[str, set[str]] = defaultdict(set)
+        for period, _ in self._parts:
+            for peer, slices in period.downlink_slices.items():
+                for sla in slices:
+                    found[sla].add(peer)
+        return found
+
+    def down(self, peer: str) -> list[Grants]:
+        found = []
+        for (period, _), offsets in zip(self._parts, self._offsets(peer), strict=True):
+            slices, rooms = period.downlink_slices.get(peer, {}), None
+            if link := period.link(peer):
+                room = self._radio.room(link, down=True)
+                rooms = [room] * len(offsets) if sum(slices.values()) > room else None
+            found.append(Grants(offsets, slices, rooms))
+        return found
+
+    def up(self, peer: str, sent_down: Hauls) -> list[Grants]:
+        """The downlink goes first in each grant, so on an overfull link the uplink has the rest."""
+        found, first = [], 0
+        for (period, _), offsets in zip(self._parts, self._offsets(peer), strict=True):
+            slices, rooms = period.slices.get(peer, {}), None
+            if slices and (link := period.link(peer)):
+                most_down = sum(period.downlink_slices.get(peer, {}).values())
+                if sum(slices.values()) > self._radio.room(link, down=False, other_bits=most_down):
+                    rooms = [
+                        self._radio.room(link, down=False, other_bits=_moved(sent_down, grant))
+                        for grant in range(first, first + len(offsets))
+                    ]
+            found.append(Grants(offsets, slices, rooms))
+            first += len(offsets)
+        return found
+
+    def _offsets(self, peer: str) -> list[list[int]]:
+        if peer not in self._held:
+            self._held[peer] = [
+                self._radio.surviving(
+                    (self._node, peer),
+                    link.loss if (link := period.link(peer)) else 0,
+                    self._start,
+                    offsets.get(peer, []),
+                )
+                for period, offsets in self._parts
+            ]
+        return self._held[peer]
+
+    def _offsets_by_peer(
+        self, table: tuple[str | None, ...], slots: range, deaf: Container[int]
+    ) -> Mapping[str, list[int]]:
+        turn = slots.start % len(table)
+        peers = cycle(table[turn:] + table[:turn])
+        offsets: defaultdict[str, list[int]] = defaultdict(list)
+        span = range(slots.start - self._start, slots.stop - self._start)
+        for offset, peer in zip(span, peers, strict=False):
+            if peer is None:
+                continue
+            if offset in deaf:
+                self.withheld += 1
+            else:
+                offsets[peer].append(offset)
+        return offsets
+
+
+def _moved(hauls: Hauls, grant: int) -> int:
+    return sum(haul.totals[grant + 1] - haul.totals[grant] for haul in hauls.values())

@@ -3,94 +3,124 @@
 import asyncio
 import secrets
 from collections.abc import Callable
-from typing import cast
+from typing import Protocol, cast
 
+from slotwheel_agent.emulator import wire
 from slotwheel_agent.emulator.session import LinkError, Session
 
 # Silence is counted in this end's own heartbeats, so a pause of this host blames no one.
-_BEATS_OF_PATIENCE = 6
+BEATS_OF_PATIENCE = 4
+# What release 0.1.0 uses by default. It does not say.
+_OLD_PATIENCE_S = 3.0
+
+
+class Owner(Protocol):
+    def proven(self, peer: "Peer") -> None:
+        """It has shown the link's key."""
+
+    def noted(self, peer: "Peer", note: wire.Note) -> None: ...
+
+    def closed(self, peer: "Peer") -> None: ...
 
 
 class Peer(asyncio.Protocol):
-    """The other end of a link. `on_proven` is called once it has shown the link's key."""
+    """The other end of a link."""
 
     def __init__(
-        self,
-        node: str | None,
-        key_of: Callable[[str], str | None],
-        patience_s: float,
-        on_proven: Callable[["Peer"], None],
+        self, node: str | None, key_of: Callable[[str], str | None], patience_s: float, owner: Owner
     ) -> None:
-        self._session = Session(node, key_of, secrets.token_hex(16))
+        self.session = Session(node, key_of, secrets.token_hex(16), round(patience_s * 1000))
+        # Why the link is closed, or nothing while it is open.
+        self.failure = ""
+        self.timed_out = False
         self._patience_s = patience_s
-        self._on_proven = on_proven
+        self._owner = owner
         self._message: bytes | None = None
         self._changed = asyncio.Event()
-        self._silent_beats = 0
-        # Why the link is closed, or nothing while it is open.
-        self._failure = ""
+        self._silent_s = 0.0
 
     @property
     def child(self) -> str:
-        return self._session.child
+        return self.session.child
+
+    @property
+    def is_two_way(self) -> bool:
+        """If not, it is of release 0.1.0, whose links are open only while data goes up them."""
+        return self.session.their_patience_ms is not None
 
     def send(self, body: bytes) -> None:
-        if not self._failure:
-            self._session.send(body)
-            self._transport.write(self._session.to_write())
+        if not self.failure:
+            self.session.send(body)
+            self._transport.write(self.session.to_write())
+
+    def tell(self, note: wire.Note) -> None:
+        if self.is_two_way and self.session.proven:
+            self.send(wire.encode_note(note))
 
     async def receive(self) -> bytes:
-        """The next message. Raises `LinkError` once the link is closed."""
+        """The next window or answer. Raises `LinkError` once the link is closed."""
         while self._message is None:
-            if self._failure:
-                raise LinkError(self._failure)
+            if self.failure:
+                raise LinkError(self.failure)
             self._changed.clear()
             await self._changed.wait()
         message, self._message = self._message, None
         return message
 
     def close(self, why: str = "the link was closed") -> None:
-        if not self._failure:
-            self._failure = why
+        if not self.failure:
+            self.failure = why
             self._timer.cancel()
             self._transport.abort()
             self._changed.set()
+            self._owner.closed(self)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._transport.write(self._session.to_write())
+        self._transport.write(self.session.to_write())
         self._schedule_beat()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.close("it hung up" if self._session.proven else "it did not take this node's key")
+        self.close("it hung up" if self.session.proven else "it did not take this node's key")
 
     def data_received(self, data: bytes) -> None:
-        was_proven = self._session.proven
+        was_proven = self.session.proven
         try:
-            for message in self._session.receive(data):
-                # Windows and frames take turns, so there is never a queue of them.
-                if self._message is not None:
-                    raise LinkError("it sent out of turn")
-                self._message = message
-                self._changed.set()
+            messages = self.session.receive(data)
+            self._transport.write(self.session.to_write())
+            if self.session.proven:
+                self._silent_s = 0
+            if self.session.proven and not was_proven:
+                self._timer.cancel()
+                self._schedule_beat()
+                self._owner.proven(self)
+            for message in messages:
+                self._take(message)
         except LinkError as error:
             self.close(str(error))
-            return
-        self._transport.write(self._session.to_write())
-        if self._session.proven:
-            self._silent_beats = 0
-            if not was_proven:
-                self._on_proven(self)
+
+    def _take(self, message: bytes) -> None:
+        if wire.is_note(message):
+            self._owner.noted(self, wire.decode_note(message))
+        elif self._message is not None:  # Windows and answers take turns.
+            raise LinkError("it sent out of turn")
+        else:
+            self._message = message
+            self._changed.set()
 
     def _schedule_beat(self) -> None:
-        interval = self._patience_s / _BEATS_OF_PATIENCE
-        self._timer = asyncio.get_running_loop().call_later(interval, self._beat)
+        theirs_ms = self.session.their_patience_ms
+        theirs_s = _OLD_PATIENCE_S if theirs_ms is None else theirs_ms / 1000
+        interval_s = min(self._patience_s, theirs_s) / BEATS_OF_PATIENCE
+        self._timer = asyncio.get_running_loop().call_later(interval_s, self._beat, interval_s)
 
-    def _beat(self) -> None:
-        self._silent_beats += 1
-        if self._silent_beats > _BEATS_OF_PATIENCE:
-            self.close(f"it was silent for {self._patience_s:g} s")
+    def _beat(self, interval_s: float) -> None:
+        patience_s = self._patience_s if self.is_two_way else max(self._patience_s, _OLD_PATIENCE_S)
+        if self._silent_s >= patience_s - 1e-9:
+            self.timed_out = True
+            self.close(f"it was silent for {patience_s:g} s")
             return
-        if self._session.proven:
+        self._silent_s += interval_s
+        if self.session.proven:
             self.send(b"")
         self._schedule_beat()

@@ -10,8 +10,18 @@ from typing import NamedTuple
 from slotwheel_agent.addresses import join_address
 from slotwheel_agent.drivers.base import Refusal, Setup
 from slotwheel_agent.drivers.options import Options
+from slotwheel_agent.emulator.session import LEAST_PATIENCE_MS
 
-_KEYS = ("listen", "traffic", "patience", "record", "udp-in.SLA", "udp-out.SLA")
+_KEYS = (
+    "listen",
+    "traffic",
+    "patience",
+    "record",
+    "seed",
+    "interfaces",
+    "udp-in.SLA",
+    "udp-out.SLA",
+)
 
 
 class Address(NamedTuple):
@@ -34,6 +44,9 @@ class Settings:
     record: Path | None
     udp_in: dict[str, Address]
     udp_out: dict[str, Address]
+    seed: int
+    # The file descriptor on which `slotwheel lab --ip` hands over TUN interfaces.
+    interfaces: int | None
 
 
 def read_settings(setup: Setup) -> Settings:
@@ -53,13 +66,20 @@ def read_settings(setup: Setup) -> Settings:
         raise Refusal("option listen must be the address at which children reach this node")
     if (traffic := options.text("traffic") or "none") not in ("none", "full"):
         raise Refusal(f"option traffic must be 'none' or 'full', not {traffic!r}")
-    if (patience_ns := options.time_ns("patience", 3 * 10**9)) < 10**8:
-        raise Refusal("option patience must be at least 100ms")
+    if (patience_ns := options.time_ns("patience", 10**9)) < LEAST_PATIENCE_MS * 10**6:
+        raise Refusal(f"option patience must be at least {LEAST_PATIENCE_MS}ms")
     record = Path(options.text("record")) if options.text("record") else None
     if record and (record.is_dir() or not record.parent.is_dir()):
         raise Refusal(f"option record must name a file in a directory that exists, not {record}")
     return Settings(
-        listen, traffic == "full", patience_ns / 1e9, record, ports["udp-in"], ports["udp-out"]
+        listen,
+        traffic == "full",
+        patience_ns / 1e9,
+        record,
+        ports["udp-in"],
+        ports["udp-out"],
+        options.count("seed", least=0) or 0,
+        options.count("interfaces"),
     )
 
 

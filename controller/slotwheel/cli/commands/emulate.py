@@ -2,15 +2,22 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import click
 
 from slotwheel.cli import options, terminal
-from slotwheel.cli.emulation import node_configs, traffic_spans
-from slotwheel.cli.measured import Measured, print_delays, print_verdict
+from slotwheel.cli.emulation import link_events, lossy_slas, node_configs, traffic_spans
+from slotwheel.cli.measured import (
+    Measured,
+    best_effort_json,
+    measured_json,
+    print_best_effort,
+    print_delays,
+    print_verdict,
+)
 from slotwheel.files import timeline_json
 from slotwheel.files.plans import decisions_json
 from slotwheel.model import InputError, Network, Problem, Sla
@@ -59,6 +66,18 @@ class _Batch(NamedTuple):
     multiple=True,
     help=f"Have this SLA send {_FLOOD_TIMES} times its rate. May be repeated.",
 )
+@click.option(
+    "--best-effort",
+    is_flag=True,
+    help="Add a device with no SLA at each access node, which floods both ways.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 10**9 - 1),
+    default=0,
+    metavar="NUMBER",
+    help="Decides which grants are lost, on a network with loss.  [default: 0]",
+)
 @options.all_option
 @options.json_option
 def command(
@@ -68,6 +87,8 @@ def command(
     for_ns: int | None,
     packets: bool,
     floods: tuple[str, ...],
+    best_effort: bool,
+    seed: int,
     show_all: bool,
     as_json: bool,
 ) -> None:
@@ -92,19 +113,32 @@ def command(
             virtual.run_until(slot := -(-number * every_ns // slot_ns))
             batches.append(_Batch(slot, virtual.submit(batch), virtual.slot))
         virtual.run_until(None)
-    timeline, flows = virtual.timeline(), [flow for _, _, flow in virtual.spans()]
+    with_terms = tuple(replace(span, sla=sla) for span, sla, _ in virtual.spans())
+    timeline = replace(virtual.timeline(), flows=with_terms)
+    flows = [flow for _, _, flow in virtual.spans()]
 
     spans = traffic_spans(
         ((batch.slot, batch.active_slot) for batch in batches),
         _DEFAULT_SLOTS if for_ns is None else -(-for_ns // slot_ns),
     )
     began = time.perf_counter()
-    forest = Forest(node_configs(network, timeline, flows), load_of)
+    configs, events = node_configs(network, timeline, flows), link_events(network, timeline, flows)
+    forest = Forest(configs, load_of, events=events, best_effort=best_effort, seed=seed)
     slots = _run(forest, spans)
     seconds = time.perf_counter() - began
 
-    latest = {flow.id: flow for flow in flows}.values()
-    slas = [Measured(f.id, f.node, f.deadline_slots, forest.tallies[f.id]) for f in latest]
+    counters, lossy = forest.counters, lossy_slas(network, timeline, flows)
+    slas = [
+        Measured(
+            name,
+            flow.node,
+            flow.deadline_slots,
+            counters.up[name],
+            counters.down[name],
+            flow.error_rate if name in lossy else 0,
+        )
+        for name, flow in {flow.id: flow for flow in flows}.items()
+    ]
     if as_json:
         terminal.print_json(
             {
@@ -113,11 +147,12 @@ def command(
                     {"slot": b.slot, **decisions_json(b.outcome.admitted, b.outcome.rejected)}
                     for b in batches
                 ],
-                "measured": [
-                    {"id": sla.id, "deadline_slots": sla.deadline_slots, **asdict(sla.tally)}
-                    for sla in slas
-                ],
-                "stats": {"traffic_slots": slots, "traffic_seconds": round(seconds, 6)},
+                "measured": list(map(measured_json, slas)),
+                "stats": {
+                    "traffic_slots": slots,
+                    "traffic_seconds": round(seconds, 6),
+                    "best_effort": best_effort_json(counters),
+                },
             }
         )
     else:
@@ -125,9 +160,10 @@ def command(
         terminal.say(f"{format_time(slots * slot_ns)} of traffic took {seconds:.2f} s to emulate.")
         _print_batches(sla_files, batches)
         print_delays(slas, slot_ns, show_all=show_all)
+        print_best_effort(counters, slots * slot_ns, show_all=show_all)
     for node, clashes in forest.clashes.items():
         terminal.warn(f"half-duplex node {node!r} was to send and receive in {clashes:,} slots")
-    if forest.clashes or not all(sla.tally.kept_promise for sla in slas):
+    if forest.clashes or not all(sla.kept_promise for sla in slas):
         raise SystemExit(1)
 
 
@@ -144,8 +180,9 @@ def _choose_loads(
         problems.append(Problem("the network sets no packet_size", "--packets"))
     if problems:
         raise InputError(problems)
-    usual = loads.packets(network.packet_size_bits) if packets else loads.full_rate
-    flood = loads.flood(_FLOOD_TIMES)
+    largest_bits = network.packet_size_bits if network.whole_packets else 0
+    usual = loads.packets(network.packet_size_bits) if packets else loads.most_allowed(largest_bits)
+    flood = loads.flood(_FLOOD_TIMES, largest_bits)
     return lambda sla: flood if sla in floods else usual
 
 

@@ -1,4 +1,4 @@
-"""Real programs' datagrams: in at an access point, and out at a root."""
+"""Where real programs' packets come in and go out: UDP ports, and the queue behind any inlet."""
 
 import asyncio
 import socket
@@ -9,11 +9,8 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from slotwheel_agent.config import Source
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import Address
-from slotwheel_agent.emulator.frames import Piece
-from slotwheel_agent.emulator.sink import Joiner
 
 # What may wait for its slot to be worked through. It fills only while a node is cut off.
 _MOST_HELD_BYTES = 16 * 2**20
@@ -28,47 +25,38 @@ _TIMESPEC = struct.Struct("ll")
 
 
 class Inlet:
-    """A port bound to one SLA. `wanted` is asked about each datagram, and `refused` told bits."""
+    """Holds the packets of one file descriptor until their slots are worked through.
+
+    `receive` returns one with the time at which it came, or raises OSError. `came` is called when
+    any have, and `refused` with each one that there is no room for.
+    """
 
     def __init__(
-        self, address: Address, wanted: Callable[[], bool], refused: Callable[[int], None]
+        self,
+        descriptor: int,
+        receive: Callable[[], tuple[int, bytes]],
+        came: Callable[[], None],
+        refused: Callable[[bytes], None],
     ) -> None:
-        self._wanted = wanted
-        self._refused = refused
+        self._descriptor, self._receive = descriptor, receive
+        self._came, self._refused = came, refused
         self._held: deque[tuple[int, bytes]] = deque()
         self._held_bytes = 0
         self._latest_ns = 0
-        self._socket = _udp_socket(address, socket.SO_RCVBUF)
-        if sys.platform == "linux":
-            with suppress(OSError):
-                self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        try:
-            self._socket.bind(address)
-        except OSError as error:
-            self._socket.close()
-            raise Refusal(f"cannot take datagrams on {address}: {error.strerror}") from None
-        asyncio.get_running_loop().add_reader(self._socket, self._read_some)
+        asyncio.get_running_loop().add_reader(descriptor, self._read_some)
 
     def __bool__(self) -> bool:
         return bool(self._held)
 
-    def offers(self, source: Source, start: int, stop: int, slot_ns: int) -> Iterator[Piece]:
-        """The datagrams that came before slot `stop`, each in its own slot if that is not past."""
-        while self._latest_ns < stop * slot_ns and self._read_one():
+    def take(self, before_ns: int) -> Iterator[tuple[int, bytes]]:
+        while self._latest_ns < before_ns and self._read_one():
             pass
-        for came_ns, data in self._take(stop * slot_ns):
-            slot, bits = max(start, came_ns // slot_ns), _bits(data)
-            yield Piece(slot, bits, 0, bits, source.deadline_slots, came_ns, data)
-
-    def refuse_before(self, time_ns: int) -> None:
-        for _, data in self._take(time_ns):
-            self._refused(_bits(data))
+        yield from self._take_held(before_ns)
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._socket)
-        self._socket.close()
+        asyncio.get_running_loop().remove_reader(self._descriptor)
 
-    def _take(self, before_ns: int) -> Iterator[tuple[int, bytes]]:
+    def _take_held(self, before_ns: int) -> Iterator[tuple[int, bytes]]:
         while self._held and self._held[0][0] < before_ns:
             self._held_bytes -= len(self._held[0][1]) + _OVERHEAD_BYTES
             yield self._held.popleft()
@@ -76,43 +64,58 @@ class Inlet:
     def _read_some(self) -> None:
         for _ in range(_READS_IN_A_ROW):
             if not self._read_one():
-                return
+                break
+        self._came()
 
     def _read_one(self) -> bool:
         try:
-            came_ns, data = _receive(self._socket)
-        except OSError:
+            came_ns, data = self._receive()
+        except BlockingIOError:
+            return False
+        except OSError:  # Its interface was deleted, and would read as ready for ever.
+            self.close()
             return False
         if came_ns < self._latest_ns - 10**9:  # The clock was set back; the held would wait for it.
-            self.refuse_before(self._latest_ns + 1)
+            for _, held in self._take_held(self._latest_ns + 1):
+                self._refused(held)
             self._latest_ns = 0
-        # The time is also the datagram's serial number, so it never repeats.
+        # The time is also the packet's serial number, so it never repeats.
         self._latest_ns = max(came_ns, self._latest_ns + 1)
-        if self._held_bytes > _MOST_HELD_BYTES or not self._wanted():
-            self._refused(_bits(data))
+        if self._held_bytes > _MOST_HELD_BYTES:
+            self._refused(data)
         else:
             self._held.append((self._latest_ns, data))
             self._held_bytes += len(data) + _OVERHEAD_BYTES
         return True
 
 
-class Outlet:
-    """Sends one SLA's datagrams on, whole and in order."""
+class UdpInlet(Inlet):
+    def __init__(
+        self, address: Address, came: Callable[[], None], refused: Callable[[bytes], None]
+    ) -> None:
+        self._socket = port = _udp_socket(address, socket.SO_RCVBUF)
+        if sys.platform == "linux":
+            with suppress(OSError):
+                port.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        try:
+            port.bind(address)
+        except OSError as error:
+            port.close()
+            raise Refusal(f"cannot take datagrams on {address}: {error.strerror}") from None
+        super().__init__(port.fileno(), lambda: _receive(port), came, refused)
 
+    def close(self) -> None:
+        super().close()
+        self._socket.close()
+
+
+class UdpOutlet:
     def __init__(self, address: Address) -> None:
         self._address = address
-        self._joiner = Joiner()
         self._socket = _udp_socket(address, socket.SO_SNDBUF)
 
-    def send(self, pieces: list[Piece]) -> int:
-        """Returns the bits that the host would not send."""
-        unsent = 0
-        for datagram in self._joiner.join(pieces):
-            try:
-                self._socket.sendto(datagram, self._address)
-            except OSError:
-                unsent += _bits(datagram)
-        return unsent
+    def send(self, datagram: bytes) -> None:
+        self._socket.sendto(datagram, self._address)
 
     def close(self) -> None:
         self._socket.close()
@@ -128,10 +131,6 @@ def _receive(port: socket.socket) -> tuple[int, bytes]:
             seconds, nanoseconds = _TIMESPEC.unpack(note)
             return seconds * 10**9 + nanoseconds, data
     return time.time_ns(), data
-
-
-def _bits(datagram: bytes) -> int:
-    return 8 * max(1, len(datagram))  # Even an empty one takes some airtime.
 
 
 def _udp_socket(address: Address, buffer: int) -> socket.socket:
