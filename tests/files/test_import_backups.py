@@ -1,5 +1,7 @@
 """What a mesh knows beyond its best tree: spare links, each direction's rate, and loss."""
 
+import pytest
+
 from slotwheel.model import Backup
 from tests.support.importing import GIGABIT, MBPS
 
@@ -64,3 +66,35 @@ def test_devices_keep_each_directions_rate(imported):
     by_id = imported(nodes, "--access-capacity", "10Mbps").network.by_id
     rates = {n: (v.access_capacity_bps, v.access_downlink_capacity_bps) for n, v in by_id.items()}
     assert rates == {"core": (1e7, None), "both": (2e7, 8e7), "down": (1e7, 8e7)}
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "link"),
+    [
+        ("capacity,downlink_capacity", "400Mbps,900Mbps", (4e8, 9e8, None)),
+        ("capacity,download", "400Mbps,900Mbps", (4e8, None, None)),
+        ("mbps,CCQ (%)", "400,95", (4e8, None, 0.05)),
+        ("mbps,PER", "400,3%", (4e8, None, 0.03)),
+        ("mbps,packet loss", "400,0.02", (4e8, None, 0.02)),
+    ],
+)
+def test_columns_as_operators_name_them(imported, columns, cells, link):
+    node = imported(f"Site,Uplink to,{columns}\ncore,,,\nap,core,{cells}\n").network.by_id["ap"]
+    assert (node.capacity_bps, node.downlink_capacity_bps, node.loss) == link
+
+
+def test_a_column_of_losses_in_decibels_is_no_share_of_frames(imported):
+    result = imported("from,to,mbps,loss\ncore,a,9,110\na,b,9,45\n", "--root", "core")
+    assert {node.loss for node in result.network.nodes} == {None}
+    assert result.noted("left_out", "not shares") == ["'110'", "'45'"]
+    refusal = imported.refusal("from,to,mbps,loss\ncore,a,9,1\n", "--root", "core")
+    assert "whose loss of 1 means 100%" in refusal
+
+
+@pytest.mark.parametrize("costs", [(255, 51, 204), (1, 0.2, 0.8), (1.0, 5.0, 1.25)])
+def test_costs_under_a_quality_metric_give_loss_on_any_scale(imported, costs):
+    pairs = (("gw", "a"), ("gw", "b"), ("a", "b"))
+    links = [{"source": a, "target": b, "cost": c} for (a, b), c in zip(pairs, costs, strict=True)]
+    graph = {"type": "NetworkGraph", "metric": "TQ", "links": links}
+    node = imported(graph, "--root", "gw", *GIGABIT).network.by_id["b"]
+    assert (node.parent, node.loss, node.backups) == ("a", 0.2, ())

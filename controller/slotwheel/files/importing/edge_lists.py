@@ -5,9 +5,16 @@ from collections.abc import Sequence
 from slotwheel.files.forms import describe, items_under
 from slotwheel.files.importing.attributes import Values, name_unused
 from slotwheel.files.importing.keys import FIRST_UNORDERED_RANK, link_meaning
+from slotwheel.files.importing.measures import costs_as_qualities
 from slotwheel.files.importing.mesh import Mesh, Radio, Rows
 from slotwheel.files.importing.parents import read_parents
-from slotwheel.files.importing.records import LinkReader, fields_used, keys_of_links, read_radios
+from slotwheel.files.importing.records import (
+    LinkReader,
+    fields_used,
+    judge_measures,
+    keys_of_links,
+    read_radios,
+)
 from slotwheel.files.importing.statuses import standing_of
 from slotwheel.files.limits import NODES
 from slotwheel.files.source import Record, Source
@@ -19,14 +26,17 @@ def read_link_list(source: Source, top: Record, key: str) -> Mesh:
     """`top[key]` lists the links, and `top["nodes"]` the nodes, if it is there."""
     is_netjson = top.get("type") == "NetworkGraph"
     mesh = Mesh(source, "NetJSON" if is_netjson else "an edge list")
-    mesh.cost_is_etx = "etx" in str(top.get("metric")).lower()
+    metric = str(top.get("metric"))
+    mesh.cost_is_etx = "etx" in metric.lower()
+    cost_is_quality = (meaning := link_meaning(metric)) and meaning.field == "quality"
     if top.get("directed") is False:
         mesh.rows = Rows.UNORDERED
     nodes = items_under(source, top, "nodes") if "nodes" in top and key != "nodes" else []
     links = items_under(source, top, key)
     mesh.check_counts(len(nodes), len(links))
     used = ("nodes", key, "directed", *(("type", "metric") if is_netjson else ()))
-    name_unused(source, "keys", [top], (*used, "metric") if mesh.cost_is_etx else used)
+    knows_metric = mesh.cost_is_etx or cost_is_quality
+    name_unused(source, "keys", [top], (*used, "metric") if knows_metric else used)
     radios = read_radios(mesh, [n if isinstance(n, Record) else Record(id=n) for n in nodes])
     _check_node_count(mesh, links)
     records = []
@@ -39,6 +49,10 @@ def read_link_list(source: Source, top: Record, key: str) -> Mesh:
             message = f"entry {number} must be a link between two nodes, not {describe(link)}"
             source.complain_at(source.line_of(top, key), key, message)
     read_links(mesh, records)
+    if cost_is_quality:
+        costs_as_qualities(mesh)
+        for link in mesh.links:
+            judge_measures(link)
     have_ids = all(not isinstance(node, Record) or "id" in node for node in nodes)
     _resolve_places(mesh, radios, have_ids)
     return mesh

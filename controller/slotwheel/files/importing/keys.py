@@ -70,7 +70,7 @@ _OF_LINKS = {
     **_ranked("child", "child childid childnode childname node nodeid id nodename name sitename"),
     **{key: Meaning("child", 20) for key in ("site", "tower", "hostname")},
     **_ranked("parent", "parent parentid parentnode parentnodeid parentname parentsitename"),
-    "parentsite": Meaning("parent", 20),
+    **{key: Meaning("parent", 20) for key in ("parentsite", "uplinkto", "fedfrom", "fedby")},
     **_ranked("cost", "cost metric weight"),
     "etx": Meaning("etx"),
     "pathloss": Meaning("pathloss"),
@@ -79,9 +79,9 @@ _OF_LINKS = {
     **_ranked("role", "role nodetype"),
     **_ranked("reserve", "backup isbackup standby vpn isvpn"),
     **_ranked("los", "los lineofsight"),
-    **_ranked("quality", "quality linkquality lq tq sourcetq deliveryratio pdr", "forward"),
+    **_ranked("quality", "quality linkquality lq tq sourcetq deliveryratio pdr ccq", "forward"),
     **_ranked("quality", "nlq neighborlinkquality neighbourlinkquality targettq", "backward"),
-    **_ranked("loss", "loss packetloss lossrate lossratio packetlossrate packeterrorrate"),
+    **_ranked("loss", "loss packetloss lossrate lossratio packetlossrate packeterrorrate per"),
 }
 _OF_NODES = {
     **_SHARED,

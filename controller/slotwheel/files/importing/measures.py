@@ -20,6 +20,7 @@ parse_capacity = lru_cache(maxsize=4096)(Quantity("rate", MAX_RATE_BPS, may_be_z
 _NUMBER_AND_UNIT = re.compile(r"(.*?[0-9])\s*(%|[a-z]+)")
 _METRES = {"m": 1, "km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 _BATMAN_BEST_TQ = 255
+_MOST_INVERSE = 10
 
 
 def read_capacities(mesh: Mesh, record: Record, values: Values, field: str) -> Capacities:
@@ -43,11 +44,21 @@ def read_capacities(mesh: Mesh, record: Record, values: Values, field: str) -> C
             mesh.left_out.add(f"values of {quoted(value.key)} that have no unit", value.text)
         else:
             mesh.unitless.append((record, value.key, value.text, field == "access"))
+    _pair_directions(rates)
     for way, found in rates.items():
         if len(rivals := found if way == "both" else [*rates.get("both", ()), *found]) > 1:
             keys = " and ".join(quoted(key) for _, key in rivals)
             mesh.assumed.add(f"of {keys}, the lowest is the capacity and any higher is not used")
     return Capacities(**{way: min(found)[0] for way, found in rates.items()})
+
+
+def _pair_directions(rates: dict[str, list[tuple[int, str]]]) -> None:
+    """Beside a `downlink_capacity` alone, `capacity` is the uplink's, as in a network file."""
+    for named, other in (("downlink", "uplink"), ("backward", "forward")):
+        if rates.keys() == {"both", named} and all(
+            "capacity" in key.lower() for found in rates.values() for _, key in found
+        ):
+            rates[other] = rates.pop("both")
 
 
 def _rate(mesh: Mesh, record: Record, value: Value, text: str) -> int | None:
@@ -87,6 +98,24 @@ def _number_and_unit(value: Value) -> tuple[float, str | None]:
         return math.nan, unit
 
 
+def costs_as_qualities(mesh: Mesh) -> None:
+    """Under a metric such as TQ, tools write the quality itself or its inverse as the cost."""
+    costs = [link.cost for link in mesh.links if link.cost is not None]
+    if (most := max(costs, default=0)) <= 1:
+        best, reading = 1, "qualities out of 1"
+    elif _MOST_INVERSE < most <= _BATMAN_BEST_TQ and all(cost.is_integer() for cost in costs):
+        best, reading = _BATMAN_BEST_TQ, f"qualities out of {_BATMAN_BEST_TQ}"
+    else:
+        best, reading = 0, "the inverses of qualities"
+    if costs:
+        mesh.assumed.add(f"the metric is a link quality, and the costs are {reading}")
+    for link in mesh.links:
+        if link.cost is not None:
+            share = link.cost / best if best else 1 / max(link.cost, 1)
+            link.quality = share if link.quality is None else min(share, link.quality)
+            link.cost = None
+
+
 class Shares:
     """Reads link qualities and losses, whose scale shows only over a whole column.
 
@@ -96,20 +125,32 @@ class Shares:
     def __init__(self, mesh: Mesh, values: Iterable[Value]) -> None:
         self._mesh = mesh
         self._scales: dict[str, int] = {}
+        most_losses: dict[str, float] = {}
         for value in values:
             number, unit = _number_and_unit(value)
             if unit is None and 1 < number < math.inf:
                 is_tq = squeeze(value.key).endswith("tq") or number > 100
                 scale = _BATMAN_BEST_TQ if is_tq and value.meaning.field == "quality" else 100
                 self._scales[value.key] = max(scale, self._scales.get(value.key, 1))
+            if unit is None and value.meaning.field == "loss" and number > 0:
+                most_losses[value.key] = max(number, most_losses.get(value.key, 0))
+        # A loss above 100 is one in decibels, and so are the others of its column.
+        self._decibels = {key for key, most in most_losses.items() if most > 100}
         for key, scale in self._scales.items():
-            mesh.assumed.add(f"values of {quoted(key)} are out of {scale}, as some are above 1")
+            if key not in self._decibels:
+                mesh.assumed.add(f"values of {quoted(key)} are out of {scale}, as some are above 1")
+        for key in sorted(most_losses.keys() - self._scales.keys()):
+            mesh.assumed.add(
+                f"values of {quoted(key)} are out of 1, as none is above 1; if they are in percent,"
+                " add % to that name"
+            )
 
     def delivered(self, value: Value) -> float | None:
         """The share of frames that arrive."""
         number, unit = _number_and_unit(value)
         share = number / (100 if unit else self._scales.get(value.key, 1))
-        if 0 <= share <= 1 and unit in (None, "%", "pct", "percent"):
+        is_share = unit in ("%", "pct", "percent") if unit else value.key not in self._decibels
+        if 0 <= share <= 1 and is_share:
             return 1 - share if value.meaning.field == "loss" else share
         text = f"values of {quoted(value.key)} that are not shares from 0 to 100%"
         self._mesh.left_out.add(text, quoted(value.text))

@@ -152,6 +152,8 @@ class LinkReader:
         for value in self._shares_in(values):
             if (share := self._shares.delivered(value)) is None:
                 continue
+            if not share and value.meaning.field == "loss":
+                link.demote(Standing.UNUSABLE, f"whose {value.key} of {value.text} means 100%")
             if value.meaning.way == "backward":
                 link.back_quality = min(
                     share, 1 if link.back_quality is None else link.back_quality
