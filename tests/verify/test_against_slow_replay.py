@@ -5,7 +5,7 @@ from math import lcm
 import pytest
 
 from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, Node, Timeline
-from slotwheel.verify import journey
+from slotwheel.verify.timeline import journey
 from tests.support.proofs import verify_cells, verify_timeline
 from tests.support.slow_replay import worst_delay
 

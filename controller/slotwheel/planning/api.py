@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import overload
 
 from slotwheel.calculus import to_flows
 from slotwheel.collector import collector_paused
-from slotwheel.model import Admission, Network, Plan, ProofError, Sla, Timeline
+from slotwheel.model import Admission, InputError, Network, Plan, ProofError, Sla, Timeline
 from slotwheel.model.checks import check_time_limit
-from slotwheel.model.sla import check_batch
+from slotwheel.model.sla import check_batch, sla_problems
 from slotwheel.planning.methods import load
 from slotwheel.planning.stopwatch import Progress, Stopwatch
 from slotwheel.verify import Proof, verify_cells, verify_plan, verify_timeline
@@ -60,18 +61,33 @@ def plan(
     )
 
 
+@overload
+def verify(network: Timeline, /) -> Proof: ...
+@overload
+def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proof: ...
 @collector_paused()
-def verify(network: Network, slas: Iterable[Sla], plan: Plan | Timeline) -> Proof:
+def verify(
+    network: Network | Timeline, slas: Iterable[Sla] = (), plan: Plan | Timeline | None = None
+) -> Proof:
     """Prove or refute a plan or a timeline, whoever made it.
 
-    For a timeline, an SLA whose terms changed is listed once for each of its spans, in order.
+    `verify(history)` judges a timeline that holds its networks and its SLAs' terms, as a
+    controller's does. For one that does not, list an SLA whose terms changed once for each of its
+    spans, in order.
     """
+    if isinstance(network, Timeline) and plan is None:
+        return verify_timeline(None, (), network)
+    if not isinstance(network, Network) or plan is None:
+        raise TypeError("verify takes a timeline alone, or a network, its SLAs and a plan")
     listed = tuple(slas)
     if not isinstance(plan, Timeline):
         check_batch(network, listed)
         return verify_plan(network, listed, plan)
-    for batch in _without_repeats(listed):
-        check_batch(network, tuple(batch))
+    for batch in map(tuple, _without_repeats(listed)):
+        if not plan.networks[1:]:
+            check_batch(network, batch)
+        elif problems := list(sla_problems(batch)):  # Their nodes may have come and gone.
+            raise InputError(problems)
     return verify_timeline(network, listed, plan)
 
 

@@ -64,11 +64,7 @@ def management_slas(tree: Tree) -> list[Sla]:
 def device_radio(tree: Tree, sla: Sla) -> Radio:
     if tree.is_child(device := sla.device or sla.id, sla.node):
         return tree.uplink(device)
-    if sla.capacity_bps:
-        return Radio(sla.capacity_bps, sla.capacity_bps)
-    node = tree.nodes[sla.node]
-    up_bps = node.access_capacity_bps or 0
-    return Radio(up_bps, node.access_downlink_capacity_bps or up_bps)
+    return tree.access(sla.node, sla.capacity_bps)
 
 
 def route_links(tree: Tree, demand: Demand) -> list[tuple[str, str]]:

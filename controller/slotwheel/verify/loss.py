@@ -118,7 +118,7 @@ def _best_decay(exponents: Sequence[float], spare_slots: int) -> float:
 
 
 def on_tables(demand: Demand, hops: Sequence[Hop], losses: Sequence[float]) -> tuple[float, int]:
-    """The late share on links that keep up, and the delay that holds at the SLA's error rate.
+    """The late share on tables that never change, and the delay that holds at the error rate.
 
     That delay is the deadline if none is shown within it.
     """
@@ -151,6 +151,8 @@ def _choices(
     def total_wait(rate: int) -> int:
         return sum([grants.worst_wait(bits, rate) for grants, bits in hops])
 
+    if min(sustained) < demand.rate_bits:
+        return
     yield pipes_at(sustained)
     # No faster than the lossless links that follow, which then have no series.
     caps = [max(sustained) if loss else own for loss, own in zip(losses, sustained, strict=True)]

@@ -40,14 +40,14 @@ def verify_cells(
     Without `exact`, an SLA is replayed only if its safe bound misses the deadline.
     """
     tree = Tree(network)
-    return _prove(tree, slas, tuple(cells), devices_of(tree, slas), {}, exact)
+    return _prove(tree, slas, tuple(cells), devices_of(slas), {}, exact)
 
 
 def verify_plan(network: Network, slas: Sequence[Sla], plan: Plan) -> Proof:
     """Check a plan for the batch `slas`, and what it claims of itself."""
     tree, claimed = Tree(network), {entry.id: entry.delay_bound_slots for entry in plan.admitted}
     admitted = [sla for sla in slas if sla.id in claimed]
-    proof = _prove(tree, admitted, plan.cells, devices_of(tree, slas), claimed, exact=True)
+    proof = _prove(tree, admitted, plan.cells, devices_of(slas), claimed, exact=True)
     claims = [Violation("claim", text) for text in _false_claims(network, slas, admitted, plan)]
     return replace(proof, violations=(*claims, *proof.violations))
 
@@ -96,8 +96,8 @@ def _prove(
         delay = judge.delay(demand, route, slices, min(claim, deadline))
         delays[name], deadlines[name] = worse(delays.get(name), delay), deadline
         if delay.slots is None:
-            hops = list(zip(route.grants, slices, strict=True))
-            violations.extend(unstable_links(tree, demand, hops))
+            links, hops = route_links(tree, demand), zip(route.grants, slices, strict=True)
+            violations.extend(unstable_links(demand, links, hops, bool(tree.unusable_bits)))
         elif late := lateness(demand, delay):
             violations.append(late)
         elif delay.exact and delay.slots > claim:
@@ -119,16 +119,16 @@ def _cell_violations(tree: Tree, cells: Sequence[Cell], senders: Senders) -> Ite
             yield from [clash] if clash else []
 
 
-def unstable_links(tree: Tree, demand: Demand, hops: Sequence[Hop]) -> Iterator[Violation]:
-    for (sender, parent), (grants, bits) in zip(route_links(tree, demand), hops, strict=True):
+def unstable_links(
+    demand: Demand, links: Iterable[tuple[str, str]], hops: Iterable[Hop], whole_packets: bool
+) -> Iterator[Violation]:
+    for (sender, parent), (grants, bits) in zip(links, hops, strict=True):
         if grants.sustained_bits(bits) >= demand.rate_bits:
             continue
         if not grants.offsets:
             cause = "the link has no grant"
         elif bits <= 0:
-            cause = (
-                f"it has no slice there{' that holds a whole packet' * bool(tree.unusable_bits)}"
-            )
+            cause = f"it has no slice there{' that holds a whole packet' * whole_packets}"
         else:
             cause = (
                 f"in {grants.period} slots it brings {demand.rate_bits * grants.period:,} bits "

@@ -4,20 +4,19 @@ from collections.abc import Iterable, Iterator, Mapping
 from math import ceil, gcd
 
 from slotwheel.model import Cell, Sla, Table
-from slotwheel.verify.demand import device_radio
 from slotwheel.verify.proof import Violation
 from slotwheel.verify.tree import Radio, Tree
 
-# By node and device.
-Devices = Mapping[tuple[str, str], Radio]
+# By node and device: each capacity that an SLA stated for its link, or None for the node's.
+Devices = Mapping[tuple[str, str], tuple[int | None, ...]]
 
 
-def devices_of(tree: Tree, slas: Iterable[Sla]) -> Devices:
-    """A device whose capacity changed with its terms is given the larger."""
-    devices: dict[tuple[str, str], Radio] = {}
+def devices_of(slas: Iterable[Sla]) -> Devices:
+    devices: dict[tuple[str, str], tuple[int | None, ...]] = {}
     for sla in slas:
-        link, radio = (sla.node, sla.device or sla.id), device_radio(tree, sla)
-        devices[link] = max(radio, devices.get(link, radio))
+        known = devices.get(link := (sla.node, sla.device or sla.id), ())
+        if sla.capacity_bps not in known:
+            devices[link] = *known, sla.capacity_bps
     return devices
 
 
@@ -48,12 +47,14 @@ class Senders:
 
     def link_violation(self, cell: Cell, sender: str) -> Violation | None:
         parent, node = cell.parent, self._tree.nodes.get(sender)
-        radio = self._devices.get((parent, sender))
         if node is not None and node.parent == parent:
             radio = self._tree.uplink(sender)
-        elif radio is None:
-            if node is None and not self._closed:
-                return None
+        elif node is None and (stated := self._devices.get((parent, sender))):
+            # A device whose capacity changed with its terms is given the larger.
+            radio = max([self._tree.access(parent, bps) for bps in stated])
+        elif node is None and not self._closed:
+            return None
+        else:
             message = f"{sender!r} is neither a child of {parent!r} nor a device there"
             return Violation("table", message, cell=parent)
         up, down = cell.slices.get(sender, {}), cell.downlink_slices.get(sender, {})

@@ -56,6 +56,12 @@ class Tree:
         up_bps = node.capacity_bps or 0
         return Radio(up_bps, node.downlink_capacity_bps or up_bps)
 
+    def access(self, name: str, stated_bps: int | None = None) -> Radio:
+        """A device's link at this node. A capacity that its SLA states holds both ways."""
+        node = self.nodes[name]
+        up_bps = stated_bps or node.access_capacity_bps or 0
+        return Radio(up_bps, stated_bps or node.access_downlink_capacity_bps or up_bps)
+
     def grant_bits(self, radio: Radio) -> tuple[int, int]:
         """The most that one grant moves up, and the most that it moves down."""
         network = self.network

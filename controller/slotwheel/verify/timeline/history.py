@@ -1,6 +1,6 @@
 """A timeline's cells, looked up by slot."""
 
-from bisect import bisect_right
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from operator import itemgetter
@@ -8,62 +8,68 @@ from operator import itemgetter
 from slotwheel.model import Cell, CellEntry
 from slotwheel.verify.demand import Demand, slices_in
 from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop
+from slotwheel.verify.timeline.series import DAWN, NEVER, Series, index_at
 
 # A link's service from each of these slots on.
-Changes = list[tuple[int, Hop]]
+Changes = Series[Hop]
 
 
 class History:
-    def __init__(self, entries: Iterable[CellEntry], unusable_bits: int) -> None:
+    def __init__(self, entries: Iterable[CellEntry]) -> None:
         by_start: dict[str, dict[int, Cell]] = {}
         for entry in sorted(entries, key=lambda entry: entry.from_slot):
             # An entry that another replaces in its own first slot was never on the air.
             by_start.setdefault(entry.cell.parent, {})[entry.from_slot] = entry.cell
-        self.parents = tuple(by_start)
-        self._unusable_bits = unusable_bits
-        self._starts = {parent: list(cells) for parent, cells in by_start.items()}
-        self._cells = {parent: list(cells.values()) for parent, cells in by_start.items()}
+        self.entries = {parent: list(cells.items()) for parent, cells in by_start.items()}
         # Each link's grants, and each SLA's slice on it, from the slots in which they change.
-        self._grants: dict[tuple[str, str], list[tuple[int, Grants]]] = defaultdict(list)
-        self._slices: dict[tuple[str, str, bool], dict[str, list[tuple[int, int]]]] = {}
-        # The senders whose slices each entry changes, by parent and slot.
+        self._grants: dict[tuple[str, str], Series[Grants]] = defaultdict(list)
+        self._slices: dict[tuple[str, str, bool], dict[str, Series[int]]] = {}
+        # The senders whose service each entry changes, by parent and slot, and the other way round.
         self.changed: dict[tuple[str, int], set[str]] = defaultdict(set)
+        self.changed_in: dict[tuple[str, str], list[int]] = defaultdict(list)
         index = GrantIndex()
-        for parent, cells in by_start.items():
+        for parent, cells in self.entries.items():
             last, granted = Cell(parent), dict[str, Grants]()
-            for slot, cell in cells.items():
+            for slot, cell in cells:
                 if cell.table != last.table:
                     granted = self._note_grants(parent, slot, granted, index.read(cell.table))
                 for down in (False, True):
                     self._note_slices(slot, last, cell, down)
+                for sender in self.changed[parent, slot]:
+                    self.changed_in[sender, parent].append(slot)
                 last = cell
+        self._cells = {p: [(DAWN, Cell(p)), *cells] for p, cells in self.entries.items()}
 
-    def stretches(
-        self, parent: str, start: int | None = None, end: int | None = None
-    ) -> Iterator[tuple[int, int | None, Cell]]:
-        """Each entry of a cell with its first slot and its end, cut to `start` and `end`."""
-        starts = self._starts.get(parent, [])
-        first = 0 if start is None else max(0, bisect_right(starts, start) - 1)
-        for number in range(first, len(starts)):
-            since = starts[number] if start is None else max(start, starts[number])
-            if end is not None and since >= end:
-                return
-            ends = [slot for slot in (*starts[number + 1 : number + 2], end) if slot is not None]
-            yield since, min(ends, default=None), self._cells[parent][number]
+    def cells(self, parent: str) -> Series[Cell]:
+        """A cell is idle until its first entry."""
+        return self._cells.get(parent) or [(DAWN, Cell(parent))]
+
+    def next_entry(self, parent: str, slot: int) -> int:
+        """The first slot from `slot` on in which the cell begins an entry."""
+        cells = self.cells(parent)
+        number = bisect_left(cells, slot, key=itemgetter(0))
+        return cells[number][0] if number < len(cells) else NEVER
+
+    def without_bridges(self) -> Iterator[CellEntry]:
+        """A table that ran exactly once gives way to the next."""
+        for cells in self.entries.values():
+            later, lasting = NEVER, cells[-1][1]
+            for slot, cell in reversed(cells):
+                later, lasting = slot, lasting if later - slot == len(cell.table) else cell
+                yield CellEntry(slot, lasting)
 
     def hop_changes(self, demand: Demand, sender: str, parent: str, start: int) -> Changes:
         """An SLA's service on one link at `start`, and at each later slot where it changes."""
         grants = self._grants.get((parent, sender), [])
         slices = self._slices.get((parent, sender, demand.down), {}).get(demand.id, [])
-        grants = grants[max(0, bisect_right(grants, start, key=itemgetter(0)) - 1) :]
         own, bits = NO_GRANTS, 0
         changes: Changes = [(start, (own, bits))]
-        events: list[tuple[int, Grants | int]] = [*grants, *slices]
+        events: Series[Grants | int] = [*grants[index_at(grants, start) :], *slices]
         for slot, what in sorted(events, key=itemgetter(0)):
             if isinstance(what, Grants):
                 own = what
             else:
-                bits = max(0, what - self._unusable_bits)
+                bits = max(0, what)
             if slot <= changes[-1][0]:
                 changes[-1] = changes[-1][0], (own, bits)
             else:

@@ -7,14 +7,12 @@ from math import lcm
 
 import numpy as np
 
-from slotwheel.model import FlowSpan
-from slotwheel.verify.demand import Demand, route_links
-from slotwheel.verify.history import Changes, History
-from slotwheel.verify.life import life_bound
-from slotwheel.verify.links import Hop
 from slotwheel.verify.proof import Delay
 from slotwheel.verify.replay import Backlog, Matrix, Run, offered, run
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.timeline.history import Changes
+from slotwheel.verify.timeline.life import life_bound
+from slotwheel.verify.timeline.series import DAWN, NEVER, value_at
+from slotwheel.verify.timeline.spans import Life
 
 _BLOCK_SLOTS = 512
 _LONGEST_CYCLE_SLOTS = 200_000
@@ -27,41 +25,40 @@ class _TooLong(Exception):
 
 
 class Journey:
-    """The spans of one SLA, to be given in order."""
+    """The lives of one SLA on one route, to be given in order."""
 
-    def __init__(self, tree: Tree, history: History) -> None:
-        self._tree = tree
-        self._history = history
-        self._last: tuple[Demand, int, Backlog] | None = None
+    def __init__(self) -> None:
+        self._last: tuple[Life, Sequence[Changes], Backlog] | None = None
+        # A life that was not replayed leaves no backlog to carry on, but has cleared by this slot.
+        self._cleared = DAWN
 
-    def worst_delay(self, demand: Demand, span: FlowSpan) -> Delay:
-        if span.until_slot is not None and span.until_slot <= span.from_slot:
+    def worst_delay(self, life: Life, route: Sequence[Changes]) -> Delay:
+        if life.end <= life.start:
             return Delay(0, exact=True)
-        route = self._route(demand, span.from_slot)
-        backlog = self._left_over(demand, span.from_slot) or (0,) * len(route)
-        self._last = None
+        demand, backlog = life.demand, self._left_over(life.start) or (0,) * len(route)
+        if life.start < self._cleared:
+            return self._bound(life, route, 0, self._cleared - life.start)
         replay = _Replay(route, demand.rate_bits, demand.burst_bits, demand.deadline_slots, backlog)
         try:
-            delay = replay.worst_delay(span)
+            delay = replay.worst_delay(life.start, None if life.end == NEVER else life.end)
         except _TooLong:
-            return Delay(life_bound(demand, route, span, sum(backlog)), exact=False)
-        if span.until_slot is not None:
-            self._last = demand, span.until_slot, replay.backlog
+            return self._bound(life, route, sum(backlog), 0)
+        self._last = life, route, replay.backlog
         return delay
 
-    def _route(self, demand: Demand, start: int) -> list[Changes]:
-        links = route_links(self._tree, demand)
-        return [self._history.hop_changes(demand, *link, start) for link in links]
+    def _bound(self, life: Life, route: Sequence[Changes], backlog: int, lag_slots: int) -> Delay:
+        """At worst, its data is held at the source for `lag_slots`."""
+        bound = life_bound(life, route, backlog)
+        slots = None if bound is None else bound + lag_slots
+        self._last, self._cleared = None, min(life.cut, life.end + (slots or 0) - 1)
+        return Delay(slots, exact=False)
 
-    def _left_over(self, demand: Demand, start: int) -> Backlog | None:
-        if self._last is None:
+    def _left_over(self, start: int) -> Backlog | None:
+        if self._last is None or not self._last[0].reaches(start):
             return None
-        earlier, end, backlog = self._last
-        # Past its deadline, the earlier span's data is delivered or already counted as late.
-        if earlier.node != demand.node or start - end > earlier.deadline_slots:
-            return None
-        service = _service(self._route(earlier, end), end, start - end + 1)
-        return run(service, start - end, 0, backlog).after
+        earlier, route, backlog = self._last
+        slots = start - earlier.end
+        return run(_service(route, earlier.end, slots + 1), slots, 0, backlog).after
 
 
 class _Replay:
@@ -79,8 +76,7 @@ class _Replay:
         self._exact = True
         self.backlog = backlog
 
-    def worst_delay(self, span: FlowSpan) -> Delay:
-        now, end = span.from_slot, span.until_slot
+    def worst_delay(self, now: int, end: int | None) -> Delay:
         while self._worst is not None and now != end:
             later = self._switches[bisect_right(self._switches, now) :][:1]
             stop = min([*later, *([] if end is None else [end])], default=None)
@@ -92,7 +88,7 @@ class _Replay:
 
     def _cross(self, start: int, stop: int | None) -> None:
         """Replay a stretch in which no link changes."""
-        cycle = lcm(*(_hop_at(changes, start)[0].period for changes in self._route))
+        cycle = lcm(*(value_at(changes, start)[0].period for changes in self._route))
         if cycle > _LONGEST_CYCLE_SLOTS and (stop is None or stop - start > _PATIENCE_SLOTS):
             raise _TooLong
         block = min(cycle * -(-_BLOCK_SLOTS // cycle), _LONGEST_CYCLE_SLOTS + _BLOCK_SLOTS)
@@ -133,15 +129,11 @@ class _Replay:
         return latest
 
 
-def _hop_at(changes: Changes, slot: int) -> Hop:
-    return changes[bisect_right(changes, slot, key=lambda change: change[0]) - 1][1]
-
-
 def _service(route: Sequence[Changes], start: int, slots: int) -> Matrix:
     end = start + slots
     cuts = sorted({start, end, *(at for changes in route for at, _ in changes if start < at < end)})
     pieces = [
-        offered([_hop_at(changes, since) for changes in route], since, until - since)
+        offered([value_at(changes, since) for changes in route], since, until - since)
         for since, until in pairwise(cuts)
     ]
     return np.concatenate(pieces, axis=1)

@@ -6,25 +6,26 @@ It needs no replay of the route, so its cost is that of the changes that the SLA
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from slotwheel.model import FlowSpan
 from slotwheel.verify.bound import burst_slots, shaping_rates
 from slotwheel.verify.demand import Demand
-from slotwheel.verify.history import Changes
 from slotwheel.verify.queue import follow
+from slotwheel.verify.timeline.history import Changes
+from slotwheel.verify.timeline.series import NEVER
+from slotwheel.verify.timeline.spans import Life
 
 _MOST_SHAPING_RATES = 64
 
 
 def life_bound(
-    demand: Demand,
+    life: Life,
     route: Sequence[Changes],
-    span: FlowSpan,
     backlog: int = 0,
     *,
     tries: int = _MOST_SHAPING_RATES,
 ) -> int | None:
     """A safe delay, the first found within the deadline. `backlog` is left from earlier terms."""
-    end = None if span.until_slot is None else span.until_slot + demand.deadline_slots
+    demand = life.demand
+    end = None if life.end == NEVER else life.end + demand.deadline_slots
     best: int | None = None
     for shaped in islice(_rates(demand, route, end), tries):
         waits = [worst_wait(changes, shaped, backlog, end) for changes in route]

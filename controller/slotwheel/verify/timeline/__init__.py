@@ -1,0 +1,91 @@
+"""Prove or refute a timeline: tables that change under traffic, on a network that may change too.
+
+`networks` says what each link could carry and when, and `spans` what each SLA was owed. `cells`
+then checks the tables themselves, and `delays` follows each SLA's data through them.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from slotwheel.model import FlowSpan, Network, Sla, Timeline
+from slotwheel.verify.demand import management_sla
+from slotwheel.verify.proof import Delay, Proof, Violation, worse
+from slotwheel.verify.structure import devices_of
+from slotwheel.verify.timeline.cells import cell_violations, since
+from slotwheel.verify.timeline.delays import Judge
+from slotwheel.verify.timeline.history import History
+from slotwheel.verify.timeline.networks import Networks, State, states_of
+from slotwheel.verify.timeline.series import Series, value_at
+from slotwheel.verify.timeline.spans import Placed, lives_of, place, with_terms
+
+
+def verify_timeline(network: Network | None, slas: Sequence[Sla], timeline: Timeline) -> Proof:
+    """Check that every SLA of the timeline is on time over its whole life.
+
+    `network` and `slas` are needed only for what the timeline does not record. An SLA whose terms
+    changed then appears in `slas` once for each of its spans, in order. It keeps its queues from
+    one span to the next, and does not get a fresh burst at the change.
+    """
+    states, history = states_of(network, timeline), History(timeline.cells)
+    given: dict[str, list[Sla]] = defaultdict(list)
+    for sla in slas:
+        given[sla.id].append(sla)
+    spans = _spans_by_sla(timeline, states, given)
+    terms = [*slas, *(span.sla for own in spans.values() for span in own if span.sla)]
+    networks = Networks(states, history, devices_of(terms))
+    violations = [*_slot_violations(timeline, states), *cell_violations(networks, history)]
+
+    judge = Judge(networks, history)
+    first_slot = min((span.from_slot for span in timeline.flows), default=0)
+    delays: dict[str, Delay] = {}
+    deadlines: dict[str, int] = {}
+    for name, own in spans.items():
+        placed = _missing_terms(own, given[name]) or place(networks, own, first_slot)
+        if isinstance(placed, str):
+            violations.append(Violation("claim", placed, name))
+            continue
+        if timeline.networks:
+            violations += _link_violations(networks, placed)
+        for down in (False, True):
+            lives = lives_of(networks, placed, down=down)
+            for life, (delay, found) in zip(lives, judge.verdicts(lives), strict=True):
+                deadline = life.demand.deadline_slots
+                delays[name] = worse(delays.get(name), delay)
+                deadlines[name] = min(deadlines.get(name, deadline), deadline)
+                violations += found
+    return Proof(tuple(dict.fromkeys(violations)), delays, deadlines)
+
+
+def _spans_by_sla(
+    timeline: Timeline, states: Series[State], given: dict[str, list[Sla]]
+) -> dict[str, Sequence[FlowSpan]]:
+    spans: dict[str, list[FlowSpan]] = defaultdict(list)
+    for span in sorted(timeline.flows, key=lambda span: span.from_slot):
+        terms = span.sla or management_sla(value_at(states, span.from_slot).tree, span.id)
+        spans[span.id].append(span if terms is span.sla else replace(span, sla=terms))
+    return {name: with_terms(own, given[name]) for name, own in spans.items()}
+
+
+def _missing_terms(spans: Sequence[FlowSpan], given: Sequence[Sla]) -> str | None:
+    if all(span.sla for span in spans):
+        return None
+    if given:
+        return f"SLA {spans[0].id!r} has {len(given)} sets of terms, but {len(spans)} spans"
+    return f"the timeline carries {spans[0].id!r}, which is in no batch and has no terms on record"
+
+
+def _slot_violations(timeline: Timeline, states: Series[State]) -> Iterator[Violation]:
+    for slot_ns in {state.tree.network.slot_ns for _, state in states} - {timeline.slot_ns}:
+        message = f"slots of {timeline.slot_ns} ns, and the network of {slot_ns} ns"
+        yield Violation("claim", f"the timeline has {message}")
+
+
+def _link_violations(networks: Networks, placed: Sequence[Placed]) -> Iterator[Violation]:
+    """Where an SLA was owed its deadline on a link that could not carry its slices."""
+    for span in placed:
+        for outage in (outage for link in span.links for outage in networks.outages(link)):
+            start = outage.excused_until if span.since < outage.start else outage.start
+            if (slot := max(start, span.start)) < min(outage.end, span.end):
+                message = f"{outage.violation.message}, and SLA {span.sla.id!r} depends on it"
+                yield since(slot, replace(outage.violation, message=message, sla=span.sla.id))

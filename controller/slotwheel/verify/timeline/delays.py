@@ -1,0 +1,154 @@
+"""The worst delay of one direction of one SLA, over all its lives.
+
+Lives on the same links share their queues, so the backlog of one is carried into the next. After
+a handover, old and new data may meet on the links that the two routes share, in any order. Each
+life is then charged all the data of the other that it could meet, as if it were its own burst.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+from slotwheel.verify.links import EVERY_SLOT
+from slotwheel.verify.loss import on_tables
+from slotwheel.verify.plan import unstable_links
+from slotwheel.verify.proof import Delay, Violation, lateness, with_loss
+from slotwheel.verify.timeline.history import Changes, History
+from slotwheel.verify.timeline.life import life_bound
+from slotwheel.verify.timeline.networks import Link, Networks
+from slotwheel.verify.timeline.series import NEVER, together
+from slotwheel.verify.timeline.spans import Life
+
+if TYPE_CHECKING:
+    from slotwheel.verify.timeline.journey import Journey
+
+# So many changes of service are replayed even where a safe bound already meets the deadline.
+_MOST_CHANGES_FOR_SHARPENING = 1200
+# Data that is owed nothing any more is let through at once, by a slice of this size.
+_BOUNDLESS_BITS = 2**42
+
+Verdict = tuple[Delay, list[Violation]]
+
+
+class Judge:
+    def __init__(self, networks: Networks, history: History) -> None:
+        self._networks = networks
+        self._history = history
+        self._spare_changes = _MOST_CHANGES_FOR_SHARPENING
+        self._unusable = networks.series("unusable", lambda state: state.tree.unusable_bits)
+        self._has_whole_packets = any(bits for _, bits in self._unusable)
+        self._is_lossy = any(state.tree.is_lossy for _, state in networks.states)
+        self._known_with_loss: dict[tuple[object, ...], tuple[float, int]] = {}
+
+    def verdicts(self, lives: Sequence[Life]) -> list[Verdict]:
+        """One for each life. They are in order of their starts."""
+        found = list(self._each(lives))
+        if len({life.links for life in lives}) > 1 and any(
+            _meet(one, other, delay.slots or NEVER)
+            for (one, (delay, _)), (other, _) in combinations(zip(lives, found, strict=True), 2)
+        ):
+            return list(self._each(_with_each_others_data(lives), is_exact=False))
+        return found
+
+    def _each(self, lives: Sequence[Life], *, is_exact: bool = True) -> Iterator[Verdict]:
+        journeys: dict[tuple[Link, ...], Journey] = {}
+        for number, life in enumerate(lives):
+            demand, route = life.demand, self._route(self._history, life)
+            if life.end == NEVER:
+                last, links = [each[-1][1] for each in route], [link[:2] for link in life.links]
+                if faults := list(unstable_links(demand, links, last, self._has_whole_packets)):
+                    yield Delay(None, exact=True), faults
+                    continue
+            delay = None if _shares_queues(lives, number) else self._quick_bound(life, route)
+            if delay is None:
+                from slotwheel.verify.timeline import journey  # numpy is slow to load
+
+                delay = journeys.setdefault(life.links, journey.Journey()).worst_delay(life, route)
+            if self._has_whole_packets or not is_exact:
+                delay = replace(delay, exact=False)
+            if self._is_lossy and not lateness(demand, delay):
+                delay = self._with_loss(life, delay)
+            yield delay, list(filter(None, [lateness(demand, delay)]))
+
+    def _quick_bound(self, life: Life, route: Sequence[Changes]) -> Delay | None:
+        self._spare_changes -= sum(map(len, route))
+        bound = life_bound(life, route, tries=3) if self._spare_changes < 0 else None
+        is_enough = bound is not None and bound <= life.demand.deadline_slots
+        return Delay(bound, exact=False) if is_enough else None
+
+    def _route(self, history: History, life: Life) -> list[Changes]:
+        route = []
+        for link in life.links:
+            changes = history.hop_changes(life.demand, link.peer, link.parent, life.start)
+            if self._has_whole_packets:
+                unusable = self._networks.as_owed(self._unusable, life.since, [link])
+                changes = [
+                    (slot, (grants, max(0, bits - lost)))
+                    for slot, ((grants, bits), lost) in together(
+                        [changes, unusable], life.start, NEVER
+                    )
+                ]
+            if life.cut < NEVER:
+                changes = [change for change in changes if change[0] < life.cut]
+                changes.append((life.cut, (EVERY_SLOT, _BOUNDLESS_BITS)))
+            route.append(changes)
+        return route
+
+    @cached_property
+    def _lasting(self) -> History:
+        return History(self._history.without_bridges())
+
+    def _with_loss(self, life: Life, delay: Delay) -> Delay:
+        """Each set of tables that the life ran on is judged as a plan is."""
+        networks, demand, count = self._networks, life.demand, len(life.links)
+        losses = [
+            networks.as_owed(networks.losses(link), life.since, [link]) for link in life.links
+        ]
+        if not any(loss for series in losses for _, loss in series):
+            return delay
+        terms = demand.rate_bits, demand.burst_bits, demand.deadline_slots, demand.error_rate
+        found = []
+        for _, now in together([*self._route(self._lasting, life), *losses], life.start, life.end):
+            if any(now[count:]):
+                if (key := (terms, now)) not in self._known_with_loss:
+                    self._known_with_loss[key] = on_tables(demand, now[:count], now[count:])
+                found.append(self._known_with_loss[key])
+        if not found:
+            return delay
+        return with_loss(delay, max(share for share, _ in found), max(slots for _, slots in found))
+
+
+def _shares_queues(lives: Sequence[Life], number: int) -> bool:
+    """Whether data may be queued from the life before this one, or into the life after."""
+    own = lives[number]
+    before = next((life for life in reversed(lives[:number]) if life.links == own.links), None)
+    after = next((life for life in lives[number + 1 :] if life.links == own.links), None)
+    return bool(before and before.reaches(own.start)) or bool(after and own.reaches(after.start))
+
+
+def _meet(one: Life, later: Life, delay_slots: int) -> bool:
+    """Whether data of the two may be in one queue, if that of the first takes at most this long."""
+    if one.links == later.links or set(one.links).isdisjoint(later.links):
+        return False
+    return later.start < min(one.cut, one.end + delay_slots - 1)
+
+
+def _with_each_others_data(lives: Sequence[Life]) -> list[Life]:
+    extra = [0] * len(lives)
+    for (first, one), (second, later) in combinations(enumerate(lives), 2):
+        if _meet(one, later, one.demand.deadline_slots):
+            extra[first] += _bits_beside(one, later)
+            extra[second] += _bits_beside(later, one)
+    return [
+        life._replace(demand=life.demand._replace(burst_bits=life.demand.burst_bits + bits))
+        for life, bits in zip(lives, extra, strict=True)
+    ]
+
+
+def _bits_beside(own: Life, other: Life) -> int:
+    """The most that `other` may have on its way while `own` has data that is still on time."""
+    start = max(other.start, own.start - other.demand.deadline_slots)
+    end = min(other.end, own.end + own.demand.deadline_slots)
+    return min(_BOUNDLESS_BITS, other.demand.burst_bits + other.demand.rate_bits * (end - start))

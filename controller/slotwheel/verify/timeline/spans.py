@@ -1,0 +1,132 @@
+"""From a timeline's spans to what each SLA was owed: which terms, on which links, until when."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from operator import attrgetter
+from typing import NamedTuple
+
+from slotwheel.model import FlowSpan, Sla
+from slotwheel.verify.demand import Demand, demands_of
+from slotwheel.verify.timeline.networks import Link, Networks
+from slotwheel.verify.timeline.series import NEVER, stretches, together, value_at
+from slotwheel.verify.tree import Tree
+
+_TRAFFIC = attrgetter(
+    *("node", "rate_bps", "burst_bits", "downlink_rate_bps", "downlink_burst_bits"),
+    *("deadline_ns", "capacity_bps", "error_rate"),
+)
+
+
+class Placed(NamedTuple):
+    """A span on its route, the device's link first."""
+
+    sla: Sla
+    links: tuple[Link, ...]
+    start: int
+    end: int
+    # From this slot on its data is owed nothing, since a link failed.
+    cut: int
+    # The SLA has run with no break since this slot.
+    since: int
+
+
+class Life(NamedTuple):
+    """One direction of an SLA while its terms stay the same. Links are in the order of travel."""
+
+    demand: Demand
+    links: tuple[Link, ...]
+    start: int
+    end: int
+    cut: int
+    since: int
+
+    def reaches(self, slot: int) -> bool:
+        """Whether it may have data on its way then. What is later still is counted as late."""
+        return slot < self.cut and slot <= self.end + self.demand.deadline_slots
+
+
+def with_terms(spans: Sequence[FlowSpan], given: Sequence[Sla]) -> Sequence[FlowSpan]:
+    """One SLA's spans. Recorded terms hold, unless the caller asks about others altogether."""
+    if not given:
+        return spans
+    recorded = {_TRAFFIC(span.sla) for span in spans if span.sla}
+    are_others = recorded.isdisjoint(map(_TRAFFIC, given))
+    if len(set(given)) == 1:
+        given = [given[0]] * len(spans)
+    elif len(given) != len(spans):
+        return spans
+    return [
+        replace(span, sla=sla) if are_others or span.sla is None else span
+        for span, sla in zip(spans, given, strict=True)
+    ]
+
+
+def place(networks: Networks, spans: Sequence[FlowSpan], first_slot: int) -> list[Placed] | str:
+    """One SLA's spans in order, or what is wrong with them. `first_slot` begins the record."""
+    placed: list[Placed] = []
+    cuts = [span.until_slot for span in spans if span.is_cut_off and span.until_slot is not None]
+    latest: dict[tuple[Link, ...], Placed] = {}
+    for span in spans:
+        assert span.sla is not None
+        start, end = span.from_slot, NEVER if span.until_slot is None else span.until_slot
+        if (links := _links(networks, span.sla, start)) is None:
+            return f"SLA {span.id!r} is at {span.sla.node!r}, which the network does not have"
+        # Those that the record begins with may have run for long before it.
+        since = min(start, networks.states[0][0] - 1) if start == first_slot else start
+        if (before := latest.get(links)) is not None:
+            if before.end > start:
+                return f"SLA {span.id!r} has spans that overlap"
+            since = before.since if before.cut > before.end == start else since
+        # A link may also fail after the span, while its last data is on the way.
+        outages = map(networks.outages, links if end < NEVER and networks.states[1:] else ())
+        failures = (outage.start for own in outages for outage in own)
+        cut = min((slot for slot in (*cuts, *failures) if slot >= end), default=NEVER)
+        latest[links] = Placed(span.sla, links, start, end, cut, since)
+        placed.append(latest[links])
+    return placed
+
+
+def _links(networks: Networks, sla: Sla, slot: int) -> tuple[Link, ...] | None:
+    tree = value_at(networks.states, slot).tree
+    if sla.node not in tree.nodes:
+        return None
+    pairs = pairwise((sla.device or sla.id, *tree.route(sla.node)))
+    return tuple([Link(peer, parent, tree.is_child(peer, parent)) for peer, parent in pairs])
+
+
+def lives_of(networks: Networks, placed: Sequence[Placed], *, down: bool) -> list[Life]:
+    """Spans that follow each other with the same terms are one life."""
+    lives: list[Life] = []
+    for span in placed:
+        links = span.links[::-1] if down else span.links
+        for start, end, demand in _demands(networks, span, down):
+            life = Life(demand, links, start, end, span.cut, span.since)
+            if lives and lives[-1][:2] == life[:2] and lives[-1].cut > lives[-1].end == start:
+                life = life._replace(start=lives.pop().start)
+            lives.append(life)
+    return lives
+
+
+def _demands(networks: Networks, span: Placed, down: bool) -> Iterator[tuple[int, int, Demand]]:
+    """A reload may change the burst, by `packet_size`, and the deadline, by `margin`."""
+    settings = networks.series("terms", lambda state: _settings(state.tree))
+    demands = [
+        (slot, demand)
+        for slot, _ in settings
+        for demand in demands_of(value_at(networks.states, slot).tree, span.sla)
+        if demand.down == down
+    ]
+    if len(demands) < 2 or span.end <= span.start:
+        yield from ((span.start, span.end, demand) for _, demand in demands[:1])
+        return
+    bursts = [(slot, demand.burst_bits) for slot, demand in demands]
+    hurries = [(slot, -demand.deadline_slots) for slot, demand in demands]
+    owed = [networks.as_owed(series, span.since, span.links) for series in (bursts, hurries)]
+    terms = together(owed, span.start, span.end)
+    for start, end, (burst, hurry) in stretches(terms, span.start, span.end):
+        yield start, end, demands[0][1]._replace(burst_bits=burst, deadline_slots=-hurry)
+
+
+def _settings(tree: Tree) -> tuple[int, int]:
+    return tree.network.packet_size_bits, tree.network.margin_ns
