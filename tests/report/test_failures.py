@@ -7,7 +7,7 @@ import pytest
 
 from slotwheel.admission.failover import links_of, present
 from slotwheel.model import Backup, LinkState, Management, Network, Node, Sla
-from slotwheel.report.failures import rank_failures
+from slotwheel.report.failures import Failure, rank_failures
 from tests.support.pages import MBPS, MS, with_a_relay
 
 AMPLE_SECONDS = 600
@@ -49,21 +49,44 @@ def test_a_backup_saves_only_what_it_and_the_links_above_have_room_for(limits, l
     assert losses(*with_a_relay(**limits), seconds)["link", "ap-1"] == lost
 
 
-def test_only_a_plan_sees_that_a_longer_route_misses_a_deadline():
-    link = {"capacity_bps": 1000 * MBPS, "access_capacity_bps": 1000 * MBPS}
-    backups = (Backup("west", capacity_bps=1000 * MBPS),)
+@pytest.mark.parametrize("seconds", [0, AMPLE_SECONDS])
+def test_the_way_down_needs_room_too(seconds):
+    network, slas = with_a_relay()
+    spare = Backup("west", capacity_bps=1000 * MBPS, downlink_capacity_bps=35 * MBPS)
+    nodes = (replace(node, backups=(spare,)) if node.backups else node for node in network.nodes)
+    slas = [replace(sla, rate_bps=0, downlink_rate_bps=10 * MBPS) for sla in slas]
+    assert losses(replace(network, nodes=tuple(nodes)), slas, seconds)["link", "ap-1"] == 2
+
+
+@pytest.mark.parametrize(
+    ("hasty", "seconds", "lost", "is_estimate"),
+    [
+        # Its new route is too long for it.
+        ("ap", 0, 1, True),
+        # It takes little airtime, but needs every slot of the new parent. Only a plan sees that.
+        ("west", 0, 0, True),
+        ("west", 1e-9, 0, True),
+        ("west", AMPLE_SECONDS, 1, False),
+    ],
+)
+def test_deadlines_count_too(hasty, seconds, lost, is_estimate):
+    access, backups = (
+        {"access_capacity_bps": 100 * MBPS},
+        (Backup("west", capacity_bps=100 * MBPS),),
+    )
     nodes = (
         Node("core"),
-        Node("west", "core", **link),
-        Node("ap", "core", **link, backups=backups),
+        Node("other"),
+        Node("west", "other", capacity_bps=100 * MBPS, **access),
+        Node("ap", "core", capacity_bps=100 * MBPS, **access, backups=backups),
     )
-    network, slas = (
-        Network(slot_ns=MS, nodes=nodes),
-        [Sla("a", "ap", rate_bps=MBPS, deadline_ns=2 * MS)],
-    )
-    for seconds, expected in ((0, (0, True)), (1e-9, (0, True)), (AMPLE_SECONDS, (1, False))):
-        (impact,) = (each for each in rank_failures(network, slas, seconds) if each.moves)
-        assert (impact.lost_utility, impact.is_estimate) == expected
+    slas = [
+        Sla(f"at-{node}", node, rate_bps=MBPS, deadline_ns=(2 if node == hasty else 50) * MS)
+        for node in ("ap", "west")
+    ]
+    ranked = rank_failures(Network(slot_ns=MS, nodes=nodes), slas, seconds)
+    (impact,) = (each for each in ranked if each.failure == Failure("link", "ap"))
+    assert (impact.lost_utility, impact.is_estimate) == (lost, is_estimate)
 
 
 def test_a_root_that_fails_loses_only_what_cannot_move_to_another():

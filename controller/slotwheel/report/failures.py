@@ -7,9 +7,10 @@ it have room beside the SLAs that were not hit.
     core <- east <- ap (10 SLAs of 5 Mbit/s; a backup of 20 Mbit/s to west)
     If east fails, all 10 are hit and none is cut off, but at most 4 are kept.
 
-Every failure first gets an estimate, which asks only whether the moved rates fit each cell's
-airtime. Deadlines can cost more than that. So, for as long as time allows and those that hit the
-most first, the failed network is then planned with the SLAs that were not hit required.
+Every failure first gets an estimate, which asks only whether each new route is short enough for the
+deadline, and whether the rates fit its cells' airtime. Short waits can cost more slots than that.
+So, for as long as time allows and those that hit the most first, the failed network is then planned
+with the SLAs that were not hit required.
 """
 
 from collections import defaultdict
@@ -23,6 +24,7 @@ from slotwheel.admission.search import auto
 from slotwheel.calculus import to_flows
 from slotwheel.calculus.flows import management_flows
 from slotwheel.calculus.load import cell_loads
+from slotwheel.calculus.paths import Paths
 from slotwheel.model import Flow, LinkState, Network, Sla, total_utility
 from slotwheel.model.timer import is_over
 from slotwheel.planning import Stopwatch
@@ -124,7 +126,7 @@ class _Before:
         freed = cell_loads(part, [*hit, *management_flows(part)])
         taken = cell_loads(after.network, _channels(after))
         loads = {node: self._loads[node] - freed[node] + taken[node] for node in part.by_id}
-        return replace(impact, no_room=_past_airtime(after.network, loads, moved), is_estimate=True)
+        return replace(impact, no_room=_left_out(after.network, loads, moved), is_estimate=True)
 
     def planned(self, impact: Impact, timer: Stopwatch) -> Impact:
         """The estimate stands if the search is cut short, or finds no plan for those not hit."""
@@ -171,14 +173,15 @@ def _after(network: Network, failure: Failure) -> Present:
     return present(network, dict.fromkeys([*own, *((child, name) for child in children)], _DOWN))
 
 
-def _past_airtime(network: Network, loads: dict[str, float], flows: Iterable[Flow]) -> list[Flow]:
-    """Add the flows to the cells' `loads` in order, and return those that would overfill one."""
-    needs: dict[object, Mapping[str, float]] = {}
-    left_out = []
+def _left_out(network: Network, loads: dict[str, float], flows: Iterable[Flow]) -> list[Flow]:
+    """Add the flows to the cells' `loads` in order, and return those that do not fit."""
+    paths, left_out = Paths(network), []
+    needs: dict[object, Mapping[str, float] | None] = {}
     for flow in flows:
-        if (need := needs.get(flow.terms)) is None:
-            need = needs[flow.terms] = cell_loads(network, [flow])
-        if all(loads[cell] + share <= 1 + 1e-9 for cell, share in need.items()):
+        if (terms := flow.terms) not in needs:
+            needs[terms] = cell_loads(network, [flow]) if paths.may_carry(flow) else None
+        need = needs[terms]
+        if need and all(loads[cell] + share <= 1 + 1e-9 for cell, share in need.items()):
             for cell, share in need.items():
                 loads[cell] += share
         else:

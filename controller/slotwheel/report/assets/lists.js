@@ -67,7 +67,7 @@ function failureKey({ failures, nodes }) {
             "it beside the SLAs that were not hit. "
         : "One failure at a time. No node has a backup, so all that crosses a failure is lost. ",
       estimates > 0 &&
-        `For ${number(estimates)} of them, “about” counts airtime alone, and deadlines can cost ` +
+        `For ${number(estimates)} of them, “about” counts airtime, and short waits can cost ` +
           "more; raise --failure-time to plan those too.",
     ),
   ];

@@ -30,9 +30,9 @@ function planSummary(view, nodeLink) {
         ? ["Best upgrade: ", upgradeWords(best, view, nodeLink), `, for ${gainWords(best)}. `]
         : "",
       worst?.lost > 0 && [
-        "Worst failure short of a root: ",
+        "Costliest failure below a root: ",
         failureWords(worst, view, nodeLink),
-        `, for ${lossWords(worst)} less utility.`,
+        `, which would lose ${lossWords(worst)} utility.`,
       ],
     ],
     figures: [

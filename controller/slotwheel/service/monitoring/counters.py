@@ -19,6 +19,7 @@ _BUCKETS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
 _ENDINGS = {"release": "released", "expire": "expired", "lost": "lost"}
 _FAILURES = {
     "store_failed": "store",
+    "database_away": "store",
     "chore_failed": "chore",
     "reload_failed": "reload",
     "failed": "internal",

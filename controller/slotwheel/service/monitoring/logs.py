@@ -11,12 +11,13 @@ from slotwheel.service.views import Event, Outcome
 _IDS_IN_A_LINE = 100
 
 _log = logging.getLogger("slotwheel.events")
-# Any other kind is information, unless it says that something failed.
-_LEVELS = {
-    **dict.fromkeys(("agent_lost", "refusal", "degrade", "lost"), logging.WARNING),
-    **dict.fromkeys(("link", "failover", "displace"), logging.WARNING),
-    "database_away": logging.ERROR,
-}
+# Kinds that are not listed are information, unless they say that something failed.
+_WARNINGS = (
+    *("agent_lost", "refusal", "degrade", "lost", "link", "failover", "displace"),
+    *("foreign_store", "stale_store", "duplicate_agent", "take_over", "outage"),
+    *("clock_doubted", "clock_stepped"),
+)
+_LEVELS = {**dict.fromkeys(_WARNINGS, logging.WARNING), "database_away": logging.ERROR}
 
 
 def log_event(event: Event) -> None:
