@@ -71,11 +71,12 @@ def test_lower_terms_free_the_difference():
     assert list(map(admitted, result.outcomes[1:])) == [[], ["camera"], ["x"]]
 
 
-def test_an_sla_that_moves_waits_for_its_old_data():
+def test_an_sla_that_moves_needs_no_pause_if_its_routes_share_no_link():
     small = flow_of(NETWORK, "camera", "a", 10, 30)
     air = Air(NETWORK)
     air.admit([small])
-    assert 0 < air.admit([replace(small, node="b")]).pauses["camera"] <= small.deadline_slots
+    change = air.admit([replace(small, node="b")])
+    assert (list(change.admitted), change.pauses) == (["camera"], {})
     air.carry_out(air.plan(superseded=["camera"]))
     assert set(air.live.cells) == {"b", "core"}
 

@@ -87,7 +87,7 @@ def test_sending_a_batch_again_is_harmless(world):
             {},
             "conflict: SLA 'a' .* another rate, deadline; pass --replace",
         ),
-        (sla("a", "ap-2"), {"replace": True}, "release it before moving it"),
+        (sla("a", "ap-2"), {}, "already in force with another node; pass --replace"),
         (sla("x", "ap-2", device="a"), {}, "device 'a' is at 'ap-1'"),
         (sla("x", device="a", capacity_bps=10**6), {}, "different capacities"),
     ],

@@ -50,7 +50,14 @@ def play(network, events):
             virtual.release(sorted(ids))
     virtual.run_until(None)
     ledger, flows = virtual.context.ledger, tuple(flow for _, _, flow in virtual.spans())
-    return Played(virtual.timeline(), flows, outcomes, Live(ledger.cells, ledger.promises))
+    timeline = virtual.timeline()
+    bare = tuple(replace(span, sla=None) for span in timeline.flows)
+    return Played(
+        replace(timeline, flows=bare, networks=()),
+        flows,
+        outcomes,
+        Live(ledger.cells, ledger.promises),
+    )
 
 
 def network_of(links, access=10_000, **settings):

@@ -1,10 +1,10 @@
 """From a finished draft to a change: its steps, and the promises that hold after each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from slotwheel.admission.draft import Draft
-from slotwheel.admission.streams import Stream
+from slotwheel.admission.streams import Stream, links_of
 from slotwheel.calculus.capacity import padding_bits
 from slotwheel.calculus.delay import NO_LIMIT, is_aligned, is_on_time, promised_delay, traffic_of
 from slotwheel.calculus.slots import ALL_SLOTS, grants_in
@@ -13,7 +13,7 @@ from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.live import Change, Promise, Reservation
 
 
-def change_of(draft: Draft, renewals: Mapping[str, Flow]) -> Change:
+def change_of(draft: Draft, renewals: Mapping[str, Flow], dropped: Collection[str]) -> Change:
     """`renewals` are live SLAs' flows with another duration or utility."""
     draft.close_step()
     reservations: dict[Stream, Reservation] = {}
@@ -21,7 +21,7 @@ def change_of(draft: Draft, renewals: Mapping[str, Flow]) -> Change:
     steps = []
     for step, changed in draft.steps:
         reservations |= changed
-        names = sorted({stream.flow.id for stream in changed})
+        names = sorted({stream.flow.id for stream in changed}.difference(dropped))
         promises = {name: _running_promise(draft, name, reservations) for name in names}
         steps.append(replace(step, promises=promises))
         latest |= promises
@@ -70,6 +70,9 @@ def _after(old: Promise, new: Promise) -> tuple[Promise, int]:
     """New terms for a running SLA, and the pause that they need before they start."""
     earlier = (*old.replaced, replace(old, replaced=()))
     slots = max(map(promised_delay, earlier))
+    links = set(links_of(new.flow, new.route))
+    if all(links.isdisjoint(links_of(terms.flow, terms.route)) for terms in earlier):
+        return replace(new, replaced=earlier), 0
     # On another path, new data could get ahead of old data in a queue that they share.
     if all((terms.route, terms.flow.device) == (new.route, new.flow.device) for terms in earlier):
         ways = [own and replace(own, lag_slots=slots) for own in (new.uplink, new.downlink)]

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from slotwheel.admission.displace import advice, displace
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.engine import Decision, decide
 from slotwheel.admission.promises import change_of
@@ -10,7 +11,15 @@ from slotwheel.admission.refit import carry_over, mend
 from slotwheel.admission.rejections import explain
 from slotwheel.admission.streams import Link, links_of
 from slotwheel.collector import collector_paused
-from slotwheel.model import UNLIMITED, Flow, InputError, Network, Problem, Rejection, Timer
+from slotwheel.model import (
+    UNLIMITED,
+    Flow,
+    InputError,
+    Network,
+    Problem,
+    Rejection,
+    Timer,
+)
 from slotwheel.model.live import Change, Live, Promise, Step
 from slotwheel.model.sla import same_traffic
 
@@ -19,6 +28,10 @@ from slotwheel.model.sla import same_traffic
 class Request:
     # SLAs to admit. One whose id is live renews or replaces it, and if rejected keeps its terms.
     flows: Sequence[Flow] = ()
+    # Whether they may take the place of preemptible SLAs. The change then drops those.
+    may_displace: bool = False
+    # Whether rejections should name live SLAs whose release would make room.
+    advise: bool = False
     # Live SLAs whose last data has been delivered, and those where that of earlier terms has.
     ended: Collection[str] = ()
     superseded: Collection[str] = ()
@@ -55,8 +68,20 @@ def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMIT
     rejected = {f.id: why for f in asked if (why := _held_route(network, live, f))}
     asked = [flow for flow in asked if flow.id not in rejected]
     decision = decide(draft, asked)
-    change = change_of(decision.draft, renewals)
-    rejected |= _rejections(decision, change, [f for f in asked if f.id in decision.blocked])
+    if (
+        request.may_displace
+        and decision.blocked
+        and any(p.flow.preemptible for p in promises.values())
+    ):
+        dropped |= displace(decision.draft, request.flows, decision.blocked)
+    left_out = [flow for flow in asked if flow.id in decision.blocked]
+    change = change_of(decision.draft, renewals, dropped)
+    rejected |= _rejections(decision, change, left_out)
+    if request.advise and promises:
+        outbid = [flow for flow in left_out if rejected[flow.id].kind == "lost_to_others"]
+        for name, victims in advice(decision.draft, outbid, decision.blocked).items():
+            names = tuple(sorted(victim.id for victim in victims))
+            rejected[name] = replace(rejected[name], release_to_fit=names)
     amended = {name: promise for name, promise in amended.items() if name not in dropped}
     return replace(
         change,

@@ -130,9 +130,12 @@ def device_capacity(network: Network, flow: Flow) -> Capacity:
 def node_capacity(network: Network, name: str) -> Capacity:
     """The link between a node and its parent."""
     node = network.by_id[name]
-    down_bps = node.downlink_capacity_bps or node.capacity_bps or 0
-    down_bits = bits_per_grant(network, down_bps, down=True)
-    return capacity_of(network, uplink_bits(network, name), down_bits)
+    return link_capacity(network, node.capacity_bps or 0, node.downlink_capacity_bps)
+
+
+def link_capacity(network: Network, up_bps: int, down_bps: int | None) -> Capacity:
+    down_bits = bits_per_grant(network, down_bps or up_bps, down=True)
+    return capacity_of(network, bits_per_grant(network, up_bps), down_bits)
 
 
 def slot_for_packets(network: Network, link: Capacity, rates: Bits) -> int | None:

@@ -9,6 +9,7 @@ from functools import partial
 from os import PathLike
 from typing import Any, Self, TypeVar
 
+from slotwheel.admission import check_management
 from slotwheel.calculus import to_flows
 from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError
 from slotwheel.model.checks import check_id, check_time_limit
@@ -35,6 +36,12 @@ class Busy(SlotwheelError):
     """Too many requests are waiting. This one was not queued."""
 
 
+def _checked(topology: Network | Topology) -> Network:
+    network = topology if isinstance(topology, Network) else topology()
+    check_management(network)
+    return network
+
+
 class Service:
     """Use it with `async with`, and call it on that event loop.
 
@@ -51,7 +58,7 @@ class Service:
         observers: Iterable[Observer] = (),
         settings: Settings | None = None,
     ) -> None:
-        self._topology: Topology = (lambda: topology) if isinstance(topology, Network) else topology
+        self._topology: Topology = partial(_checked, topology)
         self._place = place_of(state_dir)
         self._policy = policy
         self._settings = settings or Settings()

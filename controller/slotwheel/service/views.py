@@ -151,6 +151,8 @@ class Snapshot:
     # From the last batch.
     rejected: tuple[Rejection, ...]
     status: Status
+    # As its file has it. `network` is as fades and failovers have left it.
+    configured: Network | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,6 +22,7 @@ _LEAST_WORK = 450_000
 _LEAST_WORK_FOR_EQUAL_FLOWS = 900_000
 _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS = 60_000
 _WORK_A_GROUP = 400
+_MOST_WORK_A_GROUP_TO_REPLAN = 5000
 _MOST_WORK = 2_200_000
 # The second stage has this many times as much.
 _FURTHER_WORK = 1.6
@@ -48,6 +49,7 @@ def search_forest(
     least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
     if len({(flow.terms[1:], flow.utility) for flow in flows if flow.losses}) == 1:
         least = _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS if all(f.losses for f in flows) else least
+    least = min(least, _MOST_WORK_A_GROUP_TO_REPLAN * groups) if uplinks else least
     work = min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
     stages = [(levels.PAPER, work)]
     if further_levels:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from slotwheel.admission import Request
+from slotwheel.admission.failover import is_down
 from slotwheel.model import Network, Rejection, Sla
 from slotwheel.model.live import Live
 from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
 from slotwheel.service.core.fleet import Fleet
 from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.core.solving import Question
 from slotwheel.service.views import Alarm, Event, Note
 
@@ -26,6 +28,7 @@ class Context:
     fleet: Fleet
     clock: Clock
     timing: Timing
+    links: LinkStates
     # Whether a degraded SLA might fit now, where it did not before.
     may_recover: bool = True
     # When housekeeping was last begun.
@@ -33,6 +36,8 @@ class Context:
     # How many rollouts have fallen short since then.
     setbacks: int = 0
     last_rejected: tuple[Rejection, ...] = ()
+    # Why each of these nodes has no management channel.
+    unmanaged: dict[str, str] = field(default_factory=dict)
     # The cells that may hold slices of no promise.
     untidy: set[str] = field(default_factory=set)
     # For whoever asked for the job in hand: the steps of its change that are done, and in all.
@@ -69,8 +74,10 @@ class Context:
         )
 
     def is_written_off(self, node: str) -> bool:
-        """Whether it cannot be told anything, and is taken to be off the air."""
-        return False
+        """Whether it cannot be told anything, and an operator has declared it down."""
+        is_away = node not in self.fleet.sessions or bool(self.fleet.problem(node))
+        records = self.ledger.links.values()
+        return is_away and any(each.node == node and is_down(each.stated) for each in records)
 
     def _tied_to(self, node: str) -> Iterable[str]:
         """The cells that share a half-duplex radio with this one."""

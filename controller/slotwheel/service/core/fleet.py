@@ -44,6 +44,8 @@ class Fleet:
         self.messages: list[tuple[int, pb.AttachResponse | HangUp]] = []
         self.events: list[Event] = []
         self._nodes: dict[int, str] = {}
+        # The nodes whose stream has ended. The state machine empties it.
+        self.departed: list[str] = []
         self._due: set[str] = set()
         self._leaving: list[str] = []
         self._postponed: set[str] = set()
@@ -58,7 +60,10 @@ class Fleet:
             self.stale.discard(node)
         for node in nodes:
             if node not in self.sessions:
-                self.sessions[node] = Session(self._clock.now_ns + self._timing.start_grace_ns)
+                self.sessions[node] = Session(
+                    self._clock.now_ns + self._timing.start_grace_ns,
+                    away_since_ns=self._clock.now_ns,
+                )
                 self.stale.add(node)
                 self._doubtful.add(node)
 
@@ -345,7 +350,8 @@ class Fleet:
         del self._nodes[session.stream]
         self.clock_agrees.pop(node, None)
         self._doubtful.add(node)
-        session.stream, session.absence = None, why
+        self.departed.append(node)
+        session.stream, session.absence, session.away_since_ns = None, why, self._clock.now_ns
         session.expected_until_ns = self._clock.now_ns + self._timing.redial_grace_ns
         for pending in (*([session.sent] if session.sent else []), *session.queued):
             if pending.poll is not None:

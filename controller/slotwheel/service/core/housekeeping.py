@@ -1,43 +1,51 @@
 """What the controller does unasked: expire SLAs, free their slices, degrade and recover them."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from slotwheel.admission import Request
-from slotwheel.model import Flow, SlotwheelError
+from slotwheel.model import SlotwheelError
 from slotwheel.model.live import Change, Promise
 from slotwheel.model.sla import same_traffic
 from slotwheel.model.wording import listed
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.departures import free_departed_slots
 from slotwheel.service.core.effects import SECOND, Job
-from slotwheel.service.core.refitting import flows_that_fit, refit
+from slotwheel.service.core.homing import go_home
+from slotwheel.service.core.recovery import recover
+from slotwheel.service.core.refitting import refit
 from slotwheel.service.core.restore import stop_rolled_back_slas
 from slotwheel.service.core.rollout import roll_out
-from slotwheel.service.core.starting import activate, mark_active, place, start
+from slotwheel.service.core.starting import mark_active
 
 # A source stays in its node's config this long after its data is due, for drivers that lag.
 _LINGER_NS = 5 * SECOND
-_STILL = "; and it cannot return yet: "
 
 
-def keep_house(context: Context, horizon_ns: int = 0) -> Job[None]:
-    """Do all that is due. Data that is delivered within `horizon_ns` counts as gone."""
+def keep_house(context: Context, horizon_ns: int = 0, homeward: Collection[str] = ()) -> Job[None]:
+    """Do all that is due. Data that is delivered within `horizon_ns` counts as gone.
+
+    An operator has asked for the `homeward` nodes to leave their backups.
+    """
     yield from free_departed_slots(context)
     context.tidied_slot = context.clock.slot
     context.may_recover |= context.fleet.improved or context.setbacks > 0
     context.fleet.improved, context.setbacks = False, 0
-    horizon = context.clock.slot_after(horizon_ns)
+    context.links.has_news = False
+    context.links.prune()
     _expire(context)
     stop_rolled_back_slas(context)
     _take_back_unused_terms(context)
     try:
-        if context.may_recover and context.ledger.head.needs_refit:
-            yield from refit(context, context.ledger.network)
-        yield from _retire(context, horizon)
+        if context.links.is_ahead or (context.may_recover and context.ledger.head.needs_refit):
+            horizon_ns = max(horizon_ns, context.timing.drain_ns * context.links.is_ahead)
+            yield from refit(context)
+        yield from _retire(context, context.clock.slot_after(horizon_ns))
+        paused = (yield from go_home(context, homeward)) if context.may_recover or homeward else ()
         if context.may_recover:
-            yield from _recover(context, horizon)
+            yield from recover(context, context.clock.slot_after(horizon_ns), paused)
     except SlotwheelError as error:
+        context.setbacks += context.links.is_ahead
         context.tell("chore_failed", reason=str(error))
     pending = {
         n: c for n, c in context.ledger.unsettled_contracts().items() if c.state == "pending"
@@ -145,27 +153,6 @@ def _has_leftovers(context: Context, parent: str) -> bool:
             ):
                 return True
     return False
-
-
-def _recover(context: Context, horizon: int) -> Job[None]:
-    ledger = context.ledger
-    degraded = {n: c for n, c in ledger.unsettled_contracts().items() if c.state == "degraded"}
-    ready = [c.sla for n, c in degraded.items() if n not in ledger.promises and c.is_clear(horizon)]
-
-    def resume(flow: Flow) -> None:
-        start(context, degraded[flow.id].sla, flow, degraded[flow.id].expiry_slot)
-
-    if flows := flows_that_fit(ledger.network, ready)[0]:
-        placement = yield from place(
-            context, {f.id: (degraded[f.id].sla, f) for f in flows}, resume
-        )
-        for name, rejection in placement.rejected.items():
-            cause = degraded[name].reason.partition(_STILL)[0]
-            ledger.put_contract(replace(degraded[name], reason=cause + _STILL + rejection.reason))
-        if names := sorted(placement.bounds):
-            context.record("recover", "", f"recovered {listed(names)}", ids=tuple(names))
-            yield from activate(context, names)
-    context.may_recover = len(ready) < len(degraded)
 
 
 def _forget(context: Context) -> None:

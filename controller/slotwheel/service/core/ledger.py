@@ -10,7 +10,8 @@ from dataclasses import replace
 from heapq import heappop, heappush
 from typing import Any, Generic, TypeVar
 
-from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, NetworkEntry
+from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, NetworkEntry, Sla
+from slotwheel.model.addresses import prefix_of
 from slotwheel.model.live import Promise
 from slotwheel.service.core.encoding import Encodings
 from slotwheel.service.core.records import (
@@ -18,6 +19,7 @@ from slotwheel.service.core.records import (
     Contract,
     Departure,
     Head,
+    Link,
     Proposal,
     Radio,
     Schedule,
@@ -57,7 +59,12 @@ class Ledger:
             return Records(records.get(kind, {}), on_change)
 
         self.head: Head = records["head"][""]
+        # The network in force, and as its file has it. Fades and failovers make them differ.
         self.network: Network = records["network"][""]
+        self.configured: Network = records["network"].get("file", self.network)
+        self.links: Records[Link] = of_kind("link")
+        self.down = frozenset(self.head.down)
+        self._network_slot = 0
         self.contracts: Records[Contract] = of_kind("contract", self._index_sla)
         self.promises: Records[Promise] = of_kind("promise", self._index_sla)
         self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
@@ -78,7 +85,8 @@ class Ledger:
         self.encodings = Encodings()
         self._writes = Writes()
         self._slas_at: dict[str, set[str]] = defaultdict(set)
-        self._slas_of_device: dict[str, set[str]] = {}
+        # By device, and by IP prefix.
+        self._slas_with: dict[object, set[str]] = {}
         self._expiries: list[tuple[int, str]] = []
         for name, contract in self.contracts.items():
             self._list(contract)
@@ -173,8 +181,16 @@ class Ledger:
     def contracts_at(self, node: str) -> list[Contract]:
         return [self.contracts[name] for name in self._slas_at.get(node, ())]
 
-    def contracts_of_device(self, device: str) -> list[Contract]:
-        return [self.contracts[name] for name in sorted(self._slas_of_device.get(device, ()))]
+    def sharing_with(self, slas: Iterable[Sla]) -> set[str]:
+        """The SLAs that have a device or an address of one of these."""
+        found: set[str] = set()
+        for sla in slas:
+            device = sla.device or sla.id
+            if device in self.contracts and not self.contracts[device].sla.device:
+                found.add(device)
+            for key in (device, *map(prefix_of, sla.addresses)):
+                found.update(self._slas_with.get(key, ()))
+        return found
 
     def next_expiry(self) -> tuple[int, str] | None:
         """The slot and name of the SLA whose duration is up first."""
@@ -209,6 +225,7 @@ class Ledger:
                     s.from_slot,
                     s.until_slot,
                     contract.sla if s is contract.spans[-1] else None,
+                    s.is_cut_off,
                 )
                 for s in contract.spans
             )
@@ -223,19 +240,19 @@ class Ledger:
         name = contract.sla.id
         for node in self._ends(contract):
             self._slas_at[node].add(name)
-        if contract.sla.device is not None:
-            self._slas_of_device.setdefault(contract.sla.device, set()).add(name)
+        for key in _shareable(contract.sla):
+            self._slas_with.setdefault(key, set()).add(name)
         if contract.expiry_slot is not None and not is_known:
             heappush(self._expiries, (contract.expiry_slot, name))
 
     def _unlist(self, contract: Contract) -> None:
-        name, device = contract.sla.id, contract.sla.device
+        name = contract.sla.id
         for node in self._ends(contract):
             self._slas_at[node].discard(name)
-        if device is not None:
-            self._slas_of_device[device].discard(name)
-            if not self._slas_of_device[device]:
-                del self._slas_of_device[device]
+        for key in _shareable(contract.sla):
+            self._slas_with[key].discard(name)
+            if not self._slas_with[key]:
+                del self._slas_with[key]
 
     def propose(self, node: str, proposal: Proposal) -> None:
         self.proposals.put(node, proposal)
@@ -310,9 +327,44 @@ class Ledger:
                 found[name] = Departure(old.parent or "", unix_ns, kept_in, limits.notice_ns)
         return found
 
-    def set_network(self, network: Network, slot: int) -> None:
+    def on_backups(self) -> dict[str, str]:
+        """The parent of each node that has left the one in the network file."""
+        if self.network is self.configured:
+            return {}
+        home = self.configured.by_id
+        return {
+            n.id: n.parent for n in self.network.nodes if n.parent and n.parent != home[n.id].parent
+        }
+
+    def slas_crossing(self, node: str) -> set[str]:
+        """Those with a promise and a slice on the node's link to its parent."""
+        parent = self.network.by_id[node].parent if node in self.network.by_id else None
+        cell = self.cell(parent or "")
+        names = {*cell.slices.get(node, ()), *cell.downlink_slices.get(node, ())}
+        return {name for name in names if name in self.promises}
+
+    def first_link_down(self, node: str) -> str | None:
+        """The lower end of a link that is down between the node and its root."""
+        route = self.network.routes.get(node, ()) if self.down else ()
+        return next((each for each in route if each in self.down), None)
+
+    def set_network(
+        self,
+        network: Network,
+        slot: int,
+        configured: Network | None = None,
+        down: frozenset[str] = frozenset(),
+    ) -> None:
         for node, departure in self.departures_to(network, slot).items():
             self.departures.put(node, departure)
+        configured = configured or network
+        if configured is not self.configured or (network is configured) != (
+            self.network is configured
+        ):
+            self._write("network", "file", None if configured is network else configured)
+        self.configured, self.down = configured, down
+        self.set_head(down=tuple(sorted(down)))
+        self._network_slot = slot = max(slot, self._network_slot)
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:
                 self._writes.aired.append(CellEntry(max(slot, self.head.settled_slot), Cell(node)))
@@ -320,11 +372,15 @@ class Ledger:
                 records.put(node, None)
         self.network = network
         self._write("network", "", network)
-        self._writes.networks.append(NetworkEntry(slot, network))
+        self._writes.networks.append(NetworkEntry(slot, network, self.head.down))
         self._slas_at.clear()
         for contract in self.contracts.values():
             self._list(contract, is_known=True)
         self.touched.update(network.by_id)
+
+
+def _shareable(sla: Sla) -> set[object]:
+    return {*([sla.device] if sla.device else ()), *map(prefix_of, sla.addresses)}
 
 
 def joined(entries: tuple[CellEntry, ...], later: tuple[CellEntry, ...]) -> tuple[CellEntry, ...]:

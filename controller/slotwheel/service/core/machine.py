@@ -11,6 +11,8 @@ from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, W
 from slotwheel.service.core.fleet import RETRY_NS, Fleet
 from slotwheel.service.core.housekeeping import keep_house, next_housekeeping_slot
 from slotwheel.service.core.ledger import Ledger
+from slotwheel.service.core.link_states import LinkStates
+from slotwheel.service.core.refitting import note_link_changes
 from slotwheel.service.core.timekeeping import ClockDisputed, Timekeeper
 from slotwheel_api.v1.agent_pb2 import AttachRequest
 
@@ -40,7 +42,13 @@ class Controller:
     ) -> None:
         """No housekeeping begins for `rest_ns`. Without a `timekeeper`, the time is believed."""
         clock = Clock(ledger.network.slot_ns, now_ns)
-        self.context = Context(ledger, Fleet(ledger, clock, timing, take_over), clock, timing)
+        self.context = Context(
+            ledger,
+            Fleet(ledger, clock, timing, take_over),
+            clock,
+            timing,
+            LinkStates(ledger, clock),
+        )
         self._attacher = Attacher(self.context)
         self._timekeeper = timekeeper
         if timekeeper is not None:
@@ -60,6 +68,8 @@ class Controller:
     def agent_said(self, stream: int, message: AttachRequest, now_ns: int) -> None:
         self.set_time(now_ns)
         self._attacher.receive(stream, message)
+        if message.HasField("report") and (node := self.context.fleet.node_of(stream)):
+            self.context.links.hear(node, message.report.links)
 
     def stream_ended(self, stream: int, now_ns: int) -> None:
         self.set_time(now_ns)
@@ -92,6 +102,7 @@ class Controller:
         if self._timekeeper is not None:
             self._timekeeper.review(self.context)
         fleet.flush()
+        self._weigh_links()
         while self._step():
             fleet.flush()
         waits_for = self._task.waits_for if self._task else None
@@ -106,6 +117,16 @@ class Controller:
         fleet.messages, fleet.events, self._replies, self._progress = [], [], [], []
         return effects
 
+    def _weigh_links(self) -> None:
+        context = self.context
+        while context.fleet.departed:
+            if (
+                node := context.fleet.departed.pop()
+            ) not in context.fleet.sessions or context.fleet.sessions[node].stream is None:
+                context.links.forget(node)
+        context.links.advance()
+        note_link_changes(context, "")
+
     def carried_out(self, now_ns: int) -> None:
         """The last effects are stored and sent."""
         self.set_time(now_ns)
@@ -113,6 +134,7 @@ class Controller:
 
     def wake_ns(self) -> int | None:
         times = [self.context.fleet.next_alarm_ns(), self._attacher.next_alarm_ns()]
+        times.append(self.context.links.next_alarm_ns())
         if self._timekeeper is not None:
             times.append(self._timekeeper.next_alarm_ns(self.context))
         if self._task is None:
@@ -124,6 +146,8 @@ class Controller:
     def _housekeeping_due_ns(self) -> int | None:
         if self.context.clock.is_disputed:
             return None
+        if self.context.links.has_news:
+            return self.context.clock.now_ns
         if self.context.fleet.improved:
             return self._rest_until_ns
         return (

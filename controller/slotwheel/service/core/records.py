@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from slotwheel.model import CellEntry, Flow, FlowSpan, NetworkEntry, Sla
+from slotwheel.model import CellEntry, Flow, FlowSpan, LinkState, NetworkEntry, Sla
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
 
@@ -19,6 +19,8 @@ class Head:
     needs_refit: bool = False
     # After a restore: the versions between these two were lost with the newer store.
     forgotten: tuple[int, int] = (0, 0)
+    # The nodes whose link to their parent is down in the network that is in force.
+    down: tuple[str, ...] = ()
     # Names the store for life. Each controller that leads it has a higher term than any before.
     identity: str = ""
     term: int = 0
@@ -31,11 +33,16 @@ class Span:
     flow: Flow
     from_slot: int
     until_slot: int | None = None
+    # Whether a link failed it, so that its last data is owed nothing.
+    is_cut_off: bool = False
 
     @property
     def clear_slot(self) -> int | None:
         """The slot by which all its data is delivered."""
         return None if self.until_slot is None else self.until_slot + self.flow.deadline_slots
+
+    def is_clear(self, slot: int) -> bool:
+        return self.clear_slot is not None and self.clear_slot <= slot
 
     def cut(self, slot: int) -> "Span":
         if self.until_slot is not None and self.until_slot <= slot:
@@ -53,6 +60,11 @@ class Contract:
     reason: str = ""
     # When its duration is up. Time spent degraded counts.
     expiry_slot: int | None = None
+    # When it first started, unless that was under release 0.1.0, and the outages that are over.
+    first_slot: int | None = None
+    outage_slots: int = 0
+    # The node whose link to its parent degraded it, if one did.
+    link: str = ""
 
     @property
     def flow(self) -> Flow:
@@ -67,8 +79,26 @@ class Contract:
         spans = tuple(span.cut(slot) for span in self.spans)
         return replace(self, spans=spans, state=state, reason=reason)
 
+    def cut_off(self, slot: int) -> "Contract":
+        """Nothing more is owed to its data that may be on its way in `slot`."""
+        spans = (
+            span if span.is_clear(slot) else replace(span.cut(slot), is_cut_off=True)
+            for span in self.spans
+        )
+        return replace(self, spans=tuple(spans))
+
+    def availability(self, slot: int, failed_slot: int | None = None) -> float:
+        """The share of its life up to `slot` in which its promise held."""
+        last, first = self.spans[-1], self.spans[0].from_slot
+        life = slot - (first if self.first_slot is None else self.first_slot)
+        stopped = last.until_slot if self.state == "degraded" else failed_slot
+        # An outage that is about to end has been counted in full.
+        outage = self.outage_slots - max(0, last.from_slot - slot) * bool(self.outage_slots)
+        outage += 0 if stopped is None else max(0, slot - stopped)
+        return max(0, 1 - max(0, outage) / life) if life > 0 else 1
+
     def is_clear(self, slot: int) -> bool:
-        return all(span.clear_slot is not None and span.clear_slot <= slot for span in self.spans)
+        return all(span.is_clear(slot) for span in self.spans)
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +153,22 @@ class Departure:
 
 
 @dataclass(frozen=True, slots=True)
+class Link:
+    """What is known of a link that is, or lately was, worse than the network file says."""
+
+    node: str
+    parent: str
+    # As an operator set it, and as the drivers are believed. The worse of the two counts.
+    stated: LinkState | None = None
+    reported: LinkState | None = None
+    since_ns: int = 0
+    # How often it has failed again soon after it came back.
+    flaps: int = 0
+    # Whether its last change was for the better.
+    has_improved: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Schedule:
     """A cell's entries: the one on the air, those to come, and a few just past."""
 
@@ -134,6 +180,7 @@ class Writes:
     """Changes to be stored together: records by kind and key, and history.
 
     A record of None is deleted. `head` and `network` have one record each, under the empty key.
+    Where links have made the network differ from its file, that is the `network` named "file".
     """
 
     records: dict[tuple[str, str], object] = field(default_factory=dict)

@@ -1,18 +1,22 @@
 """The jobs that operators start: submit, release and reload."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 
 from slotwheel.calculus import to_flows
 from slotwheel.calculus.delay import promised_delay
 from slotwheel.model import Admission, Flow, InputError, Network, Problem, Rejection, Sla
+from slotwheel.model.sla import is_management
 from slotwheel.model.wording import listed, near_miss
+from slotwheel.service.core.abilities import packet_warning
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Job
 from slotwheel.service.core.housekeeping import keep_house
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.refitting import refit
 from slotwheel.service.core.starting import Placement, activate, place, start
+from slotwheel.service.core.status import degraded_reasons
 from slotwheel.service.core.terms import change_terms
 from slotwheel.service.views import Outcome
 
@@ -32,9 +36,11 @@ class Batch:
 
 def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
     ledger, began_ns = context.ledger, context.clock.now_ns
-    flows = batch.flows if batch.network is ledger.network else to_flows(ledger.network, batch.slas)
+    network = ledger.network
+    flows = batch.flows if batch.network is network else to_flows(network, batch.slas)
     _check_against_live(context, batch)
-    nodes = {node for access in {flow.node for flow in flows} for node in context.route(access)}
+    reached = (node for node in {flow.node for flow in flows} if not ledger.first_link_down(node))
+    nodes = {node for access in reached for node in context.route(access)}
     nodes.update([child for node in nodes for child in ledger.gating_children(node)])
     for node in nodes:
         context.fleet.try_again(node)
@@ -43,6 +49,7 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
 
     # The waits above may have let SLAs expire or change, so look at them only now.
     _check_against_live(context, batch)
+    flows = flows if ledger.network is network else to_flows(ledger.network, batch.slas)
     slas = {sla.id: sla for sla in batch.slas}
     before = {name: known for name in slas if (known := _in_force(context, name))}
     repeated = set() if batch.replace else set(before)
@@ -62,6 +69,7 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
         {f.id: (slas[f.id], f) for f in flows if f.id not in repeated and f.id not in barred},
         None if batch.dry_run else start_if_new,
         batch.time_limit,
+        is_request=True,
     )
     placement.rejected |= barred
     if not batch.dry_run:
@@ -81,43 +89,40 @@ def submit(context: Context, batch: Batch, caller: str) -> Job[Outcome]:
 
 def _in_force(context: Context, name: str) -> Contract | None:
     contract = context.ledger.contracts.get(name)
-    return contract if contract and contract.in_force(context.clock.slot) else None
+    is_customers = contract is not None and not is_management(contract.sla)
+    return contract if contract and is_customers and contract.in_force(context.clock.slot) else None
 
 
 def _check_against_live(context: Context, batch: Batch) -> None:
     problems = []
     for sla in batch.slas:
         known = _in_force(context, sla.id)
-        if known is None or known.sla == sla:
+        if known is None or batch.replace or not (terms := _differing_terms(known, sla)):
             continue
-        if known.sla.node != sla.node:
-            message = f"SLA {sla.id!r} is already in force at {known.sla.node!r}"
-            problems.append(Problem(f"{message}; release it before moving it", "node", sla.id))
-        elif not batch.replace:
-            terms = [
-                f.name for f in fields(sla) if getattr(sla, f.name) != getattr(known.sla, f.name)
-            ]
-            named = ", ".join(term.partition("_")[0] for term in terms)
-            message = f"conflict: SLA {sla.id!r} is already in force with another {named}"
-            problems.append(Problem(f"{message}; pass --replace to change it", "id", sla.id))
+        message = f"conflict: SLA {sla.id!r} is already in force with another {', '.join(terms)}"
+        problems.append(Problem(f"{message}; pass --replace to change it", "id", sla.id))
     if problems:
         raise InputError(problems)
-    # SLAs that share a device must agree on where it is and on its link.
-    names, devices = {sla.id for sla in batch.slas}, {sla.device or sla.id for sla in batch.slas}
-    ledger = context.ledger
-    users = {known.sla.id for device in devices for known in ledger.contracts_of_device(device)}
-    users |= {
-        name
-        for name in devices
-        if name in ledger.contracts and not ledger.contracts[name].sla.device
-    }
-    sharing = [known.sla for name in sorted(users - names) if (known := _in_force(context, name))]
+    # SLAs that share a device must agree on where it is and on its link, and none share an address.
+    names = {sla.id for sla in batch.slas}
+    users = context.ledger.sharing_with(batch.slas) - names
+    sharing = [known.sla for name in sorted(users) if (known := _in_force(context, name))]
     if sharing:
         try:
             to_flows(context.ledger.network, [*sharing, *batch.slas])
         except InputError as error:
             if ours := [problem for problem in error.problems if problem.subject in names]:
                 raise InputError(ours) from None
+
+
+def _differing_terms(known: Contract, sla: Sla) -> list[str]:
+    if known.sla == sla:
+        return []
+    # Under release 0.1.0, a class brought no error rate.
+    ignored = "error_rate" if known.first_slot is None else ""
+    names = (each.name for each in fields(sla) if each.name != ignored)
+    differing = (name for name in names if getattr(sla, name) != getattr(known.sla, name))
+    return [re.sub("_(bps|ns|bits)$", "", name) for name in differing]
 
 
 def _barred(context: Context, batch: Batch, name: str, running: set[str]) -> Rejection | None:
@@ -158,6 +163,8 @@ def _conclude(
 ) -> Outcome:
     names = [sla.id for sla in batch.slas]
     bounds, promises = placement.bounds, context.ledger.promises
+    access = {sla.node for sla in batch.slas if sla.id in bounds}
+    crossed = {node for each in access for node in context.route(each)}
     outcome = Outcome(
         slot_ns=context.clock.slot_ns,
         admitted=tuple(
@@ -171,6 +178,8 @@ def _conclude(
             sorted({p for s in placement.steps for p in (*s.new_tables, *s.new_slices)})
         ),
         steps=tuple(placement.steps),
+        displaced=tuple(sorted(placement.displaced)),
+        warnings=tuple(filter(None, [packet_warning(context.ledger, crossed)])),
     )
     facts = {"outcome": outcome, "seconds": (context.clock.now_ns - began_ns) / SECOND}
     if batch.dry_run:
@@ -193,6 +202,10 @@ def release(
             Problem(f"no SLA has the id {name!r}{_hint(context, name, number)}", "id", name)
             for number, name in enumerate(unknown)
         )
+    if channels := [
+        n for n in names if n in ledger.contracts and is_management(ledger.contracts[n].sla)
+    ]:
+        raise InputError(f"{listed(channels)}: only the network file can end a management channel")
     released = tuple(name for name in dict.fromkeys(names) if _in_force(context, name))
     slot = context.clock.slot_after(context.timing.lead_ns)
     for name in released:
@@ -214,16 +227,16 @@ def reload(context: Context, network: Network, caller: str) -> Job[dict[str, str
     """Returns every SLA that is degraded afterwards, with the reason."""
     ledger = context.ledger
     check_same_slot(ledger.network, network)
-    if network != ledger.network:
-        staying = ledger.schedules.keys() & network.by_id.keys()
+    if network != ledger.configured:
+        known = ledger.schedules.keys() & network.by_id.keys()
+        staying = [node for node in known if not ledger.first_link_down(node)]
         yield from context.let_agents_answer(staying, redial=True)
         yield from refit(context, network)
     text = f"reloaded the network: {len(network.nodes):,} nodes"
     context.record("reload", caller, text, nodes=len(network.nodes))
     context.may_recover = True
     yield from keep_house(context, context.timing.drain_ns)
-    unsettled = ledger.unsettled_contracts()
-    return {name: known.reason for name, known in unsettled.items() if known.state == "degraded"}
+    return degraded_reasons(context)
 
 
 def check_same_slot(old: Network, new: Network) -> None:

@@ -8,6 +8,7 @@ store's, those SLAs were not served meanwhile, and they are stopped from the slo
 from dataclasses import replace
 
 from slotwheel.model import Cell, CellEntry
+from slotwheel.model.sla import MANAGEMENT_PREFIX
 from slotwheel.model.wording import listed
 from slotwheel.service.core.configs import node_config
 from slotwheel.service.core.context import Context
@@ -25,7 +26,11 @@ def check_against_store(context: Context, hello: Hello, *, is_unknown: bool) -> 
     ahead = is_later and hello.digest != node_config(ledger, node).digest
     rolled_back = radio.rolled_back or (ahead and node in ledger.cells)
     ledger.set_radio(node, replace(radio, restore=high, rolled_back=rolled_back))
-    lost = tuple(name for name in hello.slas if name not in ledger.contracts)
+    lost = tuple(
+        name
+        for name in hello.slas
+        if name not in ledger.contracts and name != MANAGEMENT_PREFIX + node
+    )
     if lost and ahead:
         text = f"not in the store, and to be submitted again: {listed(lost)}"
         context.record("lost", "", text, ids=lost)

@@ -48,6 +48,7 @@ class Session:
     expected_until_ns: int
     stream: int | None = None
     absence: str = "has not connected"
+    away_since_ns: int | None = None
     # What it runs.
     version: int = 0
     digest: bytes = b""

@@ -7,6 +7,7 @@ from slotwheel.admission import Request
 from slotwheel.calculus.delay import promised_delay
 from slotwheel.model import Flow, Rejection, Sla, SlotwheelError
 from slotwheel.model.live import Change, Promise, Step
+from slotwheel.service.core.abilities import out_of_reach
 from slotwheel.service.core.context import Context, Held
 from slotwheel.service.core.effects import SECOND, Job, Wait
 from slotwheel.service.core.records import Contract, Span
@@ -14,6 +15,7 @@ from slotwheel.service.core.rollout import (
     SLAS_A_TURN,
     roll_out,
 )
+from slotwheel.service.core.stopping import degrade_and_drain
 from slotwheel.service.views import StepSummary
 
 # How often a batch is planned, each time without the cells that have failed so far.
@@ -28,6 +30,7 @@ class Placement:
     rejected: dict[str, Rejection] = field(default_factory=dict)
     pauses: dict[str, int] = field(default_factory=dict)
     steps: list[StepSummary] = field(default_factory=list)
+    displaced: list[str] = field(default_factory=list)
 
     def refuse(self, name: str, node: str, reason: str) -> None:
         self.bounds.pop(name, None)
@@ -43,6 +46,7 @@ class Placement:
         """Note what a change gave, and its steps as far as the cells `switched`, or whole."""
         self.rejected |= {rejection.id: rejection for rejection in change.rejected}
         self.pauses |= change.pauses
+        self.displaced += change.dropped
         for name, promise in promises.items():
             self.bounds[name] = promised_delay(promise)
             self.rejected.pop(name, None)
@@ -59,13 +63,22 @@ def place(
     asked: Mapping[str, tuple[Sla, Flow]],
     on_promise: Callable[[Flow], None] | None,
     time_limit: float | None = None,
+    *,
+    is_request: bool = False,
 ) -> Job[Placement]:
-    """Give what fits a promise. Without `on_promise`, only say what would happen."""
+    """Give what fits a promise. Without `on_promise`, only say what would happen.
+
+    Only an operator's request may displace other SLAs, and gets advice.
+    """
     placement, failed = Placement(), Held()
+    placement.rejected = out_of_reach(context, [flow for _, flow in asked.values()])
+    asked = {name: each for name, each in asked.items() if name not in placement.rejected}
     for round_ in range(_ROUNDS):
         if not asked:
             break
-        request = Request(flows=[flow for _, flow in asked.values()])
+        request = Request(
+            flows=[flow for _, flow in asked.values()], may_displace=is_request, advise=is_request
+        )
         slas = [sla for sla, _ in asked.values()]
         try:
             change: Change = yield context.solve(
@@ -78,6 +91,8 @@ def place(
         if on_promise is None:
             placement.take(change, change.admitted, change.steps)
             break
+        yield from degrade_and_drain(context, change.dropped, "displace")
+        context.may_recover |= bool(change.dropped)
         rolled = yield from roll_out(context, change)
         placement.take(change, rolled.ready, rolled.steps, rolled.switched)
         yield from _enter(context, rolled.ready, on_promise)
@@ -118,8 +133,12 @@ def start(context: Context, sla: Sla, flow: Flow, expiry_slot: int | None = None
     if expiry_slot is None and flow.duration_slots is not None:
         expiry_slot = slot + flow.duration_slots
     span = Span(flow, slot, None if expiry_slot is None else max(slot, expiry_slot))
-    draining = tuple(span for span in earlier if span.flow.node == flow.node)
-    ledger.put_contract(Contract(sla, (*draining, span), "pending", expiry_slot=expiry_slot))
+    contract = Contract(sla, (*earlier, span), "pending", expiry_slot=expiry_slot, first_slot=slot)
+    if before is not None and before.state == "degraded":
+        outage = before.outage_slots + slot - (earlier[-1].until_slot or 0)
+        first = earlier[0].from_slot if before.first_slot is None else before.first_slot
+        contract = replace(contract, first_slot=first, outage_slots=outage)
+    ledger.put_contract(contract)
 
 
 def activate(context: Context, names: Collection[str]) -> Job[dict[str, tuple[str, str]]]:

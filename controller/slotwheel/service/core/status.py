@@ -1,11 +1,17 @@
 """The controller's state, as its callers see it."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 from slotwheel.calculus.delay import promised_delay
+from slotwheel.model.sla import is_management
 from slotwheel.service.core import attaching, departures
+from slotwheel.service.core.abilities import cannot_send_down, packet_warning
 from slotwheel.service.core.context import Context
+from slotwheel.service.core.effects import SECOND
+from slotwheel.service.core.link_status import link_alarms, link_statuses
 from slotwheel.service.core.records import Contract
 from slotwheel.service.core.restore import rolled_back_reason
 from slotwheel.service.views import AgentStatus, SlaState, SlaStatus, Snapshot, Status
@@ -19,17 +25,22 @@ def status(context: Context) -> Status:
     for session in context.fleet.sessions.values():
         for name, counted in session.report.traffic.items():
             traffic[name].append(counted)
+    warnings = {node: _warning(context, node) for node in ledger.network.by_id}
     return Status(
         slot_ns=context.clock.slot_ns,
         version=ledger.head.version,
-        slas=tuple(_sla(context, c, traffic.get(c.sla.id, [])) for c in _in_force(context)),
+        slas=tuple(
+            _sla(context, c, traffic.get(c.sla.id, []), warnings) for c in _in_force(context)
+        ),
         agents=tuple(_agent(context, node, held.get(node, "")) for node in ledger.network.top_down),
         changes=tuple(ledger.notes),
         alarms=(
             *attaching.alarms(context),
             *departures.alarms(context),
+            *link_alarms(context),
             *([context.clock_alarm] if context.clock_alarm else []),
         ),
+        links=tuple(link_statuses(context)),
     )
 
 
@@ -42,18 +53,32 @@ def snapshot(context: Context) -> Snapshot:
         cells=tuple(ledger.cells.values()),
         rejected=context.last_rejected,
         status=status(context),
+        configured=ledger.configured,
     )
+
+
+def degraded_reasons(context: Context) -> dict[str, str]:
+    contracts = context.ledger.unsettled_contracts().items()
+    return {n: c.reason for n, c in contracts if c.state == "degraded" and not is_management(c.sla)}
 
 
 def _in_force(context: Context) -> list[Contract]:
     contracts = context.ledger.contracts
     slot = 0 if context.clock.is_disputed else context.clock.slot
-    return [contracts[name] for name in sorted(contracts) if contracts[name].in_force(slot)]
+    listed = (contracts[name] for name in sorted(contracts))
+    return [each for each in listed if each.in_force(slot) and not is_management(each.sla)]
 
 
-def _sla(context: Context, contract: Contract, traffic: list[Traffic]) -> SlaStatus:
+def _sla(
+    context: Context, contract: Contract, traffic: list[Traffic], warnings: Mapping[str, str]
+) -> SlaStatus:
     promise = context.ledger.promises.get(contract.sla.id)
     state, reason = _state(context, contract)
+    clock, link, since_slot = context.clock, "", None
+    if contract.state == "degraded":
+        link, since_slot = contract.link, contract.spans[-1].until_slot
+    elif link := _failed_link(context, contract):
+        since_slot = context.links.faults[link].slot
     return SlaStatus(
         id=contract.sla.id,
         node=contract.sla.node,
@@ -64,6 +89,10 @@ def _sla(context: Context, contract: Contract, traffic: list[Traffic]) -> SlaSta
         from_slot=contract.spans[-1].from_slot,
         until_slot=contract.expiry_slot,
         terms=contract.sla,
+        availability=round(contract.availability(clock.slot, since_slot), 6),
+        since_unix_ns=None if since_slot is None else since_slot * clock.slot_ns,
+        link=link,
+        warning=warnings[contract.sla.node] if state == "active" else "",
         **_totals(traffic),
     )
 
@@ -78,10 +107,33 @@ def _totals(reports: list[Traffic]) -> dict[str, Any]:
     }
 
 
+def _warning(context: Context, access: str) -> str:
+    route, sessions = context.route(access), context.fleet.sessions
+    warnings = [packet_warning(context.ledger, route)]
+    for node in route:
+        if (since_ns := sessions[node].away_since_ns) is not None:
+            since = datetime.fromtimestamp(since_ns // SECOND, UTC)
+            warnings.append(
+                f"the agent of {node!r} has been away since {since:%Y-%m-%d %H:%M:%S} UTC"
+            )
+    return "; ".join(filter(None, warnings))
+
+
+def _failed_link(context: Context, contract: Contract) -> str:
+    """One that the controller has heard of, and has yet to act on."""
+    route = context.route(contract.sla.node) if context.links.faults else ()
+    return next((node for node in reversed(route) if node in context.links.faults), "")
+
+
 def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
     if contract.state == "degraded":
         return "degraded", contract.reason
     ledger, fleet = context.ledger, context.fleet
+    if link := _failed_link(context, contract):
+        return "degraded", context.links.faults[link].reason
+    if contract.flow.downlink_rate_bits:
+        for _, reason in cannot_send_down(ledger, context.route(contract.sla.node)):
+            return "degraded", reason
     for node in context.route(contract.sla.node):
         session, caution = fleet.sessions[node], ledger.cautions.get(node)
         if contract.state == "pending":
@@ -122,5 +174,7 @@ def _agent(context: Context, node: str, problem: str) -> AgentStatus:
         cannot_enforce=tuple(what for what, applies in unenforced.items() if applies),
         problem=problem,
         parent=context.ledger.network.by_id[node].parent,
+        away_since_unix_ns=session.away_since_ns,
+        is_cut_off=context.ledger.first_link_down(node) is not None,
         best_effort=drivers.Traffic(**_totals([session.report.best_effort])),
     )

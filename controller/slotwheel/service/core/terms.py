@@ -20,12 +20,13 @@ def change_terms(
 ) -> Job[dict[str, tuple[str, str]]]:
     """Move running SLAs to the terms of their promises. Each access node decides for its own.
 
+    In a handover that is the node that the SLA leaves, and the other is told afterwards.
     Returns those that were not moved, each with a node and a reason.
     """
     ledger, clock = context.ledger, context.clock
     left: dict[str, list[Sla]] = {}
     for sla in slas.values():
-        left.setdefault(sla.node, []).append(sla)
+        left.setdefault(ledger.contracts[sla.id].sla.node, []).append(sla)
     unmoved: dict[str, tuple[str, str]] = {}
     lead_ns, last_slot = context.timing.lead_ns, 0
     for attempt in range(1, ATTEMPTS + 1):
@@ -59,7 +60,8 @@ def change_terms(
 
 
 def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
-    contract, flow = context.ledger.contracts[sla.id], context.ledger.promises[sla.id].flow
+    ledger = context.ledger
+    contract, flow = ledger.contracts[sla.id], ledger.promises[sla.id].flow
     *earlier, last = contract.spans
     slot = max(slot, last.from_slot)
     renewal = same_traffic(last.flow, flow)
@@ -71,4 +73,9 @@ def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
         if renewal
         else [last.cut(slot), Span(flow, begins, expiry)]
     )
-    return replace(contract, sla=sla, spans=(*earlier, *spans), expiry_slot=expiry)
+    # Where another node has a part, it is pending until that has been applied too.
+    is_shared = not renewal and {*ledger.ends_of(flow), *ledger.ends_of(last.flow)} != {
+        last.flow.node
+    }
+    state = "pending" if is_shared and contract.state == "active" else contract.state
+    return replace(contract, sla=sla, spans=(*earlier, *spans), expiry_slot=expiry, state=state)

@@ -1,7 +1,7 @@
 """The real controller in virtual time, with agents that do at once whatever they are told."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TypeVar, cast
 
@@ -12,21 +12,31 @@ from slotwheel.model import (
     Flow,
     FlowSpan,
     Network,
+    NetworkEntry,
     Sla,
     SlotwheelError,
     Timeline,
     Timer,
 )
-from slotwheel.service.core import requests
+from slotwheel.service.core import links, requests
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Effects, Job, Timing
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.machine import Controller
 from slotwheel.service.core.records import Contract, Head, Writes
 from slotwheel.service.views import Outcome
-from slotwheel_api.v1.agent_pb2 import Answer, AttachRequest, AttachResponse, Hello
+from slotwheel_api.v1.agent_pb2 import (
+    Answer,
+    AttachRequest,
+    AttachResponse,
+    Hello,
+    Limits,
+    LinkReport,
+    Report,
+)
 
 T = TypeVar("T")
+_LIMITS = Limits(enforces_slices=True, grants_devices=True, sends_down=True)
 
 
 class VirtualNetwork:
@@ -40,6 +50,7 @@ class VirtualNetwork:
         self._attached: dict[str, int] = {}
         self._replies: deque[object] = deque()
         self._aired: dict[tuple[int, str], CellEntry] = {}
+        self._networks = {0: NetworkEntry(0, network)}
         self._spans: dict[tuple[int, str], tuple[FlowSpan, Sla, Flow]] = {}
 
     @property
@@ -64,6 +75,15 @@ class VirtualNetwork:
     def reload(self, network: Network) -> dict[str, str]:
         return self.ask(partial(requests.reload, network=network, caller=""))
 
+    def set_links(self, states: links.States) -> dict[str, str]:
+        return self.ask(partial(links.set_links, states=states, caller=""))
+
+    def report_links(self, node: str, reports: Mapping[str, LinkReport]) -> None:
+        """Have the node's driver report on its links, by the node at the other end."""
+        self.run_until(self.slot)
+        message = AttachRequest(report=Report(links=reports))
+        self._controller.agent_said(self._attached[node], message, self._now_ns)
+
     def ask(self, job: Callable[[Context], Job[T]]) -> T:
         self._controller.request(0, job)
         self._run(None, lambda: bool(self._replies))
@@ -80,7 +100,12 @@ class VirtualNetwork:
     def timeline(self) -> Timeline:
         cells = tuple(entry for _, entry in sorted(self._aired.items()))
         spans = tuple(span for span, _, _ in self.spans())
-        return Timeline(slot_ns=self.context.clock.slot_ns, cells=cells, flows=spans)
+        return Timeline(
+            slot_ns=self.context.clock.slot_ns,
+            cells=cells,
+            flows=spans,
+            networks=tuple(self._networks.values()),
+        )
 
     def spans(self) -> list[tuple[FlowSpan, Sla, Flow]]:
         """The timeline's spans, each with its terms."""
@@ -96,7 +121,9 @@ class VirtualNetwork:
             for node in self.context.ledger.network.by_id.keys() - self._attached.keys():
                 stream = self._attached[node] = len(self._attached)
                 controller.agent_said(
-                    stream, AttachRequest(hello=Hello(node=node, takes_patches=True)), self._now_ns
+                    stream,
+                    AttachRequest(hello=Hello(node=node, takes_patches=True, limits=_LIMITS)),
+                    self._now_ns,
                 )
             if self._carry_out(controller.advance(self._now_ns)):
                 continue
@@ -127,6 +154,7 @@ class VirtualNetwork:
 
     def _record(self, writes: Writes) -> None:
         self._aired |= {(entry.from_slot, entry.cell.parent): entry for entry in writes.aired}
+        self._networks |= {entry.from_slot: entry for entry in writes.networks}
         for contract in writes.records.values():
             for span in contract.spans if isinstance(contract, Contract) else ():
                 assert isinstance(contract, Contract)
@@ -137,7 +165,7 @@ class VirtualNetwork:
                     else self._spans[key][1]
                 )
                 self._spans[key] = (
-                    FlowSpan(span.flow.id, span.from_slot, span.until_slot),
+                    FlowSpan(span.flow.id, span.from_slot, span.until_slot, sla, span.is_cut_off),
                     sla,
                     span.flow,
                 )

@@ -119,6 +119,7 @@ class Span(_Record):
     flow: Flow
     from_slot: int
     until_slot: int | None = None
+    is_cut_off: bool = False
 
 
 class Contract(_Record):
@@ -127,6 +128,9 @@ class Contract(_Record):
     state: Literal["pending", "active", "degraded", "ended"]
     reason: str = ""
     expiry_slot: int | None = None
+    first_slot: int | None = None
+    outage_slots: int = 0
+    link: str = ""
 
 
 class Head(_Record):
@@ -135,12 +139,30 @@ class Head(_Record):
     settled_slot: int
     needs_refit: bool = False
     forgotten: tuple[int, int] = (0, 0)
+    down: tuple[str, ...] = ()
     identity: str = ""
     term: int = 0
 
 
 class Caution(_Record):
     from_slot: int
+
+
+class LinkState(_Record):
+    is_down: bool = False
+    capacity_bps: int | None = None
+    downlink_capacity_bps: int | None = None
+    loss: float | None = None
+
+
+class Link(_Record):
+    node: str
+    parent: str
+    stated: LinkState | None = None
+    reported: LinkState | None = None
+    since_ns: int = 0
+    flaps: int = 0
+    has_improved: bool = False
 
 
 class Limits(_Record):
@@ -202,6 +224,7 @@ PLAIN_KINDS: dict[str, tuple[type, type]] = {
     "promise": (Promise, live.Promise),
     "caution": (Caution, records.Caution),
     "departure": (Departure, records.Departure),
+    "link": (Link, records.Link),
     "radio": (Radio, records.Radio),
 }
 

@@ -79,7 +79,7 @@ class Store:
         if not is_whole or records["promise"].keys() - records["contract"].keys():
             raise damaged(self.database, "records are missing")
         ledger = Ledger(records, notes)
-        if network is not None and not ledger.head.settled_slot and ledger.network != network:
+        if network is not None and not ledger.head.settled_slot and ledger.configured != network:
             ledger.set_network(network, 0)
         return ledger
 
