@@ -16,7 +16,8 @@ groups:
           summary: Some SLAs are not being kept. `slotwheel status` gives the reasons.
 
       - alert: SlotwheelAlarm
-        expr: slotwheel_alarms > 0
+        # SlotwheelNodeOnBackup covers the kind that is left out.
+        expr: slotwheel_alarms{kind!="on_backup"} > 0
         for: 30s
         labels: {severity: critical}
         annotations:

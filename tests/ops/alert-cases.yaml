@@ -171,6 +171,7 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'slotwheel_alarms{kind="network_file"}', values: _ 1 1 1}
+      - {series: 'slotwheel_alarms{kind="on_backup"}', values: 1x3}
     promql_expr_test:
       - expr: &Alarm count without (alertname, alertstate)
           (ALERTS{alertname="SlotwheelAlarm", alertstate="firing"})

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 import yaml
 from aiohttp import ClientSession
-from prometheus_client.parser import text_string_to_metric_families
 
 from slotwheel import InputError
 from slotwheel.service import Access, Event, Guard, Service
@@ -25,6 +24,7 @@ from slotwheel_agent import wire
 from slotwheel_agent.drivers import Report, Traffic
 from slotwheel_agent.pki.identity import Identity
 from tests.support.ops import examples, page, succeed, tool
+from tests.support.pages import facts_of, scraped
 from tests.support.service import ROOT, ScriptedDriver, agents, eventually
 from tests.support.simulation.scenarios import sla, tree
 
@@ -38,15 +38,6 @@ class MeasuringDriver(ScriptedDriver):
             return Report(traffic={"cam": Traffic(8000, 80, 8)}, best_effort=Traffic(160, 0, 16))
         down = Traffic(800, downlink_delivered_bits=800)
         return Report(traffic={"cam": down}, best_effort=down)
-
-
-def samples(text):
-    families = text_string_to_metric_families(text)
-    return {
-        (sample.name.removeprefix("slotwheel_"), *sample.labels.values()): sample.value
-        for family in families
-        for sample in family.samples
-    }
 
 
 async def every_metric(ca):
@@ -70,11 +61,7 @@ async def test_metrics_follow_the_controller_and_gain_no_series(tmp_path):
     ):
         service = server.service
 
-        async def scrape():
-            async with session.get(f"{url}/metrics") as reply:
-                return samples(await reply.text())
-
-        before = await scrape()
+        before = await scraped(session, url)
         async with agents(server.address, tmp_path, ["core", "ap-3"], driver=MeasuringDriver):
             batch = [sla("cam", "ap-3", 5), sla("gone", "ap-3"), sla("huge", "ap-3", 500)]
             await service.submit(batch, dry_run=True)
@@ -83,7 +70,7 @@ async def test_metrics_follow_the_controller_and_gain_no_series(tmp_path):
             with pytest.raises(InputError):
                 await service.reload()
             await eventually(lambda: service.status().slas[0].delivered_bits == 8800)
-            after = await scrape()
+            after = await scraped(session, url)
     expected = {
         ("slas_admitted_total",): 2,
         ("slas_rejected_total", "never_fits"): 1,
@@ -113,6 +100,25 @@ async def test_metrics_follow_the_controller_and_gain_no_series(tmp_path):
     assert after["solve_seconds_count",] >= 2 and after["rollout_seconds_sum",] > 0
     assert before["agents_in_sync",] == 0
     assert after.keys() == before.keys()
+
+
+@pytest.mark.system
+async def test_a_standby_says_so_and_nothing_of_the_network(postgres):
+    state = postgres.new_database()
+    async with (
+        Service(tree(), state) as leader,
+        Service(tree(), state) as standby,
+        monitoring(standby, "127.0.0.1:0", EventMetrics(), None, insecure=False) as url,
+        ClientSession() as session,
+    ):
+        before = await scraped(session, url)
+        async with session.get(url) as reply:
+            assert facts_of(await reply.text())["standby"] == standby.why_not_leading != ""
+        await leader.__aexit__()
+        await eventually(lambda: standby.is_leading)
+        after = await scraped(session, url)
+    assert before["leader",] == 0 and ("agents",) not in before
+    assert (after["leader",], after["agents",]) == (1, 5)
 
 
 def test_traffic_is_counted_once_across_redials_restarts_and_ended_slas():

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from slotwheel import plan
 from slotwheel.calculus import to_flows
@@ -36,6 +37,17 @@ def two_sites(east="east", **settings):
 
 def facts_of(page):
     return json.loads(re.search(r'type="application/json">(.*?)</script>', page, re.S)[1])
+
+
+async def scraped(session, url):
+    """By the metric's name, and then its labels' values in the order of their names."""
+    async with session.get(f"{url}/metrics") as reply:
+        families = text_string_to_metric_families(await reply.text())
+    return {
+        (sample.name.removeprefix("slotwheel_"), *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
 
 
 def with_a_relay(spare_bps=1000 * MBPS, west_bps=1000 * MBPS, relay="relay", **settings):

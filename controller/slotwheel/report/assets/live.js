@@ -166,24 +166,30 @@ function setText(element, words) {
 }
 
 // A timer of its own judges the data's age, since a frozen controller leaves a request hanging.
-function watchAge(isStandby, takenAt) {
+// A controller with very many SLAs answers on time, but looks at its state less often.
+function watchAge(isStandby, last) {
   const check = () => {
-    const ageMs = Date.now() - takenAt();
-    const isStale = ageMs > STALE_MS;
-    const [tone, words] = isStandby ? ["warn", "● Standby"] : ["good", "● Live"];
+    const isStale = Date.now() - last.answeredAt > STALE_MS;
+    const ageMs = Date.now() - last.takenAt;
+    const [tone, words] = [
+      isStale && ["bad", "Stale"],
+      isStandby && ["warn", "Standby"],
+      ageMs > STALE_MS && ["warn", `${Math.round(ageMs / 1000)} s old`],
+      ["good", "Live"],
+    ].find(Boolean);
     document.body.classList.toggle("stale", isStale);
-    byId("pulse").className = isStale ? "bad" : tone;
-    setText(byId("pulse"), isStale ? "● Stale" : words);
+    byId("pulse").className = tone;
+    setText(byId("pulse"), `● ${words}`);
     byId("stale").hidden = !isStale;
-    setText(byId("stale-since"), when(takenAt()));
+    setText(byId("stale-since"), when(last.takenAt));
   };
   check();
   setInterval(check, 500);
 }
 
 async function follow(isStandby, show) {
-  let takenAt = Date.now();
-  watchAge(isStandby, () => takenAt);
+  const last = { answeredAt: Date.now(), takenAt: Date.now() };
+  watchAge(isStandby, last);
   let wake;
   document.addEventListener("visibilitychange", () => wake());
   for (;;) {
@@ -191,11 +197,11 @@ async function follow(isStandby, show) {
     try {
       const reply = await fetch("facts.json", { signal: AbortSignal.timeout(PATIENCE_MS) });
       if (!reply.ok) continue;
-      const answered = Date.now();
+      const answeredAt = Date.now();
       const facts = await reply.json();
       if ("standby" in facts === isStandby) show(facts);
       else location.reload();
-      takenAt = answered - 1000 * reply.headers.get("Age");
+      Object.assign(last, { answeredAt, takenAt: answeredAt - 1000 * reply.headers.get("Age") });
     } catch (error) {
       // The data grows stale, and the page says so.
       console.warn(error);

@@ -16,6 +16,10 @@ from slotwheel.service.monitoring.trend import LATE_SECONDS
 from slotwheel.service.views import AgentStatus, LinkStatus, SlaState, SlaStatus, Snapshot, Status
 
 
+# Nothing is broken, so this alarm only adds its advice to the row "On a backup".
+_STILL_ON_BACKUP = "on_backup"
+
+
 @dataclass(kw_only=True)
 class Problem:
     title: str
@@ -59,7 +63,7 @@ def dead_nodes(now: Snapshot) -> set[str]:
 
 def homes(now: Snapshot) -> dict[str, str]:
     """For each node that is on a backup, its parent in the network file."""
-    configured = (getattr(now, "configured", None) or now.network).by_id
+    configured = (now.configured or now.network).by_id
     return {
         node.id: home
         for node in now.network.nodes
@@ -96,7 +100,9 @@ def find_problems(now: Snapshot, late_slas: Collection[str] = ()) -> list[Proble
         problem.is_grave |= any(sla.state == "degraded" for sla in problem.slas)
     found.sort(key=lambda each: (not each.is_grave, -utility_of(each.slas), -len(each.slas)))
     alarms = (
-        Problem(title="Alarm", is_grave=True, node=a.node, text=a.text) for a in status.alarms
+        Problem(title="Alarm", is_grave=True, node=alarm.node, text=alarm.text)
+        for alarm in status.alarms
+        if alarm.kind != _STILL_ON_BACKUP
     )
     return [*alarms, *found]
 
@@ -178,6 +184,7 @@ def _of_slas(
 
 def _of_agents(now: Snapshot) -> Iterator[Problem]:
     moved = homes(now)
+    advice = {each.node: each.text for each in now.status.alarms if each.kind == _STILL_ON_BACKUP}
     for agent in now.status.agents:
         node = agent.node
         if agent.connected and (notes := [*filter(None, (agent.problem, *agent.faults))]):
@@ -185,4 +192,6 @@ def _of_agents(now: Snapshot) -> Iterator[Problem]:
             yield Problem(title="Agent fault", is_grave=False, node=node, text=text)
         if node in moved:
             text = f"It uses {now.network.by_id[node].parent} in place of {moved[node]}."
-            yield Problem(title="On a backup", is_grave=False, node=node, text=text)
+            yield Problem(
+                title="On a backup", is_grave=False, node=node, text=advice.get(node, text)
+            )

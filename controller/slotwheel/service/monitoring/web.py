@@ -38,10 +38,15 @@ class _Viewer:
         self._facts = LiveFacts()
         self._lock = asyncio.Lock()
         self._taken = self._fresh_until = float("-inf")
+        self._shown: Facts = {}
         self._page = self._json = b""
 
     async def page(self, _request: web.Request) -> web.Response:
         await self._refresh()
+        async with self._lock:
+            self._page = (
+                self._page or (await asyncio.to_thread(render, "Controller", self._shown)).encode()
+            )
         return web.Response(body=self._page, content_type="text/html", charset="utf-8")
 
     async def facts(self, _request: web.Request) -> web.Response:
@@ -64,7 +69,8 @@ class _Viewer:
         began = time.thread_time()
         facts: Facts = {"standby": now} if isinstance(now, str) else self._facts.of(now, late_slas)
         facts["trend"] = trend
-        self._page, self._json = render("Controller", facts).encode(), json.dumps(facts).encode()
+        self._shown, self._page = facts, b""
+        self._json = json.dumps(facts, separators=(",", ":")).encode()
         return time.thread_time() - began
 
 
