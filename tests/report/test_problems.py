@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import pytest
 
+from slotwheel.admission.failover import present
+from slotwheel.model import LinkState
 from slotwheel.service.monitoring.problems import find_problems
 from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.monitoring.trend import LATE_SECONDS, Trend
@@ -75,6 +77,15 @@ def test_alarms_come_first_and_warnings_last(healthy):
         ("Agent fault", False, "core", set()),
     ]
     assert "20Mbps up and 50Mbps down, and loses 2% of its grants" in find_problems(now)[1].text
+
+
+def test_a_node_on_a_backup_is_a_warning_and_its_own_link_a_problem(healthy):
+    moved = present(healthy.network, {("ap-1", "relay"): LinkState(is_down=True)}).network
+    now = replace(healthy, network=moved, configured=healthy.network)
+    down = changed(now, links=(link_status("ap-1", "relay", in_use=False),))
+    assert [each[:2] for each in found(down)] == [("Link down", True), ("On a backup", False)]
+    (back,) = find_problems(changed(now, alarms=(Alarm("on_backup", "move it", "ap-1"),)))
+    assert (back.title, back.is_grave, back.text) == ("On a backup", False, "move it")
 
 
 def test_no_degraded_sla_or_warning_goes_unexplained(healthy):

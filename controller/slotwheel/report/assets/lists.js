@@ -75,7 +75,7 @@ function failureKey({ failures, nodes }) {
 
 // The bar's whole length is the deadline. Waits are squeezed where they cannot all befall one bit.
 function delayBar(sla, view) {
-  if (sla.delay === null) return html("span", { class: "bad" }, "no promise");
+  if (sla.delay === null) return html("span", { class: "bad short" }, "no promise");
   const waits = sum(sla.hops, (wait) => wait);
   const slotShare = view.slotNs / sla.deadlineNs;
   let node = sla.node;

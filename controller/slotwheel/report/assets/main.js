@@ -72,7 +72,7 @@ class Page {
     this.slas.update(view.slas);
     this.cells.update(view.nodes.filter((node) => node.senders.length));
     this.agents?.update(view.live.agents);
-    this.changes?.update(view.live.changes);
+    this.changes?.update(view.live.changes.toReversed());
   }
 
   visit(node) {

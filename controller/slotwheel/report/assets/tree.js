@@ -159,11 +159,13 @@ function linkShape(node, place, above) {
   );
 }
 
+// Bowed, so that it does not lie along the links in use.
 function backupShape(node, { state, above }, from, to) {
+  const bend = [(from.x + to.x) / 2 + (to.y - from.y) / 4, (from.y + to.y) / 2 - (to.x - from.x) / 4];
   return svg(
     "path",
     {
-      d: `M${from.x},${from.y}L${to.x},${to.y}`,
+      d: `M${from.x},${from.y}Q${bend} ${to.x},${to.y}`,
       class: state === "down" ? "failed broken" : "spare",
       "stroke-width": state === "down" ? 2 : 1,
     },

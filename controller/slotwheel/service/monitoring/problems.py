@@ -15,7 +15,6 @@ from slotwheel.model.wording import listed
 from slotwheel.service.monitoring.trend import LATE_SECONDS
 from slotwheel.service.views import AgentStatus, LinkStatus, SlaState, SlaStatus, Snapshot, Status
 
-
 # Nothing is broken, so this alarm only adds its advice to the row "On a backup".
 _STILL_ON_BACKUP = "on_backup"
 
@@ -92,7 +91,7 @@ def find_problems(now: Snapshot, late_slas: Collection[str] = ()) -> list[Proble
         for agent in status.agents
         if not (agent.connected or agent.is_cut_off or agent.node in dead)
     }
-    found += [*away.values(), *_of_slas(now, causes, away), *_of_agents(now)]
+    found += [*away.values(), *_of_slas(now, causes, away), *_on_backups(now), *_faults(now)]
     if late := [sla for sla in status.slas if sla.id in late_slas]:
         text = f"Data missed its deadline in the last {LATE_SECONDS} s."
         found.append(Problem(title="Late data", is_grave=True, text=text, slas=late))
@@ -182,16 +181,15 @@ def _of_slas(
     return others.values()
 
 
-def _of_agents(now: Snapshot) -> Iterator[Problem]:
-    moved = homes(now)
+def _on_backups(now: Snapshot) -> Iterator[Problem]:
     advice = {each.node: each.text for each in now.status.alarms if each.kind == _STILL_ON_BACKUP}
+    for node, home in homes(now).items():
+        text = advice.get(node, f"It uses {now.network.by_id[node].parent} in place of {home}.")
+        yield Problem(title="On a backup", is_grave=False, node=node, text=text)
+
+
+def _faults(now: Snapshot) -> Iterator[Problem]:
     for agent in now.status.agents:
-        node = agent.node
         if agent.connected and (notes := [*filter(None, (agent.problem, *agent.faults))]):
             text = "; ".join(dict.fromkeys(notes))
-            yield Problem(title="Agent fault", is_grave=False, node=node, text=text)
-        if node in moved:
-            text = f"It uses {now.network.by_id[node].parent} in place of {moved[node]}."
-            yield Problem(
-                title="On a backup", is_grave=False, node=node, text=advice.get(node, text)
-            )
+            yield Problem(title="Agent fault", is_grave=False, node=agent.node, text=text)
