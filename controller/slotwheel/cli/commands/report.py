@@ -16,6 +16,8 @@ from slotwheel.report import report_html
 # Unless told otherwise, the search for upgrades has what reading and planning leave of this.
 _USUAL_SECONDS = 6.0
 _UPGRADE_SECONDS = (1.0, 5.0)
+# In a large network, a few more seconds would plan hardly any more of its failures.
+_FAILURE_SECONDS, _MANY_NODES = (5.0, 2.0), 100
 
 
 @click.command("report")
@@ -39,10 +41,8 @@ _UPGRADE_SECONDS = (1.0, 5.0)
 @click.option(
     "--failure-time",
     type=options.SECONDS,
-    default="5s",
-    show_default=True,
     help="About how long to spend planning for failures that move SLAs to backups. "
-    "Those that it does not reach are estimated.",
+    "Those that it does not reach are estimated.  [default: 5s, or 2s past 100 nodes]",
 )
 def command(
     network_path: Path,
@@ -52,7 +52,7 @@ def command(
     time_limit: float | None,
     upgrade_time: float | None,
     no_upgrades: bool,
-    failure_time: float,
+    failure_time: float | None,
 ) -> None:
     """Write a page that shows what fits, which link to upgrade, and what each failure would cost.
 
@@ -79,6 +79,8 @@ def command(
     if upgrade_time is None:
         least, most = _UPGRADE_SECONDS
         upgrade_time = min(most, max(least, _USUAL_SECONDS - stopwatch.elapsed()))
+    if failure_time is None:
+        failure_time = _FAILURE_SECONDS[len(network.nodes) > _MANY_NODES]
     title = f"{slas_path.name} on {network_path.name}"
     with terminal.progress("Making the report"):
         page = report_html(
