@@ -76,6 +76,29 @@ async def test_the_controller_and_its_agents_carry_on(release):
     assert slotwheel.verify(network, [*slas, newcomer], timeline).ok
 
 
+async def test_slas_that_were_pinned_move_to_make_room(release):
+    """The devices of `tight` have every slot of ap-3, on grants that release 0.1.0 pinned."""
+    slas, nodes = read_slas(release / "slas.yaml"), kept(release, "agents.json")
+    newcomer = Sla("newcomer", "ap-3", rate_bps=10**5, deadline_ns=50 * 10**6)
+    async with controller(release) as server, agents(server.address, release, nodes):
+        service = server.service
+        await eventually(lambda: all_in_sync(service.status()))
+        before = {sla.id: sla for sla in service.status().slas}
+        await service.release(name for name in before if name.startswith("taut"))
+        outcome = await service.submit([newcomer])
+        assert outcome.admitted and any(step.moved_slas for step in outcome.steps)
+        assert {"ap-3", "hill"} <= {cell for step in outcome.steps for cell in step.new_tables}
+        tight = [sla for sla in service.status().slas if sla.id.startswith("tight")]
+        assert [(sla.state, sla.from_slot) for sla in tight] == [
+            ("active", before[sla.id].from_slot) for sla in tight
+        ]
+        assert len(tight) == 3
+        history = (await controller_shows(server.address))["history"]
+    (release / "later.json").write_text(json.dumps(history))
+    network, timeline = read_network(release / "network.yaml"), read_plan(release / "later.json")
+    assert slotwheel.verify(network, [*slas, newcomer], timeline).ok
+
+
 def test_newer_formats_are_refused_untouched(release, capsys):
     def contents():
         return {path: path.read_bytes() for path in release.rglob("*") if path.is_file()}

@@ -20,7 +20,7 @@ class SimulatedAgent:
         self.is_old = is_old
         self.world = world
         self.node = node
-        self.limits = limits or Limits()
+        self.limits = limits or Limits(sends_down=not is_old)
         self.clock_error_ns = 0
         # While set, nothing gets through in either direction, and no stream is seen to end.
         self.cut_off = False
@@ -60,6 +60,12 @@ class SimulatedAgent:
         if self._stream is not None and not self.cut_off:
             self.world.later(MS, self._stream.host.close, self._stream)
         return True
+
+    def reconnect(self):
+        """The path is back. Its old stream did not outlive the cut."""
+        self.cut_off = False
+        if self._stream is not None:
+            self._stream.host.close(self._stream)
 
     def _if_alive(self, delay_ns, action, *arguments):
         decider = self.decider

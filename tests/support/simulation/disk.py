@@ -39,7 +39,9 @@ class Disk:
         for (kind, key), value in writes.records.items():
             assert kind != "promise" or value is None or self.records.get(("contract", key))
         self.aired |= {(entry.from_slot, entry.cell.parent): entry for entry in writes.aired}
-        self.spans |= {(span.id, span.from_slot): span for span in writes.spans}
+        for span in writes.spans:
+            before = self.spans.get((span.id, span.from_slot), span)
+            self.spans[span.id, span.from_slot] = replace(span, sla=span.sla or before.sla)
 
     def load(self):
         records = defaultdict(dict)

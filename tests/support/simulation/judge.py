@@ -7,7 +7,7 @@ from math import lcm
 
 from slotwheel.model import Cell, CellEntry, Timeline
 from slotwheel.service.core.encoding import share
-from tests.support.proofs import verify_cells, verify_timeline
+from slotwheel.verify import verify_cells, verify_timeline
 
 
 def on_air(agent, part, parent=None):
@@ -75,14 +75,15 @@ def _granted(world, parent, excused):
         for mine in shares.values():
             slices |= mine.slices
         used = {sender: bits for sender, bits in slices.items() if sender in table}
-        yield CellEntry(slot, Cell(parent, tuple(table), used))
+        down = {peer: bits for peer, bits in cell.downlink_slices.items() if peer in table}
+        yield CellEntry(slot, Cell(parent, tuple(table), used, down))
 
 
 def check_safety(world, network):
     """No collision and no late bit. Returns the nodes that held back, and from which slot."""
     excused = {}
     cells = [entry for parent in world.agents for entry in _granted(world, parent, excused)]
-    flows, spans = [], []
+    spans = []
     for key, span in sorted(world.disk.spans.items()):
         flow = world.disk.terms[key]
         ends = [
@@ -91,25 +92,29 @@ def check_safety(world, network):
             if node in excused
         ]
         until = min([*ends, *([] if span.until_slot is None else [span.until_slot])], default=None)
-        flows.append(flow)
         spans.append(replace(span, until_slot=until and max(until, span.from_slot)))
-        _check_source(world.agents[flow.node], flow, span)
+        _check_source(world.agents[flow.node], "sources", flow, span)
+        _check_source(world.agents[network.routes[flow.node][-1]], "downlink_sources", flow, span)
     timeline = Timeline(
         slot_ns=network.slot_ns, cells=tuple(_without_repeats(cells)), flows=tuple(spans)
     )
-    proof = verify_timeline(network, flows, timeline)
+    proof = verify_timeline(network, (), timeline)
     assert proof.ok, proof.violations[:3]
     return excused
 
 
-def _check_source(agent, flow, span):
+def _check_source(agent, way, flow, span):
     """While an SLA was owed its deadline, its node let in nothing on other terms."""
+    up, down = (
+        (flow.rate_bits, flow.burst_bits),
+        (flow.downlink_rate_bits, flow.downlink_burst_bits),
+    )
     end = float("inf") if span.until_slot is None else span.until_slot
     for (since, config), (until, _) in pairwise([*agent.air, (float("inf"), None)]):
-        for source in config.sources:
+        for source in getattr(config, way):
             first = max(since, source.from_slot, span.from_slot)
             if source.sla == flow.id and first < min(until, end, source.until_slot or end):
-                assert (source.rate_bits, source.burst_bits) == (flow.rate_bits, flow.burst_bits)
+                assert (source.rate_bits, source.burst_bits) == (up if way == "sources" else down)
 
 
 def check_history(world):
@@ -135,7 +140,7 @@ def check_recorded(world):
     spans = {key: s for key, s in sorted(world.disk.spans.items()) if s.until_slot != s.from_slot}
     cells = tuple(entry for _, entry in sorted(world.disk.aired.items()))
     timeline = Timeline(slot_ns=world.network.slot_ns, cells=cells, flows=tuple(spans.values()))
-    proof = verify_timeline(world.network, [world.disk.terms[key] for key in spans], timeline)
+    proof = verify_timeline(world.network, (), timeline)
     assert proof.ok, proof.violations[:3]
 
 
@@ -147,10 +152,11 @@ def check_converged(world):
     assert all(sla.state != "pending" for sla in status.slas)
     active = {sla.id for sla in status.slas if sla.state == "active"}
     cells = [_at(on_air(agent, "cell"), world.slot, node) for node, agent in world.agents.items()]
-    flows = [ledger.contracts[name].flow for name in sorted(active)]
-    proof = verify_cells(ledger.network, flows, cells)
+    slas = [ledger.contracts[name].sla for name in sorted(active)]
+    proof = verify_cells(ledger.network, slas, cells)
     assert proof.ok, proof.violations[:3]
-    sources = [source for agent in world.agents.values() for source in agent.config.sources]
+    configs = [agent.config for agent in world.agents.values()]
+    sources = [source for each in configs for source in (*each.sources, *each.downlink_sources)]
     assert {s.sla for s in sources if (s.until_slot or world.slot + 1) > world.slot} == active
 
 

@@ -8,6 +8,7 @@ from slotwheel.service.core.effects import MS, SECOND
 from slotwheel.service.views import Outcome
 from slotwheel_agent.drivers.base import Limits
 from tests.support.simulation import judge
+from tests.support.simulation.mishaps import MISHAPS
 from tests.support.simulation.world import LOST, Faults, World
 
 MBPS = 10**6
@@ -40,9 +41,11 @@ class Story:
 
     def __init__(self, plot, seed=0):
         self._chance = chance = random.Random(plot)
-        self.network = tree(duplex=chance.choice(["full", "full", "half"]))
+        self.network = self._network()
         gating = chance.choice([(), (), ("ap-1", "relay"), ("relay", "ap-1", "ap-2", "ap-3")])
-        limits = dict.fromkeys(gating, Limits(gates_itself=True, notice_ns=10 * MS))
+        limits = dict.fromkeys(
+            gating, Limits(gates_itself=True, sends_down=True, notice_ns=10 * MS)
+        )
         self.world = World(self.network, seed=seed, limits=limits)
         self._offered = {}
         self._batches = []
@@ -52,6 +55,17 @@ class Story:
         for action in [self._submit, self._submit, *chance.choices(self._actions(), k=3)]:
             self._end_ns += chance.choice([50, 400, 900]) * MS
             self.world.later(self._end_ns, action)
+
+    def _network(self):
+        return tree(duplex=self._chance.choice(["full", "full", "half"]))
+
+    def with_mishaps(self):
+        """Two, at any time, which may overlap."""
+        world, chance = self.world, self.world.chance
+        for mishap in chance.choices(MISHAPS, k=2):
+            seconds = chance.choice([0.1, 2, 14])
+            world.later(chance.randrange(self._end_ns + SECOND), mishap, world, seconds)
+        return self
 
     def _actions(self):
         return [self._submit] * 2 + [
@@ -116,6 +130,7 @@ class Story:
             ), reply
         assert not [event for event in world.events if event.kind == "chore_failed"]
         excused = judge.check_safety(world, self.network)
+        judge.check_one_leader(world)
         judge.check_history(world)
         judge.check_converged(world)
         self._check_nothing_is_lost()
@@ -130,3 +145,45 @@ class Story:
             if isinstance(outcome := self.world.replies[ticket], Outcome):
                 for name in {admission.id for admission in outcome.admitted} - may_end:
                     assert states[name] == "active" or self._reloaded
+
+
+class CrowdedStory(Story):
+    """Short deadlines on half-duplex radios, where a batch often fits only by a migration."""
+
+    def _network(self):
+        return tree(duplex="half")
+
+    def _actions(self):
+        return [self._submit] * 4 + [self._replace, self._release]
+
+    def _terms(self, name, node):
+        pick = self._chance.choice
+        return sla(name, node, pick([1, 2, 3]), pick([8, 10, 14, 20]), utility=pick([1, 2, 5]))
+
+
+class TwoWayStory(Story):
+    """Traffic each way, on links whose directions differ."""
+
+    def _network(self):
+        pick = self._chance.choice
+        network = tree(
+            duplex=pick(["full", "half"]),
+            turnaround_ns=pick([0, 50_000, 150_000]),
+            uplink_share=pick([None, None, 0.3]),
+        )
+        for node in network.nodes[1:]:
+            network = with_node(
+                network,
+                node.id,
+                downlink_capacity_bps=pick([12, 30, 70]) * MBPS,
+                access_downlink_capacity_bps=node.access_capacity_bps and pick([15, 50]) * MBPS,
+            )
+        return network
+
+    def _terms(self, name, node):
+        pick, terms = self._chance.choice, super()._terms(name, node)
+        down = {
+            "downlink_rate_bps": pick([1, 2, 4]) * MBPS,
+            "downlink_burst_bits": pick([None, 9000]),
+        }
+        return replace(terms, **pick([{}, down, down, down | {"rate_bps": 0, "burst_bits": None}]))

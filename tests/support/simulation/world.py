@@ -182,9 +182,10 @@ class World:
         for stream in old.streams.values():
             self.later(self.chance.choice([10, 6000, 15_000]) * MS, old.close, stream)
         self.later(round(seconds * SECOND), old.thaw)
+        self.later(round((seconds + 10) * SECOND), lambda: old is self.host or old.kill())
 
     def _succeed(self, old):
-        if self.host is old and old.controller is not None:
+        if self.host is old and old.controller is not None and not old.is_running:
             self.start_controller()
 
     def accept(self, agent):
