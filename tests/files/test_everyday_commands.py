@@ -12,7 +12,15 @@ from slotwheel.files import read_network, read_slas
 from slotwheel.files.sla_writer import batch_text
 from slotwheel.model import Admission, InputError, Rejection, Sla
 from slotwheel.service.server import running
-from slotwheel.service.views import AgentStatus, Alarm, LinkStatus, Outcome, SlaStatus, Status
+from slotwheel.service.views import (
+    AgentStatus,
+    Alarm,
+    LinkStatus,
+    Outcome,
+    SlaStatus,
+    Status,
+    StepSummary,
+)
 from tests.files.test_radio_fields import SLA
 from tests.support.files import run, saved
 from tests.support.service import NETWORK, NODES, agents, all_in_sync, eventually
@@ -133,6 +141,7 @@ def test_submit_shows_warnings_what_gave_way_and_what_would_fit(capsys):
             Rejection("b", "full", release_to_fit=("cam.1", "cam.2")),
         ),
         changed_cells=(),
+        steps=(StepSummary((), ("core",), 0, 0), StepSummary(("ap-1", "ap-2"), (), 7, 21)),
         displaced=("bulk",),
         warnings=("the deadline is not assured",),
     )
@@ -140,6 +149,7 @@ def test_submit_shows_warnings_what_gave_way_and_what_would_fit(capsys):
     print_outcome(outcome, [television], dry_run=True, show_all=False)
     shown = " ".join(capsys.readouterr().out.split())
     for words in (
+        "new slices only 1 - 0 - core 2 7ms 21 ap-1, ap-2 -",
         "Warning: the deadline is not assured",
         "1 preemptible SLA would be displaced, and degraded until there is room: bulk.",
         "rate up rate down deadline delay at most tv ap-1 - 1Mbps 10ms 7ms",

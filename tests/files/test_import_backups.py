@@ -39,6 +39,13 @@ def test_a_link_that_is_out_of_service_is_never_a_backup(imported):
     assert result.noted("left_out", "spare links marked planned") == ["shed - west"]
 
 
+def test_a_link_in_reserve_is_a_backup_and_one_in_doubt_is_not(imported):
+    for status, parents in (("standby", ["west"]), ("\uff55\uff50", ["west"]), ("kaputt", [])):
+        result = imported(RING.replace("80%,up", f"80%,{status}"), "--root", "core")
+        assert [backup.parent for backup in result.network.by_id["ap"].backups] == parents
+    assert result.noted("left_out", "unknown status 'kaputt'") == ["west - ap"]
+
+
 def test_a_spare_link_needs_a_capacity(imported):
     links = "from,to,capacity\ncore,a,1Gbps\ncore,b,1Gbps\na,b,\n"
     assert imported(links, "--root", "core").noted("left_out", "--capacity") == ["a - b"]

@@ -157,18 +157,22 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
 
 def _print_steps(outcome: Outcome, show_all: bool) -> None:
     def names(cells: Sequence[str]) -> str:
-        return ", ".join(cells) if show_all or len(cells) <= 4 else name_some(cells)
+        return ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
 
     rows = [
         (
             number,
-            format_time(step.wait_slots * outcome.slot_ns) if step.wait_slots else "",
+            format_time(step.wait_slots * outcome.slot_ns) if step.wait_slots else "-",
             f"{step.moved_slas:,}",
-            names(step.new_tables),
-            names(step.new_slices),
+            names(step.new_tables) or "-",
+            names(step.new_slices) or "-",
         )
         for number, step in enumerate(outcome.steps, 1)
     ]
     terminal.heading("Steps")
-    headings = ("step", "drains for", "live SLAs moved", "new tables", "new slices only")
+    if len(rows) > 1:
+        terminal.say(
+            "  Live SLAs move to make room. No step makes one late, nor does stopping midway."
+        )
+    headings = ("step", "first waits", "live SLAs moved", "new tables", "new slices only")
     terminal.print_table(headings, rows, right=headings[:3], show_all=True)

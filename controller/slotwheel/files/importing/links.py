@@ -14,7 +14,12 @@ _DB_WORTH_A_HOP = 20
 # Weights are whole numbers, so that equal paths tie exactly and standing outweighs any sum.
 _STEPS = 10**6
 _HEAVIEST = 10**18
-_STANDING_WEIGHTS = {Standing.SOUND: 1, Standing.RESERVE: 10**30, Standing.UNUSABLE: 10**60}
+_STANDING_WEIGHTS = {
+    Standing.SOUND: 1,
+    Standing.RESERVE: 10**30,
+    Standing.DOUBTFUL: 10**60,
+    Standing.UNUSABLE: 10**90,
+}
 
 
 def link_graph(
@@ -23,7 +28,7 @@ def link_graph(
     """Nodes and edges are added in sorted order, so the file's order decides no tie."""
     between = list(_between_nodes(mesh, links, sites))
     for link in filter(is_too_lossy, between):
-        link.demote(Standing.RESERVE, "that lose more than half of their frames")
+        link.demote(Standing.DOUBTFUL, "that lose more than half of their frames")
     allowed = [link for link in between if link.standing <= _worst_allowed(choices)]
     weigh = _scale(mesh, allowed, choices.capacity_bps)
     graph: nx.Graph[str] = nx.Graph()
@@ -49,7 +54,7 @@ def is_too_lossy(link: Link) -> bool:
 
 
 def _worst_allowed(choices: Choices) -> Standing:
-    return Standing.UNUSABLE if choices.use_any_link else Standing.RESERVE
+    return Standing.UNUSABLE if choices.use_any_link else Standing.DOUBTFUL
 
 
 def _between_nodes(mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site]) -> Iterable[Link]:

@@ -33,7 +33,8 @@ class Choices:
 class Standing(IntEnum):
     SOUND = 0
     RESERVE = 1  # works, but is taken only where no sound link will do
-    UNUSABLE = 2  # planned, down or obstructed
+    DOUBTFUL = 2  # may not work, so it is a last resort and never a backup
+    UNUSABLE = 3  # planned, down or obstructed
 
 
 def least(*rates: int | None) -> int | None:

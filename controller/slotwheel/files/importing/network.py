@@ -161,6 +161,8 @@ def _backups(mesh: Mesh, forest: Forest, choices: Choices) -> dict[str, tuple[Ba
             else:
                 kept.append(_link_terms(mesh, other, *_rates(mesh, other, choices)))
                 used.add(id(other.link))
+                if other.link.standing is Standing.RESERVE:
+                    mesh.assumed.add(f"links {other.link.flaw} serve as backups", other.link)
         backups[node] = tuple(kept)
     for link in forest.spares:
         if id(link) not in used:
@@ -170,7 +172,7 @@ def _backups(mesh: Mesh, forest: Forest, choices: Choices) -> dict[str, tuple[Ba
 
 
 def _backup_fault(other: Uplink, choices: Choices, better: int) -> str | None:
-    if other.link.standing is Standing.UNUSABLE or is_too_lossy(other.link):
+    if other.link.standing >= Standing.DOUBTFUL:
         return other.link.flaw
     if not _is_rated(other, choices):
         return "with no stated capacity, which --capacity would make backups"

@@ -167,7 +167,7 @@ class LinkReader:
     def _judge_words(self, link: Link, values: Values) -> None:
         for value, verdict in _verdicts(values):
             link.is_wired |= is_wire(value.text)
-            link.demote(*verdict or (Standing.RESERVE, f"of unknown status {quoted(value.text)}"))
+            link.demote(*verdict or (Standing.DOUBTFUL, f"of unknown status {quoted(value.text)}"))
         for value in values.get("medium", ()):
             link.is_wired |= is_wire(value.text)
             link.demote(*standing_of(value.text) or (Standing.SOUND, ""))
@@ -195,7 +195,7 @@ def judge_measures(link: Link) -> None:
         link.quality = link.back_quality = None
         link.demote(Standing.UNUSABLE, "with a link quality of zero")
     if (link.etx or 0) >= _BROKEN_ETX:
-        link.demote(Standing.RESERVE, "with the ETX of a broken link")
+        link.demote(Standing.DOUBTFUL, "with the ETX of a broken link")
 
 
 def keys_of_links(mesh: Mesh, records: Sequence[Record]) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from slotwheel.files.importing.mesh import Standing
+from slotwheel.model.numbers import tidy
 
 _FLAGS = {
     **dict.fromkeys(("true", "yes", "y", "1", "1.0", "on", "x", "\u2713"), True),
@@ -34,7 +35,7 @@ def as_flag(value: object) -> bool | None:
 
 @lru_cache(maxsize=1024)
 def words_of(text: str) -> tuple[str, ...]:
-    return tuple(_WORD.findall(text[:_LONGEST].casefold()))
+    return tuple(_WORD.findall(tidy(text[:_LONGEST]).casefold()))
 
 
 def is_wire(text: str) -> bool:

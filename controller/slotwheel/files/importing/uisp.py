@@ -177,7 +177,7 @@ class _Reader:
             if not link.is_wired:
                 link.capacities = self._capacities(record)
             if state := _text(record, "state"):
-                unknown = (Standing.RESERVE, f"of unknown status {quoted(state)}")
+                unknown = (Standing.DOUBTFUL, f"of unknown status {quoted(state)}")
                 link.demote(*standing_of(state) or unknown)
             judge_measures(link)
             mesh.links.append(link)
