@@ -36,7 +36,7 @@ class Senders:
         if parent not in self._tree.nodes:
             yield Violation("table", f"cell {parent!r} is no node of the network", cell=parent)
             return
-        limit = self._tree.table_limit(parent)
+        limit = self._tree.longest_table(parent)
         if len(cell.table) > limit:
             message = f"has {len(cell.table)} slots, more than its max_table_slots of {limit}"
             yield Violation("table", f"the table of {parent!r} {message}", cell=parent)

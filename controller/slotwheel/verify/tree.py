@@ -33,7 +33,7 @@ class Tree:
             self._routes[node] = (node,) if parent is None else (node, *self.route(parent))
         return self._routes[node]
 
-    def table_limit(self, node: str) -> int:
+    def longest_table(self, node: str) -> int:
         return self.nodes[node].max_table_slots or self.network.max_table_slots
 
     def half_duplex_parent(self, name: str) -> str | None:

@@ -8,7 +8,7 @@ and therefore also if only some cells switch.
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
-from slotwheel.model import Cell, Network, ProofError, Sla
+from slotwheel.model import Cell, Flow, Network, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Step
 from slotwheel.verify.change import promises
 from slotwheel.verify.change.duplex import duplex_faults
@@ -36,6 +36,10 @@ def prove(
     faults = _Judge(Tree(network), live, {sla.id: sla for sla in slas}).faults(change, reloaded)
     if found := list(islice(faults, _MOST_FAULTS_SHOWN)):
         raise ProofError(f"the change is not proven safe, so it is not used: {'; '.join(found)}")
+
+
+def _flows_on(link: tuple[str, str], known: Iterable[Promise]) -> list[Flow]:
+    return [each.flow for each in known if (each.flow.node, each.flow.device) == link]
 
 
 class _Judge:
@@ -136,10 +140,10 @@ class _Judge:
         if device in self._tree.nodes:
             return  # A node's link is as the network says, and `Senders` checks it.
         up, down = cell.slices.get(device, {}), cell.downlink_slices.get(device, {})
-        known = (each.get(name) for name in {**up, **down} for each in (self._promises, *later))
-        flows = [
-            p.flow for p in known if p and (p.flow.node, p.flow.device) == (cell.parent, device)
-        ]
+        sources, link = (self._promises, *later), (cell.parent, device)
+        known = [each[name] for name in {**up, **down} for each in sources if name in each]
+        # After a handover, only earlier terms tell of the link that the SLA has left.
+        flows = _flows_on(link, known) or _flows_on(link, (t for p in known for t in p.replaced))
         bits = sum(up.values()), sum(down.values())
         if flows and not any(promises.fits_device(self._tree, flow, *bits) for flow in flows):
             yield f"link {device!r} -> {cell.parent!r} is overfilled"
