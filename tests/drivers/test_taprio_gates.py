@@ -4,8 +4,11 @@ from itertools import accumulate
 import pytest
 
 from slotwheel_agent.drivers import Entry, NodeConfig
-from slotwheel_agent.drivers.taprio.buckets import Bucket, buckets, mark
+from slotwheel_agent.drivers.taprio.buckets import Bucket, mark, queues
+from slotwheel_agent.drivers.taprio.egress import egresses
 from slotwheel_agent.drivers.taprio.gates import Gate, GateList, Timetable, shut
+from slotwheel_agent.drivers.taprio.interface import Interface
+from slotwheel_agent.drivers.taprio.settings import read_settings
 
 SLOT, NOTICE_SLOTS = 1000, 8
 
@@ -18,8 +21,20 @@ def entry(from_slot, marks, bits=8):
     return Entry(from_slot, tuple("ap" if m == "x" else None for m in marks), {"ap": {"a": bits}})
 
 
+def uplink_of(config):
+    state = {"is_running": True, "has_carrier": True, "carrier_changes": 0}
+    interface = Interface(index=1, mtu_bytes=1500, speed_bps=10**11, classes=1, **state)
+    return egresses(config, read_settings({"interface": "eth1"}), "eth1", interface)[0]
+
+
 def timetable_of(config):
-    return Timetable(config, notice_ns=NOTICE_SLOTS * SLOT, shortest_gate_ns=10)
+    grants = {0: uplink_of(config).grants}
+    return Timetable(grants, slot_ns=SLOT, notice_ns=NOTICE_SLOTS * SLOT, shortest_gate_ns=10)
+
+
+def buckets(config, slot):
+    found = queues(config, uplink_of(config), slot, 10**9).slas
+    return {sla: queue.bucket for sla, queue in found.items()}
 
 
 def spans(gates):
@@ -29,7 +44,7 @@ def spans(gates):
         edges = [*accumulate((gate.interval_ns for gate in gates.gates), initial=base)]
         base += gates.cycle_ns
         for gate, start, end in zip(gates.gates, edges, edges[1:], strict=False):
-            yield start, min(end, base), gate.is_open
+            yield start, min(end, base), gate.mask
 
 
 def on_the_air(lists, until_ns):

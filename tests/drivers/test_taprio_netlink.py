@@ -9,9 +9,9 @@ import pytest
 from slotwheel_agent.drivers import NodeConfig, Refusal, Setup
 from slotwheel_agent.drivers.plugins import load
 from slotwheel_agent.drivers.taprio import messages
-from slotwheel_agent.drivers.taprio.buckets import Bucket
+from slotwheel_agent.drivers.taprio.buckets import Bucket, Queue
 from slotwheel_agent.drivers.taprio.gates import MOST_GATES, Gate, GateList
-from slotwheel_agent.drivers.taprio.link import read_link
+from slotwheel_agent.drivers.taprio.interface import read_interface
 from slotwheel_agent.drivers.taprio.netlink import Netlink, attribute, attributes
 
 pytestmark = pytest.mark.skipif(
@@ -26,10 +26,9 @@ def test_attributes_are_padded_but_state_their_own_length():
 
 
 def test_a_gate_list_has_the_kernels_layout():
-    options = messages.taprio_options(GateList(0x0102, 0x0304, (Gate(True, 0x0506),)))
+    options = messages.gate_options(GateList(0x0102, 0x0304, (Gate(True, 0x0506),)))
     assert options == bytes.fromhex(
-        f"56000100 01 {'00' * 17} 0100 {'00' * 62} 0000"  # one class, of one queue
-        "08000500 00000000"  # the clock
+        "08000500 01000000"  # the clock
         "0c000300 0201000000000000"  # the base time
         "0c000800 0403000000000000"  # the cycle
         "18000200 14000100 08000300 01000000 08000400 06050000"  # the entries
@@ -38,27 +37,27 @@ def test_a_gate_list_has_the_kernels_layout():
 
 def test_the_longest_list_fits_one_message_and_a_longer_one_is_never_cut():
     gates = GateList(2**62, 2**31 - 1, tuple(Gate(n % 2 == 0, n) for n in range(MOST_GATES + 5)))
-    message = messages.Message(3, 1 << 16, messages.ROOT, "taprio", messages.taprio_options(gates))
+    message = messages.Message(3, 1 << 16, messages.ROOT, "taprio", messages.gate_options(gates))
     assert messages.decode(message.encode()) == message
     assert messages.gate_lists(message.options) == (gates, None)
     with pytest.raises(struct.error):
-        messages.taprio_options(GateList(0, 1, gates.gates * 2))
+        messages.gate_options(GateList(0, 1, gates.gates * 2))
 
 
 def test_a_rate_past_32_bits_is_kept_and_a_burst_is_rounded_up():
-    options = messages.htb_class_options(Bucket(5 * 10**9, 321), quantum_bytes=1514, priority=7)
+    options = messages.queue_class_options(Queue(Bucket(5 * 10**9, 321), 0, 1514, priority=7))
     found = dict(attributes(options))
-    assert struct.unpack("=8xI8xI5I", found[1]) == (2**32 - 1, 2**32 - 1, 2, 2, 1514, 0, 7)
-    assert found[6] == found[7] == (5 * 10**9).to_bytes(8, "little")
+    assert struct.unpack("=8xI8xI5I", found[1]) == (1, 2**32 - 1, 0, 2, 1514, 0, 7)
+    assert found[7] == (5 * 10**9).to_bytes(8, "little")
 
 
 def test_the_running_kernel_answers_and_refuses():
     with closing(Netlink()) as netlink:
-        link = read_link(netlink, "lo")
+        link = read_interface(netlink, "lo")
         assert link.frame_bytes == int(Path("/sys/class/net/lo/mtu").read_text()) + 14
-        assert (link.speed_mbps, link.shortest_gate_ns) == (10, 48_000)
+        assert (link.speed_bps, link.shortest_gate_ns, link.classes) == (10**7, 48_000, 1)
         with pytest.raises(OSError) as refusal:
-            read_link(netlink, "no-such-link")
+            read_interface(netlink, "no-such-link")
         assert refusal.value.errno == errno.ENODEV
 
 
@@ -70,6 +69,11 @@ def test_the_running_kernel_answers_and_refuses():
         ({"notice": "1ms"}, "from 10ms"),
         ({"notice": "50"}, "with its unit"),
         ({"longest_table_slots": "401"}, "at most 400"),
+        ({"queue": "61s"}, "from 1ms to 60s"),
+        ({"link.ap-1": "eth2,02:00"}, "link.ap-1=eth2,02:00 must name a node"),
+        ({"link.": "eth2"}, "must name a node"),
+        ({"management": "ctl.example.net"}, "must list IP addresses"),
+        ({"management": ",".join(["::1"] * 17)}, "at most 16"),
         ({}, "--option interface=NAME"),
     ],
 )

@@ -19,7 +19,11 @@ from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[2]
 FILE_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay")
-MODULES = (*FILE_MODULES, "veth", "sch_taprio", "sch_htb", "cls_fw")
+DRIVER_MODULES = ("sch_taprio", "sch_htb", "sch_ingress", "cls_fw", "cls_flower", "act_skbedit")
+MODULES = (*FILE_MODULES, "veth", "bridge", "dummy", *DRIVER_MODULES)
+# Debian's packages for the kernels that the driver is checked on.
+KERNELS = {"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
+DEFAULT_KERNEL = os.environ.get("SLOTWHEEL_TEST_KERNEL", KERNELS["6.1"])
 HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
 # The guest's clock counts its instructions, so the host's load cannot make it late. But it races
 # while the guest waits for the host's files, which systemd's time-outs would not survive.
@@ -34,8 +38,11 @@ mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=262144 host /h
 DIRECTLY = """
 mount -t proc proc /host/proc
 mount -t devtmpfs dev /host/dev
+mount -t sysfs sys /host/sys
+mount -t tmpfs run /host/run
+mkdir /host/dev/shm
 export TMPDIR=/dev PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={repository}
-chroot /host {python} -B -u -m "$module"
+chroot /host {python} -B -u -m "$module" {arguments}
 poweroff -f
 """
 UNDER_SYSTEMD = """
@@ -62,25 +69,26 @@ exec switch_root /new /lib/systemd/systemd --unit=guest.service
 """
 
 
-def what_is_missing():
+def what_is_missing(kernel=DEFAULT_KERNEL):
     if platform.machine() != "x86_64":
         return "the guest runs this machine's Python, so it must be x86-64"
     tools = ("qemu-system-x86_64", "apt-get", "dpkg-deb", "cpio", "ip", "tc")
     missing = [tool for tool in tools if not shutil.which(tool)]
     if missing:
         return f"needs {', '.join(missing)}"
-    return None if _kernel_package() else "apt knows no Debian kernel; run apt-get update"
+    return None if _kernel_package(kernel) else f"apt does not know {kernel}; run apt-get update"
 
 
-def run(module, timeout, *, systemd=False):
+def run(module, timeout, *, systemd=False, kernel=DEFAULT_KERNEL, arguments=()):
     """What the module printed."""
-    image = _image()
+    image = _image(kernel)
     with tempfile.TemporaryDirectory() as scratch:
         root = shutil.copytree(image / "root", Path(scratch, "root"))
         init = (INIT + (UNDER_SYSTEMD if systemd else DIRECTLY)).format(
             modules=" ".join(MODULES),
             repository=shlex.quote(str(REPOSITORY)),
             python=shlex.quote(sys.executable),
+            arguments=shlex.join(arguments),
         )
         (root / "init").write_text(init)
         (root / "init").chmod(0o755)
@@ -104,14 +112,13 @@ def _call(*argv, **how):
     return done.stdout
 
 
-def _kernel_package():
-    meta = os.environ.get("SLOTWHEEL_TEST_KERNEL", "linux-image-amd64")
+def _kernel_package(meta):
     listed = subprocess.run(["apt-cache", "depends", meta], capture_output=True, text=True).stdout
     return next(iter(re.findall(r"Depends: (linux-image-\S+)", listed)), None)
 
 
-def _image():
-    package = _kernel_package()
+def _image(kernel):
+    package = _kernel_package(kernel)
     cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "slotwheel")
     image = cache / f"{package}-{zlib.crc32(repr(MODULES).encode()):08x}"
     if image.exists():

@@ -1,158 +1,146 @@
-"""The driver that gates a Linux interface's uplink with taprio (IEEE 802.1Qbv)."""
+"""The driver that gates what a Linux node sends with taprio (IEEE 802.1Qbv).
+
+`layout` says what an interface must do for a config, from `windows`, `gates`, `buckets` and
+`matches`. `keeper` makes the kernel do it, through `qdiscs` and `shaper`.
+"""
 
 import asyncio
-import errno
 import sys
-import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 from slotwheel_agent.config import NodeConfig
-from slotwheel_agent.drivers.base import Driver, Limits, Refusal, Report, Setup
-from slotwheel_agent.drivers.options import Options
-from slotwheel_agent.drivers.taprio.buckets import mark
-from slotwheel_agent.drivers.taprio.gates import LONGEST_CYCLE_NS, MOST_GATES, Timetable
-from slotwheel_agent.drivers.taprio.keeper import CHECK_EVERY_NS, Keeper
-from slotwheel_agent.drivers.taprio.link import Link
+from slotwheel_agent.drivers.base import Driver, Limits, LinkReport, Refusal, Report, Setup, Traffic
+from slotwheel_agent.drivers.taprio.egress import gated_peers
+from slotwheel_agent.drivers.taprio.follower import Follower
+from slotwheel_agent.drivers.taprio.gates import MOST_GATES
+from slotwheel_agent.drivers.taprio.interface import Interface
+from slotwheel_agent.drivers.taprio.keeper import Keeper, added
+from slotwheel_agent.drivers.taprio.settings import read_settings
+from slotwheel_agent.drivers.taprio.shaper import BEST_EFFORT
 
 __all__ = ["TaprioDriver"]
 
-_T = TypeVar("_T")
-# With a guard each slot may take two entries, and the kernel must be able to list them all.
-_LONGEST_TABLE_SLOTS = 400
-_LONGEST_NAME_BYTES = 15
-_HINTS = {
-    errno.EPERM: "the agent needs CAP_NET_ADMIN",
-    errno.ENOENT: "the kernel needs sch_taprio, sch_htb and cls_fw",
-}
+# Before the first config, the gates need some slot length, and any will do.
+_CONTACT_SLOT_NS = 10**7
 
 
 class TaprioDriver(Driver):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        options = Options(setup.options, ("interface", "notice", "longest_table_slots"))
-        self._interface = options.text("interface")
-        if len(self._interface.encode()) > _LONGEST_NAME_BYTES:
-            raise Refusal(f"{self._interface!r} is too long to be the name of an interface")
-        longest = options.count("longest_table_slots") or _LONGEST_TABLE_SLOTS
-        if longest > _LONGEST_TABLE_SLOTS:
-            raise Refusal(f"option longest_table_slots can be at most {_LONGEST_TABLE_SLOTS}")
-        notice_ns = options.time_ns("notice", 80 * 10**6)
-        if not 10**7 <= notice_ns <= 5 * 10**8:
-            raise Refusal("option notice must be from 10ms to 500ms")
+        self._settings = settings = read_settings(setup.options)
         self.limits = Limits(
-            longest_table_slots=longest,
+            longest_table_slots=settings.longest_table_slots,
             # A list that spells out two notices, at two entries a slot, must fit one message.
-            shortest_slot_ns=-(-notice_ns // (MOST_GATES // 4)),
-            notice_ns=notice_ns,
+            shortest_slot_ns=-(-settings.notice_ns // (MOST_GATES // 4)),
+            notice_ns=settings.notice_ns,
             enforces_slices=False,
             grants_devices=False,
             gates_itself=True,
+            sends_down=bool(settings.interfaces),
             cuts_packets=False,
         )
         self._config: NodeConfig | None = None
-        self._faults: tuple[str, ...] = ()
-        self._keeper: Keeper | None = None
-        # The keeper blocks, and takes one call at a time.
-        self._thread = ThreadPoolExecutor(1, "taprio")
-        self._follower: asyncio.Task[None] | None = None
+        self._followers: dict[str, Follower] = {}
 
     async def start(self, saved: NodeConfig | None) -> None:
-        if self._interface:
+        for name in self._settings.interfaces:
             if sys.platform != "linux":
                 raise Refusal("the taprio driver needs Linux")
-            self._keeper = Keeper(self._interface, self.limits.notice_ns)
-            link = await self._ask(self._keeper.link)
-            shortest_ns = max(self.limits.shortest_slot_ns, link.frame_ns)
-            self.limits = replace(self.limits, shortest_slot_ns=shortest_ns)
+            keeper = Keeper(name, self._settings, self.setup.state_dir)
+            self._followers[name] = Follower(name, keeper, self.setup.notify)
+        self._set_limits({name: await each.interface() for name, each in self._followers.items()})
         if saved is not None:
             await self.stage(saved)
         await self._run(saved)
 
     async def stage(self, config: NodeConfig) -> None:
         self.limits.check(config)
-        if self._keeper is not None:
-            link = await self._ask(self._keeper.link)
-            _check_times(self._keeper.timetable(config, link), link)
-            _check_slices(config, self._keeper.timetable(config, link), link)
-        elif config.parent is not None:
-            raise Refusal("this node has an uplink to gate: name it with --option interface=NAME")
+        self._check_failover(config)
+        for peer in gated_peers(config, self._settings):
+            if not self._settings.peer(peer).interface:
+                what = "an uplink" if peer == config.parent else f"a link to {peer!r}"
+                raise Refusal(
+                    f"this node has {what} to gate: name it with --option interface=NAME "
+                    f"or --option link.{peer}=NAME"
+                )
+        for follower in self._followers.values():
+            await follower.check(config)
 
     async def commit(self, config: NodeConfig) -> None:
-        await self._run(config)
+        try:
+            await self._run(config)
+        except Refusal:
+            # Another interface may have taken it.
+            with suppress(Refusal):
+                await self._run(self._config)
+            raise
 
     def report(self) -> Report:
-        return Report(faults=self._faults)
+        traffic: dict[str, Traffic] = {}
+        for follower in self._followers.values():
+            for name, own in follower.keeper.traffic.items():
+                traffic[name] = added(traffic.get(name, Traffic()), own)
+        return Report(
+            best_effort=traffic.pop(BEST_EFFORT, Traffic()),
+            traffic=traffic,
+            faults=tuple(each.fault for each in self._followers.values() if each.fault),
+            links=self._carriers(),
+        )
 
     async def close(self) -> None:
-        await self._stop_following()
-        if self._keeper is not None:
-            await self._ask(self._keeper.close)
-            self._keeper = None
-        self._thread.shutdown()
+        while self._followers:
+            await self._followers.popitem()[1].close()
+
+    def _set_limits(self, interfaces: Mapping[str, Interface]) -> None:
+        settings = self._settings
+        frames_ns = [each.frame_ns for each in interfaces.values() if each.has_carrier]
+        children = sum(peer.interface != settings.interface for peer in settings.peers.values())
+        if settings.interface:
+            # One class is the uplink's.
+            children += interfaces[settings.interface].classes - 1
+        self.limits = replace(
+            self.limits,
+            shortest_slot_ns=max([self.limits.shortest_slot_ns, *frames_ns]),
+            most_children=max(1, children) if interfaces else None,
+        )
+
+    def _check_failover(self, config: NodeConfig) -> None:
+        """The driver cannot point a radio elsewhere, so it must be told that both links exist."""
+        old, new = self._config, config.parent
+        if old is None or old.parent is None or new is None or new not in old.spare_parents:
+            return
+        for parent in (new, old.parent):
+            if parent not in self._settings.peers:
+                raise Refusal(
+                    f"it cannot move from {old.parent!r} to {new!r} until each has its interface "
+                    f"named: give --option link.{parent}=INTERFACE"
+                )
 
     async def _run(self, config: NodeConfig | None) -> None:
-        if (keeper := self._keeper) is None:
-            return
-        await self._stop_following()
-        again_ns = 0
-        try:
-            again_ns = await self._ask(lambda: keeper.advance(config))
-            self._config, self._faults = config, ()
-        finally:
-            # After a refusal this goes straight back to the earlier config.
-            self._follower = asyncio.create_task(self._follow(keeper, again_ns))
-
-    async def _follow(self, keeper: Keeper, again_ns: int) -> None:
-        while True:
-            await asyncio.sleep((again_ns - time.time_ns()) / 1e9)
-            try:
-                again_ns = await self._ask(lambda: keeper.advance(self._config))
-                self._faults = ()
-            except Refusal as refusal:
-                self._faults = (str(refusal),)
-                again_ns = time.time_ns() + CHECK_EVERY_NS
-
-    async def _stop_following(self) -> None:
-        if self._follower is not None:
-            self._follower.cancel()
-            await asyncio.wait([self._follower])
-
-    async def _ask(self, call: Callable[[], _T]) -> _T:
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, call)
-        except OSError as error:
-            hint = f"; {_HINTS[error.errno]}" if error.errno in _HINTS else ""
-            cause = (error.strerror or str(error)).rstrip(".")
-            raise Refusal(f"interface {self._interface}: {cause}{hint}") from error
-
-
-def _check_times(timetable: Timetable, link: Link) -> None:
-    if (cycle_ns := timetable.longest_cycle_ns) > LONGEST_CYCLE_NS:
-        raise Refusal(
-            f"a cycle lasts {cycle_ns / 1e9:g} s, and the kernel's longest is 2.147 s; "
-            f"set --option longest_table_slots={LONGEST_CYCLE_NS // timetable.slot_ns or 1} "
-            "or shorten the slot"
+        runs = (
+            follower.run(config or self._first_contact(name))
+            for name, follower in self._followers.items()
         )
-    if timetable.open_ns <= link.frame_ns:
-        raise Refusal(
-            f"the gate is open for {timetable.open_ns:,} ns a slot, but a frame of "
-            f"{link.frame_bytes:,} bytes takes {link.frame_ns:,} ns at {link.speed_mbps:,} Mbit/s"
-        )
+        for failure in await asyncio.gather(*runs, return_exceptions=True):
+            if failure is not None:
+                raise failure
+        self._config = config
 
+    def _first_contact(self, interface: str) -> NodeConfig | None:
+        """With no config, a node takes whoever is on this interface for its parent."""
+        if not self._settings.management:
+            return None
+        named = (node for node, peer in self._settings.peers.items() if peer.interface == interface)
+        return NodeConfig(node=self.setup.node, parent=next(named, ""), slot_ns=_CONTACT_SLOT_NS)
 
-def _check_slices(config: NodeConfig, timetable: Timetable, link: Link) -> None:
-    room_bits = timetable.open_ns * link.speed_mbps // 1000
-    marked: dict[int, str] = {}
-    for entry in config.uplink:
-        slices = entry.slices.get(config.node, {})
-        if (bits := sum(slices.values())) > room_bits:
-            raise Refusal(
-                f"the slices need {bits:,} bits a slot, but at the interface's "
-                f"{link.speed_mbps:,} Mbit/s the kernel lets {room_bits:,} through"
-            )
-        for sla in slices:
-            if (other := marked.setdefault(mark(sla), sla)) != sla:
-                raise Refusal(f"SLAs {other!r} and {sla!r} have one firewall mark; rename either")
+    def _carriers(self) -> dict[str, LinkReport]:
+        if (config := self._config) is None:
+            return {}
+        spare = {*config.spare_parents, *config.spare_child_keys} & self._settings.peers.keys()
+        return {
+            peer: LinkReport(is_silent=not follower.keeper.has_carrier)
+            for peer in (*gated_peers(config, self._settings), *sorted(spare))
+            if (follower := self._followers.get(self._settings.peer(peer).interface))
+        }

@@ -3,31 +3,45 @@
 import struct
 from typing import NamedTuple
 
-from slotwheel_agent.drivers.taprio.buckets import Bucket
+from slotwheel_agent.drivers.taprio.buckets import Bucket, Queue
 from slotwheel_agent.drivers.taprio.gates import Gate, GateList
-from slotwheel_agent.drivers.taprio.netlink import attribute, attributes, integer, number
+from slotwheel_agent.drivers.taprio.interface import MOST_CLASSES, Interface
+from slotwheel_agent.drivers.taprio.matches import Match
+from slotwheel_agent.drivers.taprio.netlink import NESTED, attribute, attributes, integer, number
 
 NEW_QDISC, DELETE_QDISC, GET_QDISC = 36, 37, 38
 NEW_CLASS, DELETE_CLASS, GET_CLASS = 40, 41, 42
 NEW_FILTER, DELETE_FILTER, GET_FILTER = 44, 45, 46
 ROOT = 0xFFFFFFFF
+# The qdisc that holds filters for all that an interface sends: its place, handle and hook.
+CLSACT, CLSACT_HANDLE, EGRESS = 0xFFFFFFF1, 0xFFFF0000, 0xFFFFFFF3
 
 _TC = struct.Struct("=B3xiIII")  # family, interface, handle, parent, info
-_KIND, _OPTIONS = 1, 2
+_KIND, _OPTIONS, _STATISTICS = 1, 2, 7
+_SENT, _QUEUE = 1, 3
 
 _PRIOMAP, _ENTRIES, _BASE_TIME, _CLOCK, _QUEUED, _CYCLE_TIME = 1, 2, 3, 5, 7, 8
 _ENTRY, _GATE_MASK, _INTERVAL = 1, 3, 4
-# Slots count from the Unix epoch, so the gates follow CLOCK_REALTIME. On the customary CLOCK_TAI
-# they would jump by 37 s whenever a time daemon got round to setting the kernel's TAI offset.
-_CLOCK_REALTIME = 0
-# One traffic class, which every priority maps to, on the first queue.
-_ONE_CLASS = struct.pack("=B16xxH30x32x", 1, 1)
+_CLASS, _CLASS_NUMBER, _LARGEST_PACKET = 12, 1, 2
+_CLOCK_MONOTONIC = 1
 
-_HTB_CLASS, _HTB_INIT, _HTB_RATE, _HTB_CEILING = 1, 2, 6, 7
+_HTB_CLASS, _HTB_INIT, _HTB_DIRECT_QUEUE, _HTB_RATE, _HTB_CEILING = 1, 2, 5, 6, 7
 _HTB_VERSION, _TICK_NS, _ETHERNET = 3, 64, 1
-_FW_CLASS = 1
-# A filter's priority, and the protocol that stands for all, in network order.
-FILTER_INFO = 1 << 16 | struct.unpack("=H", struct.pack("!H", 3))[0]
+_U32_MAX = 2**32 - 1
+
+_FILTER_CLASS, _FW_ACTIONS, _FLOWER_ACTIONS = 1, 4, 3
+# Each of flower's keys that has a mask is followed by it.
+_MAC, _ETHER_TYPE, _IP_PROTOCOL, _FLAGS, _ICMPV6_TYPE = 4, 8, 9, 22, 55
+_SOURCE, _DESTINATION = {4: 10, 6: 14}, {4: 12, 6: 16}
+_IP, _ARP, _ICMPV6, _IN_SOFTWARE = {4: 0x0800, 6: 0x86DD}, 0x0806, 58, 1
+_EDIT, _EDIT_PRIORITY, _EDIT_QUEUE = 2, 3, 4
+_ALL_PROTOCOLS: int = struct.unpack("=H", struct.pack("!H", 3))[0]
+
+
+class Counts(NamedTuple):
+    sent_bytes: int = 0
+    sent_packets: int = 0
+    dropped_packets: int = 0
 
 
 class Message(NamedTuple):
@@ -39,6 +53,7 @@ class Message(NamedTuple):
     kind: str = ""
     options: bytes = b""
     info: int = 0
+    statistics: bytes = b""
 
     def encode(self) -> bytes:
         head = _TC.pack(0, self.interface, self.handle, self.parent, self.info)
@@ -50,20 +65,44 @@ def decode(body: bytes) -> Message:
     _, index, handle, parent, info = _TC.unpack_from(body)
     found = dict(attributes(body[_TC.size :]))
     kind = found.get(_KIND, b"").rstrip(b"\0").decode()
-    return Message(index, handle, parent, kind, found.get(_OPTIONS, b""), info)
+    return Message(
+        index, handle, parent, kind, found.get(_OPTIONS, b""), info, found.get(_STATISTICS, b"")
+    )
 
 
-def taprio_options(gates: GateList) -> bytes:
+def counts(statistics: bytes) -> Counts:
+    found = dict(attributes(statistics))
+    return Counts(
+        *struct.unpack_from("=QI", found[_SENT]), *struct.unpack_from("=8xI", found[_QUEUE])
+    )
+
+
+def class_options(interface: Interface) -> bytes:
+    """Priority n leads to class n and transmit queue n. A running taprio cannot change this."""
+    own = [*range(interface.classes), *[0] * (MOST_CLASSES - interface.classes)]
+    queues = [number < interface.classes for number in range(MOST_CLASSES)]
+    return attribute(_PRIOMAP, struct.pack("=B16Bx32H", interface.classes, *own, *queues, *own))
+
+
+def size_options(interface: Interface) -> bytes:
+    """Without a limit, a newer kernel passes up to 64 KiB of TCP segments as one packet."""
+    largest = number(_LARGEST_PACKET, "I", interface.mtu_bytes if interface.takes_size_limit else 0)
+    return b"".join(
+        attribute(_CLASS | NESTED, number(_CLASS_NUMBER, "I", own), largest)
+        for own in range(interface.classes)
+    )
+
+
+def gate_options(gates: GateList) -> bytes:
     encoded = {
         gate: attribute(
-            _ENTRY, number(_GATE_MASK, "I", gate.is_open), number(_INTERVAL, "I", gate.interval_ns)
+            _ENTRY, number(_GATE_MASK, "I", gate.mask), number(_INTERVAL, "I", gate.interval_ns)
         )
         for gate in set(gates.gates)
     }
     return b"".join(
         (
-            attribute(_PRIOMAP, _ONE_CLASS),
-            number(_CLOCK, "i", _CLOCK_REALTIME),
+            number(_CLOCK, "i", _CLOCK_MONOTONIC),
             number(_BASE_TIME, "q", gates.base_ns),
             number(_CYCLE_TIME, "q", gates.cycle_ns),
             attribute(_ENTRIES, *(encoded[gate] for gate in gates.gates)),
@@ -81,32 +120,90 @@ def _gate_list(found: dict[int, bytes]) -> GateList | None:
     if _ENTRIES not in found:
         return None
     entries = (dict(attributes(entry)) for _, entry in attributes(found[_ENTRIES]))
-    gates = (Gate(bool(integer(e[_GATE_MASK]) & 1), integer(e[_INTERVAL])) for e in entries)
+    gates = (Gate(integer(e[_GATE_MASK]), integer(e[_INTERVAL])) for e in entries)
     return GateList(integer(found[_BASE_TIME]), integer(found[_CYCLE_TIME]), tuple(gates))
 
 
 def htb_options(default_class: int) -> bytes:
-    return attribute(_HTB_INIT, struct.pack("=5I", _HTB_VERSION, 10, default_class, 0, 0))
+    """A packet for which there is no class is dropped."""
+    init = attribute(_HTB_INIT, struct.pack("=5I", _HTB_VERSION, 10, default_class, 0, 0))
+    return init + number(_HTB_DIRECT_QUEUE, "I", 0)
 
 
-def htb_class_options(bucket: Bucket, *, quantum_bytes: int, priority: int) -> bytes:
-    rate = bucket.bytes_per_second
-    short_rate = struct.pack("=xB6xI", _ETHERNET, min(rate, 2**32 - 1))
-    ticks = min(-(-bucket.burst_bytes * 10**9 // (rate * _TICK_NS)), 2**32 - 1)
-    rest = struct.pack("=5I", ticks, ticks, quantum_bytes, 0, priority)
+def link_class_options(bucket: Bucket) -> bytes:
+    return _htb_class(bucket, bucket, quantum_bytes=1 << 12, priority=0)
+
+
+def queue_class_options(queue: Queue) -> bytes:
+    # What a class may send at a rate of its own is not held to the link's. So it has next to none,
+    # and borrows all from the link's class, up to its ceiling.
+    return _htb_class(Bucket(1, 0), queue.bucket, queue.quantum_bytes, queue.priority)
+
+
+def _htb_class(own: Bucket, ceiling: Bucket, quantum_bytes: int, priority: int) -> bytes:
+    rates = [bucket.bytes_per_second for bucket in (own, ceiling)]
+    ticks = [
+        min(-(-bucket.burst_bytes * 10**9 // (bucket.bytes_per_second * _TICK_NS)), _U32_MAX)
+        for bucket in (own, ceiling)
+    ]
+    short_rates = (struct.pack("=xB6xI", _ETHERNET, min(rate, _U32_MAX)) for rate in rates)
+    rest = struct.pack("=5I", *ticks, min(quantum_bytes, 2**30), 0, priority)
     return b"".join(
         (
-            attribute(_HTB_CLASS, short_rate, short_rate, rest),
-            number(_HTB_RATE, "Q", rate),
-            number(_HTB_CEILING, "Q", rate),
+            attribute(_HTB_CLASS, *short_rates, rest),
+            number(_HTB_RATE, "Q", rates[0]),
+            number(_HTB_CEILING, "Q", rates[1]),
         )
     )
 
 
-def fw_options(class_id: int) -> bytes:
-    return number(_FW_CLASS, "I", class_id)
+def fifo_options(limit_bytes: int) -> bytes:
+    return struct.pack("=I", min(limit_bytes, 2**31 - 1))
 
 
-def fw_class(options: bytes) -> int | None:
-    found = dict(attributes(options))
-    return integer(found[_FW_CLASS]) if _FW_CLASS in found else None
+def filter_info(preference: int) -> int:
+    return preference << 16 | _ALL_PROTOCOLS
+
+
+def filter_kind(match: Match) -> str:
+    return "fw" if match.mark else "flower"
+
+
+def to_queue_options(match: Match, class_id: int) -> bytes:
+    return _keys(match) + number(_FILTER_CLASS, "I", class_id)
+
+
+def to_link_options(match: Match, traffic_class: int) -> bytes:
+    """The priority chooses the gate. The queue is set too, or the socket's own choice would win."""
+    edit = attribute(
+        _OPTIONS | NESTED,
+        attribute(_EDIT, bytes(20)),
+        number(_EDIT_PRIORITY, "I", traffic_class),
+        number(_EDIT_QUEUE, "H", traffic_class),
+    )
+    action = attribute(1, attribute(_KIND, b"skbedit\0"), edit)
+    return _keys(match) + attribute(_FW_ACTIONS if match.mark else _FLOWER_ACTIONS, action)
+
+
+def filter_class(options: bytes) -> int:
+    return integer(dict(attributes(options)).get(_FILTER_CLASS, bytes(4)))
+
+
+def _keys(match: Match) -> bytes:
+    if match.mark:
+        return b""  # The filter's handle is the mark.
+    keys, ether_type = number(_FLAGS, "I", _IN_SOFTWARE), 0
+    if match.mac:
+        keys += attribute(_MAC, match.mac) + attribute(_MAC + 1, b"\xff" * 6)
+    elif prefix := match.source or match.destination:
+        key = (_SOURCE if match.source else _DESTINATION)[prefix.version]
+        keys += attribute(key, prefix.network_address.packed)
+        keys += attribute(key + 1, prefix.netmask.packed)
+        ether_type = _IP[prefix.version]
+    elif match.icmpv6_type:
+        keys += number(_IP_PROTOCOL, "B", _ICMPV6) + number(_ICMPV6_TYPE, "B", match.icmpv6_type)
+        keys += number(_ICMPV6_TYPE + 1, "B", 0xFF)
+        ether_type = _IP[6]
+    elif match.is_arp:
+        ether_type = _ARP
+    return keys + (attribute(_ETHER_TYPE, struct.pack("!H", ether_type)) if ether_type else b"")

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 CREATE_OR_REPLACE = 0x400 | 0x100
 DUMP = 0x300
+# Added to the type of an attribute that holds others, where the kernel insists.
+NESTED = 0x8000
 
 _HEADER = struct.Struct("=IHHII")  # length, type, flags, sequence, port
 _ATTRIBUTE = struct.Struct("=HH")  # length, type
