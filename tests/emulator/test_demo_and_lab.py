@@ -19,6 +19,8 @@ from tests.support.emulator import (
     free_udp_port,
     in_own_group,
     is_empty,
+    is_running,
+    labctl,
     read_until,
     wait_for,
 )
@@ -41,6 +43,18 @@ def assert_nothing_left(process, directory):
     assert "Traceback" not in process.stdout.read()
     assert is_empty(process.pid)
     assert not list(directory.iterdir())
+
+
+def assert_killed_and_started(client, address, node):
+    def away():
+        return [agent.node for agent in client.status().agents if not agent.connected]
+
+    assert "already running" in labctl(address, "start", "--", node, status=1)
+    labctl(address, "kill", "--", node)
+    wait_for(lambda: away() == [node])
+    assert "not running" in labctl(address, "kill", "--", node, status=1)
+    labctl(address, "start", "--", node)
+    wait_for(lambda: not away())
 
 
 def test_the_demos_example_is_the_one_in_configs(tmp_path):
@@ -96,7 +110,7 @@ def test_a_lab_carries_datagrams_grows_on_reload_and_leaves_nothing_behind(tmp_p
         inlet, home = free_udp_port(), tmp_path / "home"
         binding = ("--udp", "real", "-ap/0", inlet, program.getsockname()[1])
         with in_own_group(home, "lab", star(tmp_path, 1), *binding) as process:
-            with Client(read_until(process, LISTENING)[1]) as client:
+            with Client(address := read_until(process, LISTENING)[1]) as client:
                 assert client.submit([sla("real", 0)]).admitted
                 program.sendto(b"hello" * 200, ("127.0.0.1", inlet))
                 assert program.recv(2000) == b"hello" * 200
@@ -106,6 +120,9 @@ def test_a_lab_carries_datagrams_grows_on_reload_and_leaves_nothing_behind(tmp_p
                 wait_for(lambda: [each.in_sync for each in client.status().agents] == [True] * 3)
                 assert client.submit([sla("made-up", 1)]).admitted
                 wait_for(lambda: all(each.delivered_bits for each in client.status().slas))
+                assert_killed_and_started(client, address, "-ap/1")
+            assert "start it with --ip" in labctl(address, "exec", "core", "true", status=1)
+            assert "did you mean 'core'" in labctl(address, "kill", "cor", status=2)
             os.killpg(process.pid, signal.SIGINT)
             assert process.wait() == 0
             assert_nothing_left(process, home)
@@ -114,13 +131,26 @@ def test_a_lab_carries_datagrams_grows_on_reload_and_leaves_nothing_behind(tmp_p
 def test_a_large_lab_shares_processes(tmp_path):
     home = tmp_path / "home"
     with in_own_group(home, "lab", star(tmp_path, 60)) as process:
-        with Client(read_until(process, LISTENING)[1]) as client:
+        with Client(address := read_until(process, LISTENING)[1]) as client:
             assert [agent.connected for agent in client.status().agents] == [True] * 61
             assert len(client.submit([sla("first", 0), sla("last", 59)]).admitted) == 2
             wait_for(lambda: all(each.delivered_bits for each in client.status().slas))
+            assert_killed_and_started(client, address, "-ap/7")
         process.terminate()
         assert process.wait() == 0
         assert_nothing_left(process, home)
+
+
+def test_a_lab_that_is_killed_leaves_nothing_behind(tmp_path):
+    home = tmp_path / "home"
+    with in_own_group(home, "lab", star(tmp_path, 1)) as process:
+        address = read_until(process, LISTENING)[1]
+        agents = [agent["pid"] for agent in labctl(address, "list", "--json")["agents"]]
+        assert len(agents) == 2
+        assert all(map(is_running, agents))
+        process.kill()
+        wait_for(lambda: not any(map(is_running, agents)) and not list(home.iterdir()))
+    assert "no lab has its controller" in labctl(address, "list", status=1)
 
 
 def test_a_lab_whose_port_is_taken_says_so_and_leaves_nothing_behind(tmp_path):
@@ -136,6 +166,7 @@ def test_a_lab_whose_port_is_taken_says_so_and_leaves_nothing_behind(tmp_path):
     ("arguments", "cause"),
     [
         (["--listen", "192.0.2.1:7700"], "loopback"),
+        (["--ip", "--traffic"], "no room"),
         (["--http", "7780"], "HOST:PORT"),
         (["--udp", "x", "ap-11", "5001", "5002"], "did you mean 'ap-1'"),
         (["--udp", "x", "ap-1", "5001", "5001"], "two different ports"),

@@ -1,6 +1,7 @@
 """Small networks on the emulator, in virtual time and live."""
 
 import asyncio
+import json
 import os
 import re
 import signal
@@ -13,7 +14,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+from click.testing import CliRunner
+
 from slotwheel.cli.emulation import node_configs
+from slotwheel.cli.main import main
 from slotwheel.model import CellEntry, FlowSpan, Timeline
 from slotwheel_agent.drivers.base import Setup, Traffic
 from slotwheel_agent.drivers.emulator import EmulatorDriver
@@ -121,12 +125,26 @@ def is_empty(process_group):
     return False
 
 
+def is_running(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+def labctl(address, action, *arguments, status=0):
+    """What it printed. Only `exec` that fails may be run this way, since it ends the process."""
+    result = CliRunner().invoke(main, ["labctl", action, f"--controller={address}", *arguments])
+    assert result.exit_code == status, result.output
+    return json.loads(result.stdout) if "--json" in arguments else result.output
+
+
 @contextmanager
-def in_own_group(directory, *arguments):
+def in_own_group(directory, *arguments, before=()):
     """A command whose temporary files go in `directory`. Its group is killed at the end."""
     directory.mkdir(exist_ok=True)
     process = subprocess.Popen(
-        [sys.executable, "-m", "slotwheel", *map(str, arguments)],
+        [*before, sys.executable, "-m", "slotwheel", *map(str, arguments)],
         cwd=directory,
         env={**os.environ, "TMPDIR": str(directory)},
         stdout=subprocess.PIPE,

@@ -1,6 +1,7 @@
 """Runs many agents in one process, for a lab too large to give each its own.
 
-Its arguments are the controller's address and a JSON file of `[node, state, options]` lists.
+Its arguments are the controller's address and a JSON file of `[node, state, options]` lists. On
+SIGUSR1 it reads the file again, and stops the agents that are no longer in it.
 """
 
 import asyncio
@@ -8,7 +9,7 @@ import json
 import logging
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Container
 from pathlib import Path
 
 from slotwheel.collector import collector_relaxed
@@ -19,16 +20,28 @@ from slotwheel_agent.state import StateError
 
 
 async def _host(controller: str, listing: Path) -> None:
-    agents = asyncio.gather(
-        *(
+    agents = {
+        node: asyncio.create_task(
             run_agent(node, controller, Path(state), driver=EmulatorDriver, options=options)
-            for node, state, options in json.loads(listing.read_bytes())
         )
-    )
+        for node, state, options in json.loads(listing.read_bytes())
+    }
+
+    def keep(nodes: Container[str]) -> None:
+        for node in [node for node in agents if node not in nodes]:
+            agents.pop(node).cancel()
+
+    loop, running = asyncio.get_running_loop(), set(agents.values())
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, agents.cancel)
-    with suppress(asyncio.CancelledError):
-        await agents
+        loop.add_signal_handler(number, keep, ())
+    loop.add_signal_handler(
+        signal.SIGUSR1, lambda: keep({node for node, *_ in json.loads(listing.read_bytes())})
+    )
+    while running:
+        ended, running = await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+        for agent in ended:
+            if not agent.cancelled():
+                agent.result()
 
 
 if __name__ == "__main__":

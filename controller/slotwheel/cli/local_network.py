@@ -3,24 +3,30 @@
 import json
 import os
 import re
+import signal
+import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import IO
 
 from slotwheel.cli.open_files import allow_many_files
 from slotwheel.cli.stop_signals import StopSignals
+from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.service.client import Client
 
 # A process takes some 50 MB, so past this many nodes the agents share processes.
 _MOST_OWN_PROCESSES = 40
 _SHARED_PROCESSES = 8
+# Agents that share a process also share its stalls, and many heartbeats would fill it.
+_SHARED_PATIENCE = "2s"
 _START_SECONDS = 120
 _STOP_SECONDS = 10
 
@@ -30,6 +36,8 @@ class _Process:
     name: str
     popen: subprocess.Popen[bytes]
     log: Path
+    # The agents that it runs, each with its state directory and its options.
+    agents: dict[str, tuple[str, Mapping[str, str]]] = field(default_factory=dict)
 
     def failure(self) -> SlotwheelError:
         lines = self.log.read_text(errors="replace").splitlines()
@@ -42,19 +50,24 @@ class _Process:
 class LocalNetwork:
     """Made by `local_network`, which stops all that this starts."""
 
-    def __init__(self, directory: Path, signals: StopSignals) -> None:
+    def __init__(self, directory: Path, signals: StopSignals, janitor: IO[bytes]) -> None:
         self.directory = directory
         self.address = ""
         self.web_page = ""
-        self.nodes: set[str] = set()
+        # Each node's options for its driver.
+        self.nodes: dict[str, Mapping[str, str]] = {}
+        # Makes the socket on which a node's next agent is handed its interfaces.
+        self.interfaces_for: Callable[[str], socket.socket] | None = None
         self._signals = signals
+        self._janitor = janitor
         self._processes: list[_Process] = []
+        self._spawned = 0
 
     def start_controller(self, network: Path, listen: str, http: str | None = None) -> None:
         state = self.directory / "controller"
         arguments = ["serve", str(network.absolute()), f"--state={state}", f"--listen={listen}"]
         arguments += [f"--http={http}"] if http else []
-        log = self._spawn("the controller", state, "slotwheel", *arguments)
+        log = self._spawn("the controller", state, ["slotwheel", *arguments]).log
 
         def announced(prefix: str) -> str:
             def find() -> re.Match[str] | None:
@@ -69,18 +82,42 @@ class LocalNetwork:
     def start_agents(self, options: Mapping[str, Mapping[str, str]]) -> None:
         """`options` holds each node's options for its driver."""
         self.nodes.update(options)
-        agents = [(node, str(self._state_of(node)), own) for node, own in options.items()]
-        if len(agents) <= _MOST_OWN_PROCESSES:
-            for node, state, own in agents:
-                arguments = [f"--node={node}", f"--controller={self.address}", f"--state={state}"]
-                arguments += [f"--option={key}={value}" for key, value in own.items()]
-                self._spawn(f"the agent of {node!r}", Path(state), "slotwheel_agent", *arguments)
-            return
-        for number in range(_SHARED_PROCESSES):
-            listing = self.directory / f"agents-{len(self._processes)}.json"
-            listing.write_text(json.dumps(agents[number::_SHARED_PROCESSES]))
-            module = "slotwheel.cli.agent_host"
-            self._spawn("a process of agents", listing, module, self.address, str(listing))
+        nodes = list(options)
+        if len(nodes) <= _MOST_OWN_PROCESSES:
+            for node in nodes:
+                self.start_agent(node)
+        else:
+            for number in range(_SHARED_PROCESSES):
+                self._start_shared(nodes[number::_SHARED_PROCESSES])
+
+    def start_agent(self, node: str) -> None:
+        """In a process of its own, on the state that it had."""
+        if self.process_of(node):
+            raise SlotwheelError(f"the agent of {node!r} is already running")
+        with ExitStack() as sockets:
+            state, options, shared = self._state_of(node), *self._options_of(node, sockets)
+            arguments = [f"--node={node}", f"--controller={self.address}", f"--state={state}"]
+            arguments += [f"--option={key}={value}" for key, value in options.items()]
+            name, command = f"the agent of {node!r}", ["slotwheel_agent", *arguments]
+            self._spawn(name, state, command, shared).agents[node] = str(state), options
+
+    def kill_agent(self, node: str) -> None:
+        """As a power cut would. One that shares its process is stopped, and the others go on."""
+        if not self.process_of(node):
+            raise SlotwheelError(f"the agent of {node!r} is not running")
+        process = next(each for each in self._processes if node in each.agents)
+        del process.agents[node]
+        if process.agents:
+            _write_listing(process.log.with_suffix(".json"), process.agents)
+            process.popen.send_signal(signal.SIGUSR1)
+        else:
+            process.popen.kill()
+            process.popen.wait()
+            self._forget(process)
+
+    def process_of(self, node: str) -> int | None:
+        running = (each for each in self._processes if node in each.agents)
+        return next((each.popen.pid for each in running if each.popen.poll() is None), None)
 
     def wait_for_agents(self, client: Client) -> None:
         def in_sync() -> bool:
@@ -107,7 +144,8 @@ class LocalNetwork:
         if controller.popen.poll() is not None:
             raise controller.failure()
         stopped = [agent for agent in agents if agent.popen.poll() is not None]
-        self._processes = [each for each in self._processes if each not in stopped]
+        for agent in stopped:
+            self._forget(agent)
         return [agent.failure() for agent in stopped]
 
     def stop(self) -> None:
@@ -120,24 +158,80 @@ class LocalNetwork:
             except subprocess.TimeoutExpired:
                 process.popen.kill()
                 process.popen.wait()
+            self._tell_janitor(f"-{process.popen.pid}")
+
+    def _start_shared(self, nodes: Sequence[str]) -> None:
+        agents: dict[str, tuple[str, Mapping[str, str]]] = {}
+        descriptors: list[int] = []
+        with ExitStack() as sockets:
+            for node in nodes:
+                options, shared = self._options_of(node, sockets)
+                agents[node] = str(self._state_of(node)), {"patience": _SHARED_PATIENCE, **options}
+                descriptors += shared
+            listing = self.directory / f"agents-{self._spawned}.json"
+            _write_listing(listing, agents)
+            command = ["slotwheel.cli.agent_host", self.address, str(listing)]
+            self._spawn("a process of agents", listing, command, descriptors).agents.update(agents)
+
+    def _options_of(self, node: str, sockets: ExitStack) -> tuple[Mapping[str, str], list[int]]:
+        """With the file descriptors that they name."""
+        if self.interfaces_for is None:
+            return self.nodes[node], []
+        descriptor = sockets.enter_context(self.interfaces_for(node)).fileno()
+        return {**self.nodes[node], "interfaces": str(descriptor)}, [descriptor]
+
+    def _forget(self, process: _Process) -> None:
+        self._processes.remove(process)
+        self._tell_janitor(f"-{process.popen.pid}")
+
+    def _tell_janitor(self, line: str) -> None:
+        with suppress(BrokenPipeError):
+            self._janitor.write(f"{line}\n".encode())
 
     def _state_of(self, node: str) -> Path:
         # An id may hold anything, and two may differ only in case.
         readable = re.sub(r"[^A-Za-z0-9_-]", "_", node)[:40]
         return self.directory / f"agent-{readable}-{sha256(node.encode()).hexdigest()[:8]}"
 
-    def _spawn(self, name: str, beside: Path, module: str, *arguments: str) -> Path:
+    def _spawn(
+        self, name: str, beside: Path, module: Sequence[str], descriptors: Sequence[int] = ()
+    ) -> _Process:
+        """`module` is followed by its arguments."""
         log = beside.with_suffix(".log")
         # -P keeps the working directory off the import path.
-        command = [sys.executable, "-P", "-m", module, *arguments]
+        command = [sys.executable, "-P", "-m", *module]
         # Certificates meant for a real controller must not reach this one.
         env = {key: value for key, value in os.environ.items() if not key.startswith("SLOTWHEEL_")}
-        with log.open("wb") as output, self._signals.held():
+        # The controller's address is read from its log, so only agents' logs are added to.
+        with log.open("ab" if self._processes else "wb") as output, self._signals.held():
             popen = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=env
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=env,
+                pass_fds=descriptors,
             )
             self._processes.append(_Process(name, popen, log))
-        return log
+            self._tell_janitor(f"+{popen.pid}")
+            self._spawned += 1
+        return self._processes[-1]
+
+
+def _write_listing(path: Path, agents: Mapping[str, tuple[str, Mapping[str, str]]]) -> None:
+    write_atomically(path, json.dumps([(node, *rest) for node, rest in agents.items()]).encode())
+
+
+def _start_janitor(directories: Sequence[Path]) -> subprocess.Popen[bytes]:
+    """In a session of its own, so that it outlives a kill of the whole process group."""
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", Path(__file__).with_name("janitor.py"), *directories],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 @contextmanager
@@ -151,11 +245,13 @@ def local_network(state: Path | None = None) -> Iterator[LocalNetwork]:
                 directory = state or Path(
                     cleanup.enter_context(TemporaryDirectory(prefix="slotwheel-"))
                 )
+                janitor = cleanup.enter_context(_start_janitor([] if state else [directory]))
             try:
                 directory.mkdir(parents=True, exist_ok=True)
             except OSError as error:
                 raise InputError(f"cannot keep state in {directory}: {error.strerror}") from None
-            local = LocalNetwork(directory.absolute(), signals)
+            assert janitor.stdin
+            local = LocalNetwork(directory.absolute(), signals, janitor.stdin)
             cleanup.callback(local.stop)
             yield local
         finally:

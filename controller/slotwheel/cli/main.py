@@ -22,6 +22,7 @@ _SECTIONS = {
     "Try it": {
         "demo": "Run a controller, agents and traffic on an example.",
         "lab": "Start a controller and all agents on this host.",
+        "labctl": "Kill or start a lab's agents, or run a command in it.",
     },
     "Plan": {
         "import": "Turn a topology export into a network file.",

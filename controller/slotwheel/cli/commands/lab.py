@@ -1,13 +1,18 @@
 """`slotwheel lab`: a controller and all agents on this host."""
 
-import time
+import shlex
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from slotwheel.cli import options, terminal
+from slotwheel.cli.lab.addressing import CORE_ADDRESS
+from slotwheel.cli.lab.control import Control
+from slotwheel.cli.lab.ip import IpLab
+from slotwheel.cli.lab.running import RunningLab
 from slotwheel.cli.local_network import LocalNetwork, local_network
 from slotwheel.cli.stop_signals import Stopped
 from slotwheel.files.atomic import write_atomically
@@ -16,12 +21,11 @@ from slotwheel.files.source import Source
 from slotwheel.files.streams import STANDARD_INPUT
 from slotwheel.model import InputError, Network
 from slotwheel.model.wording import counted, near_miss
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.client import Client
 from slotwheel_agent.addresses import AddressError, is_loopback, split_address
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import parse_address
 
-_WATCH_SECONDS = 1.0
 _Binding = tuple[str, str, str, str]
 
 
@@ -66,6 +70,13 @@ def _on_loopback(_ctx: click.Context, _param: click.Parameter, address: str | No
     help="Carry datagrams sent to port IN as this SLA, from NODE up to its root, and send them"
     " on to port OUT. May be repeated.",
 )
+@click.option(
+    "--ip",
+    "with_ip",
+    is_flag=True,
+    help="Carry real IP: give the core and each device a network namespace with a TUN interface."
+    " Needs Linux, iproute2, and root or a user namespace. Implies --no-traffic.",
+)
 def command(
     network_file: Path,
     listen: str,
@@ -73,30 +84,41 @@ def command(
     state: Path | None,
     traffic: bool,
     bindings: tuple[_Binding, ...],
+    with_ip: bool,
 ) -> None:
     """Start a controller and every node's agent on this host, and run until Ctrl-C.
 
     The agents use the emulator, so `submit`, `status` and `release` work as on a real network.
+    `slotwheel labctl` kills and starts agents, and with --ip, runs commands in the namespaces.
 
     \b
     Examples:
       slotwheel lab network.yaml --listen 127.0.0.1:7700 --http 127.0.0.1:7780
       slotwheel lab network.yaml --udp cam-1 ap-1 5001 5002
+      slotwheel lab network.yaml --ip
     """
     source = Source.open(network_file)
     network = parse_network(source)
-    usual = {"traffic": "full" if traffic else "none"}
+    asked = click.get_current_context().get_parameter_source("traffic") != ParameterSource.DEFAULT
+    if with_ip and traffic and asked:
+        raise click.UsageError("--traffic would leave --ip's packets no room in their SLAs")
+    usual = {"traffic": "full" if traffic and not with_ip else "none"}
     settings = _bind_ports(network, bindings, usual)
-    with suppress(Stopped), local_network(state) as local:
+    with suppress(Stopped), local_network(state) as local, ExitStack() as cleanup:
+        ip = cleanup.enter_context(closing(IpLab(network))) if with_ip else None
+        local.interfaces_for = ip.new_socket if ip else None
         if network_file is STANDARD_INPUT:  # The controller is another process.
             network_file = local.directory / "network"
             write_atomically(network_file, source.data)
         local.start_controller(network_file, listen, http)
         local.start_agents(settings)
-        with Client(local.address, timeout=60) as client:
-            local.wait_for_agents(client)
-            _print_welcome(local)
-            _keep_running(local, client, usual)
+        client = cleanup.enter_context(Client(local.address, timeout=60))
+        local.wait_for_agents(client)
+        control = cleanup.enter_context(closing(Control(local.address)))
+        lab = RunningLab(local, client, usual, ip)
+        lab.catch_up()
+        _print_welcome(local, network, ip, has_control=bool(control))
+        lab.run(control)
     terminal.say("The lab has stopped.", err=True)
 
 
@@ -121,7 +143,9 @@ def _bind_ports(
     return settings
 
 
-def _print_welcome(local: LocalNetwork) -> None:
+def _print_welcome(
+    local: LocalNetwork, network: Network, ip: IpLab | None, *, has_control: bool
+) -> None:
     agents = counted(len(local.nodes), "agent")
     terminal.say(
         f"The lab is up, with {agents} and a controller listening on {local.address}", "good"
@@ -133,18 +157,18 @@ def _print_welcome(local: LocalNetwork) -> None:
     terminal.say(f"  export SLOTWHEEL_CONTROLLER={local.address}")
     terminal.say("  slotwheel submit SLAS")
     terminal.say("  slotwheel status")
+    if has_control:
+        node = shlex.quote(network.top_down[min(1, len(network.top_down) - 1)])
+        terminal.say(f"  slotwheel labctl kill {node}")
+        terminal.say(f"  slotwheel labctl start {node}")
+    if ip:
+        hosts = ip.hosts()
+        terminal.heading("Namespaces; each SLA's device gets one when it is admitted:")
+        rows = [(name, node, ", ".join(addresses)) for name, node, addresses in hosts]
+        hint = "`slotwheel labctl list` has all"
+        terminal.print_table(("name", "node", "addresses"), rows, show_all=False, hint=hint)
+        terminal.heading("To run a command in one:")
+        terminal.say("  slotwheel labctl exec NAME COMMAND...")
+        terminal.say(f"  slotwheel labctl exec {shlex.quote(hosts[-1].name)} ping {CORE_ADDRESS}")
     terminal.say()
     terminal.say("Ctrl-C stops it.")
-
-
-def _keep_running(local: LocalNetwork, client: Client, usual: dict[str, str]) -> None:
-    """An agent that stops stays down, so that failures can be tried. A new node gets one."""
-    while True:
-        time.sleep(_WATCH_SECONDS)
-        for failure in local.stopped_agents():
-            terminal.warn(failure)
-        with suppress(Unreachable):
-            added = [node for node in client.network().top_down if node not in local.nodes]
-            if added:
-                local.start_agents(dict.fromkeys(added, usual))
-                terminal.say(f"Started {counted(len(added), 'agent')} for new nodes.")

@@ -1,0 +1,1 @@
+"""The parts of `slotwheel lab`: its control socket, and its network namespaces for real IP."""
