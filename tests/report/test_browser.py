@@ -95,6 +95,16 @@ async def test_a_thousand_nodes_are_drawn_found_and_zoomed_into(tmp_path):
         assert await page.inner_text("#zoom") == "1,000 nodes"
 
 
+async def test_a_failure_that_was_not_planned_is_shown_as_a_range(tmp_path):
+    url = written(tmp_path, *with_a_relay(spare_bps=25 * MBPS, loss=0.001))
+    async with browsing(url) as (page, _):
+        assert "12 to 16" in await page.inner_text("#failures tbody tr:nth-child(2)")
+        await page.fill("#find-node", "ap-1")
+        assert "25\xa0Mbps to west, 0.1% loss" in await page.inner_text("#cell")
+        assert await page.locator("#tree path.spare").count() == 1
+        assert "that its error rate allows" in await page.inner_text("#summary")
+
+
 async def stroke_or_fill(page, selector, paint):
     return await page.locator(selector).first.evaluate(f"(e) => getComputedStyle(e).{paint}")
 

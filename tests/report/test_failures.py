@@ -5,10 +5,13 @@ from random import Random
 
 import pytest
 
+from slotwheel import plan
 from slotwheel.admission.failover import links_of, present
+from slotwheel.files import read_network, read_slas
 from slotwheel.model import Backup, LinkState, Management, Network, Node, Sla
 from slotwheel.report.failures import Failure, rank_failures
 from tests.support.pages import MBPS, MS, with_a_relay
+from tests.support.service import ROOT
 
 AMPLE_SECONDS = 600
 
@@ -87,6 +90,18 @@ def test_deadlines_count_too(hasty, seconds, lost, is_estimate):
     ranked = rank_failures(Network(slot_ns=MS, nodes=nodes), slas, seconds)
     (impact,) = (each for each in ranked if each.failure == Failure("link", "ap"))
     assert (impact.lost_utility, impact.is_estimate) == (lost, is_estimate)
+
+
+@pytest.mark.system
+def test_real_radios_lose_more_than_airtime_alone_shows():
+    """With half duplex, the search often finds no plan around the SLAs that it must keep."""
+    network = read_network(ROOT / "configs/valley-network.yaml")
+    slas = read_slas(ROOT / "configs/valley-slas.yaml")
+    admitted = {entry.id for entry in plan(network, slas).admitted}
+    slas = [sla for sla in slas if sla.id in admitted]
+    estimated, planned = (losses(network, slas, seconds) for seconds in (0, AMPLE_SECONDS))
+    assert planned["node", "north-mast"] > estimated["node", "north-mast"]
+    assert all(planned[failure] >= loss for failure, loss in estimated.items())
 
 
 def test_a_root_that_fails_loses_only_what_cannot_move_to_another():

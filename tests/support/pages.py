@@ -131,5 +131,6 @@ async def browsing(url, **settings):
         page.on("request", lambda request: requests.append(request.url))
         await page.goto(url)
         yield page, requests
+        faults += re.findall(r"undefined|NaN|\bnull\b|\[object", await page.inner_text("body"))
         await browser.close()
     assert faults == []

@@ -105,10 +105,11 @@ def describe_failures(impacts: Iterable[Impact]) -> list[Facts]:
             "kind": impact.failure.kind,
             "node": impact.failure.node,
             "lost": impact.lost_utility,
-            "hitUtility": total_utility(impact.hit),
+            "keptUtility": total_utility(kept := impact.kept),
             "hit": len(impact.hit),
             "cutOff": len(impact.cut_off),
             "noRoom": len(impact.no_room),
+            "kept": len(kept),
             "moves": list(impact.moves.items()),
             "estimate": impact.is_estimate,
         }

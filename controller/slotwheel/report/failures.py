@@ -14,10 +14,11 @@ with the SLAs that were not hit required.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from slotwheel.admission import lay_out
 from slotwheel.admission.failover import LinkName, Present, links_of, present
 from slotwheel.admission.fit import best_paying_first
 from slotwheel.admission.search import auto
@@ -26,6 +27,7 @@ from slotwheel.calculus.flows import management_flows
 from slotwheel.calculus.load import cell_loads
 from slotwheel.calculus.paths import Paths
 from slotwheel.model import Flow, LinkState, Network, Sla, total_utility
+from slotwheel.model.sla import is_management
 from slotwheel.model.timer import is_over
 from slotwheel.planning import Stopwatch
 
@@ -46,7 +48,7 @@ class Failure:
 class Impact:
     failure: Failure
     hit: Sequence[Flow]
-    # Those of `hit` with no way to a root, and those with a way but no room on it.
+    # Those of `hit` with no way to a root, and the SLAs with a way but no room on it.
     cut_off: Sequence[Flow]
     no_room: Sequence[Flow] = ()
     # The new parent of each node that moves.
@@ -58,8 +60,9 @@ class Impact:
         return total_utility([*self.cut_off, *self.no_room])
 
     @property
-    def moved(self) -> list[Flow]:
-        gone = {flow.id for flow in self.cut_off}
+    def kept(self) -> list[Flow]:
+        """Those that are hit and not lost."""
+        gone = {flow.id for flow in (*self.cut_off, *self.no_room)}
         return [flow for flow in self.hit if flow.id not in gone]
 
 
@@ -98,7 +101,7 @@ class _Before:
             for node in route:
                 self._below[node].append(name)
         # A relay's link and the relay itself often move the same nodes.
-        self._kept: dict[object, Container[str] | None] = {}
+        self._no_room: dict[object, list[Flow] | None] = {}
 
     def failures(self) -> Iterator[Failure]:
         for node in filter(self._crossing.__contains__, self._network.top_down):
@@ -121,7 +124,7 @@ class _Before:
         }
         cut_off = [flow for flow in hit if flow.node in gone]
         impact = Impact(failure=failure, hit=hit, cut_off=cut_off, moves=moves)
-        if not (moved := impact.moved):
+        if not (moved := impact.kept):
             return impact
         freed = cell_loads(part, [*hit, *management_flows(part)])
         taken = cell_loads(after.network, _channels(after))
@@ -129,16 +132,15 @@ class _Before:
         return replace(impact, no_room=_left_out(after.network, loads, moved), is_estimate=True)
 
     def planned(self, impact: Impact, timer: Stopwatch) -> Impact:
-        """The estimate stands if the search is cut short, or finds no plan for those not hit."""
-        moved = impact.moved
-        key = frozenset(impact.moves.items()), len(impact.hit), len(moved)
-        if key not in self._kept:
-            self._kept[key] = self._plan(impact, timer)
-        if (kept := self._kept[key]) is None:
+        """The estimate stands if the search is cut short."""
+        key = frozenset(impact.moves.items()), len(impact.hit), len(impact.cut_off)
+        if key not in self._no_room:
+            self._no_room[key] = self._plan(impact, timer)
+        if (no_room := self._no_room[key]) is None:
             return impact
-        return replace(impact, no_room=[f for f in moved if f.id not in kept], is_estimate=False)
+        return replace(impact, no_room=no_room, is_estimate=False)
 
-    def _plan(self, impact: Impact, timer: Stopwatch) -> Container[str] | None:
+    def _plan(self, impact: Impact, timer: Stopwatch) -> list[Flow] | None:
         after = _after(self._network, impact.failure)
         network, gone = after.network, {flow.id for flow in impact.cut_off}
         flows = [*to_flows(network, (s for s in self._slas if s.id not in gone)), *_channels(after)]
@@ -147,8 +149,11 @@ class _Before:
         flows = [flow for flow in flows if network.routes[flow.node][-1] in roots]
         required = {flow.id for flow in flows}.difference(flow.id for flow in impact.hit)
         kept = auto(network, flows, timer=timer, required=required).reserved_bits
-        is_sure = len(kept) == len(flows) or (required <= kept.keys() and not is_over(timer))
-        return kept if is_sure else None
+        if not required <= kept.keys():
+            # Whatever a free plan leaves out, one that spares these SLAs loses no less.
+            kept = lay_out(network, flows, timer=timer).reserved_bits
+        no_room = [flow for flow in flows if flow.id not in kept and not is_management(flow)]
+        return None if no_room and is_over(timer) else no_room
 
 
 def _channels(after: Present) -> list[Flow]:

@@ -9,7 +9,7 @@ function fillIn(element, attributes, children) {
     else if (value !== null) element.setAttribute(key, value);
   }
   for (const child of children.flat(Infinity)) {
-    if (child !== null && child !== false) element.append(child);
+    if (![null, undefined, false].includes(child)) element.append(child);
   }
   return element;
 }

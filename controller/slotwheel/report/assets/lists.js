@@ -35,10 +35,10 @@ function failureList(nodeLink, view) {
     const move = ([node, parent], n) => [n ? ", " : "", named(node), " to ", named(parent)];
     return all.length ? [shown.map(move), rest > 0 && ` and ${number(rest)} more`] : "–";
   };
-  const shares = ({ lost, hitUtility }) =>
+  const shares = ({ lost, keptUtility, estimate }) =>
     bar([
-      { share: lost / (view.utility || 1), paint: "failed", title: "lost" },
-      { share: (hitUtility - lost) / (view.utility || 1), paint: "hue-2", title: "kept" },
+      { share: lost / (view.utility || 1), paint: "failed" },
+      { share: keptUtility / (view.utility || 1), paint: estimate ? "load-2" : "hue-2" },
     ]);
   return new List({
     columns: [
@@ -48,7 +48,7 @@ function failureList(nodeLink, view) {
       figureColumn("SLAs hit", (failure) => failure.hit),
       figureColumn("Cut off", (failure) => failure.cutOff),
       figureColumn("No room", (failure) => failure.noRoom),
-      figureColumn("Kept", (failure) => failure.hit - failure.cutOff - failure.noRoom),
+      figureColumn("Kept", (failure) => failure.kept),
       { title: "Moves to a backup", show: moves },
     ],
     sortBy: 1,
@@ -60,15 +60,21 @@ function failureList(nodeLink, view) {
 function failureKey({ failures, nodes }) {
   const estimates = failures.filter((failure) => failure.estimate).length;
   return [
-    html("div", { class: "key" }, swatch("failed", "lost"), swatch("hue-2", "kept on a backup")),
+    html(
+      "div",
+      { class: "key" },
+      swatch("failed", "lost"),
+      swatch("hue-2", "kept on a backup"),
+      estimates > 0 && swatch("load-2", "has the airtime on a backup, but was not planned"),
+    ),
     hint(
       nodes.some((node) => node.backups.length)
         ? "One failure at a time. An SLA that moves is kept only if its new route has room for " +
             "it beside the SLAs that were not hit. "
         : "One failure at a time. No node has a backup, so all that crosses a failure is lost. ",
       estimates > 0 &&
-        `For ${number(estimates)} of them, “about” counts airtime, and short waits can cost ` +
-          "more; raise --failure-time to plan those too.",
+        `${counted(estimates, "failure")} could not be planned in time. A range runs from what ` +
+          "airtime alone rules out to all that is hit; raise --failure-time to settle it.",
     ),
   ];
 }

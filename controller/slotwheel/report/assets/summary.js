@@ -103,7 +103,9 @@ function failureWords({ kind, node: id }, view, nodeLink) {
   return [node.up ? "the node " : "the root ", nodeLink(node)];
 }
 
-const lossWords = ({ estimate, lost }) => `${estimate ? "about " : ""}${number(lost)}`;
+// What an estimate keeps may yet be lost.
+const lossWords = ({ estimate, lost, keptUtility }) =>
+  number(lost) + (estimate && keptUtility ? ` to ${number(lost + keptUtility)}` : "");
 const signed = (value) => `${value < 0 ? "−" : "+"}${number(Math.abs(value))}`;
 const gainWords = ({ slas, utility }) =>
   slas === utility
