@@ -16,6 +16,7 @@ def main():
     parser.add_argument("--runs", type=int, default=3, help="of each row")
     runs = parser.parse_args().runs
     print(f"Seconds from the fault, median (worst) of {runs}, on five nodes under full traffic")
+    print("For the database, they count from when it takes connections again")
     print("fault             during     to status  to a new SLA  target  lost  rejected  late bits")
     with PostgresServer(fsync=True) as postgres:
         for fault in FAULTS:

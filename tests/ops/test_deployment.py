@@ -1,37 +1,25 @@
 """The systemd units and their commands, SIGTERM, and the install for access points."""
 
 import json
-import re
-import shlex
 import shutil
 import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from string import Template
 from tempfile import TemporaryDirectory
 
 import pytest
 
 from slotwheel.service import Client, Tls
 from tests.support import guest
+from tests.support.files import run
 from tests.support.ops import examples, succeed, tool
 from tests.support.service import NODES, ROOT, Processes, all_in_sync, driver_file, wait_for
 from tests.support.simulation.scenarios import sla
+from tests.support.units import UNITS, command_of
 
-UNITS = ROOT / "configs" / "systemd"
 ONE_NODE = "slot: 1ms\nnodes: [{id: ap-1, access_capacity: 20Mbps}]\n"
-
-
-def command_of(unit, home, **settings):
-    """Its arguments with `home` as the root directory, and `settings` over its file's."""
-    text = (UNITS / f"slotwheel-{unit}.service").read_text().replace("\\\n", "")
-    for name in re.findall(r"^EnvironmentFile=/etc/slotwheel/(.*)", text, re.MULTILINE):
-        assert settings.keys() == set(re.findall(r"^(\w+)=", (UNITS / name).read_text(), re.M))
-    line = re.search(r"^ExecStart=/opt/slotwheel/bin/(.*)", text, re.MULTILINE)[1]
-    program, *words = shlex.split(Template(line).substitute(settings))
-    return [program.replace("-", "_"), *(f"{home}{w}" if w[0] == "/" else w for w in words)]
 
 
 def test_the_units_commands_make_a_working_network(tmp_path, ca):
@@ -53,6 +41,11 @@ def test_the_units_commands_make_a_working_network(tmp_path, ca):
             wait_for(lambda: all_in_sync(client.status()))
         dialling = ("--controller", address, "--tls", ca / "operator-noc.pem")
         assert "Admitted 1 of 1" in succeed("submit", tmp_path / "slas.csv", *dialling)
+        (etc / "network.yaml").write_text(ONE_NODE.replace("ap-1", "ap-2"))
+        (script,) = (text for text in examples("deployment.md", "sh") if "--dry-run" in text)
+        dry_run, reload = (run(*line.split()[1:], *dialling) for line in script.splitlines())
+        assert "1 SLA would be degraded" in dry_run.stdout
+        assert "--max-reload-loss is 10%" in reload.stderr
         succeed("release", "cam", *dialling)
         for process in (agent, server):
             process.terminate()

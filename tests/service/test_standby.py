@@ -22,7 +22,7 @@ from tests.support.files import run
 from tests.support.ops import succeed
 from tests.support.postgres import PASSWORD, held
 from tests.support.service import NETWORK, NODES, agents, eventually, ran
-from tests.support.simulation.scenarios import sla, tree
+from tests.support.simulation.scenarios import sla, tree, with_node
 
 blocking = asyncio.to_thread
 system = pytest.mark.system
@@ -271,3 +271,18 @@ async def test_a_list_skips_a_controller_that_is_down_and_names_each_cause(
     ]
     with pytest.raises(InputError, match="not HOST:PORT"):
         Client(f"{gone.address},")
+
+
+@system
+async def test_a_standby_with_an_older_file_does_not_undo_a_reload(start, url):
+    newer = with_node(tree(), "ap-3", capacity_bps=10**6)
+    files = [tree()]
+    first, second = await start(url, lambda: files[-1]), await start(url)
+    files.append(newer)
+    await first.service.reload()
+    await first.stop()
+    service = second.service
+    (alarm,) = await eventually(lambda: service.is_leading and service.status().alarms)
+    assert (alarm.kind, service.network) == ("network_file", newer)
+    await service.reload()
+    assert (service.status().alarms, service.network) == ((), tree())

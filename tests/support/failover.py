@@ -9,11 +9,12 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 from slotwheel.model import Timeline
 from slotwheel.service import Client, Status, Unreachable
 from tests.support.migrating import RUNNING, needs_a_migration
-from tests.support.service import NODES, Processes, all_in_sync, wait_for
+from tests.support.service import NODES, PATIENCE_SECONDS, Processes, all_in_sync, wait_for
 from tests.support.simulation.scenarios import sla
 
 FAULTS = ("kill -9", "SIGSTOP", "database restart", "database crash")
@@ -109,14 +110,24 @@ class Failover:
         return served, admitted
 
     def _strike(self):
-        self._struck_at = time.monotonic()
+        """The database's own time to come back is not counted."""
         if self._fault.startswith("database"):
             self._postgres.stop("fast" if self._fault == "database restart" else "immediate")
-            self._struck.set()
             self._postgres.start()
         else:
             self._leader.send_signal(signal.SIGKILL if self._fault == "kill -9" else signal.SIGSTOP)
-            self._struck.set()
+        self._struck_at = time.monotonic()
+        self._struck.set()
+
+    def _again_if_the_database_was_away(self, call):
+        """A client waits only so long, and a crashed database may take longer to recover."""
+        try:
+            return call()
+        except Unreachable as error:
+            if not self._fault.startswith("database") or "database" not in str(error):
+                raise
+        self._struck.wait(PATIENCE_SECONDS)
+        return call()
 
     def _refusal_of_first(self):
         with Client(self._first) as client:
@@ -132,12 +143,12 @@ class Failover:
             self._submit(client, [sla(f"s{number}", "ap-3", 0.05, ms=200, device="stream")])
             self._times.append((began, time.monotonic()))
             if (oldest := f"s{number - _STREAM_KEPT}") in self._owed:
-                client.release([oldest])
+                self._again_if_the_database_was_away(partial(client.release, [oldest]))
                 self._owed.remove(oldest)
 
     def _submit(self, client, slas, **how):
         self._submitted += slas
-        outcome = client.submit(slas, **how)
+        outcome = self._again_if_the_database_was_away(partial(client.submit, slas, **how))
         self._owed.update(each.id for each in outcome.admitted)
         self._rejected += outcome.rejected
         return outcome

@@ -54,7 +54,7 @@ class PostgresServer:
 
     def start(self):
         options = f"-h 127.0.0.1 -p {self.port} -k {self.home} -c fsync={self._fsync}"
-        self._run("pg_ctl", "start", "--wait", "-l", self.home / "log", "-o", options)
+        self._run("pg_ctl", "start", "--wait", "-t", "200", "-l", self.home / "log", "-o", options)
 
     def stop(self, mode="fast"):
         """`immediate` is a crash."""
@@ -84,9 +84,10 @@ class PostgresServer:
 
     def _run(self, program, *arguments):
         command = [self._programs / program, "-D", self.data, *arguments]
-        done = subprocess.run(
-            command, user=self._user, cwd=self.home, capture_output=True, text=True
-        )
+        # With `user=`, Python would fork a process that runs gRPC.
+        as_user = ["setpriv", f"--reuid={self._user}", f"--regid={self._user}", "--init-groups"]
+        command = [*as_user, *command] if self._user else command
+        done = subprocess.run(command, cwd=self.home, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -72,7 +72,7 @@ def prepare():
     shell("ip link add eth1 numtxqueues 4 up type veth peer name air; ip link set air up")
     shutil.copytree(ROOT / "configs/systemd", "configs/systemd")
     Path("network.yaml").write_text(NETWORK)
-    follow_the_page("certs issue ca")
+    follow_the_page("--viewer prometheus")
     shell("cp ca/controller.pem ca/revoked.crl ca/agent-ap-1.pem .")
 
 
@@ -116,7 +116,7 @@ def back_up_and_restore(client):
     shell("systemctl start slotwheel-backup")
     backups = Path("/var/lib/slotwheel-backup").glob("hour-[0-2][0-9].db")
     shutil.copy(max(backups, key=os.path.getmtime), "controller.db")
-    follow_the_page("slotwheel restore")
+    follow_the_page("restore controller.db --state /var")
     wait_for(lambda: is_settled(client))
     assert states(client) == {"cam": "active"}
     assert "restore" in [note.kind for note in client.status().changes]
@@ -129,7 +129,11 @@ def stop():
 
 
 def refuse_a_bad_network():
+    """With a store it runs the stored network, and with none it has nothing to run."""
     Path("/etc/slotwheel/network.yaml").write_text("slot: 2\n")
+    shell("systemctl start slotwheel-controller")
+    assert "Alarm" in shell(f"slotwheel status --controller {ADDRESS} --tls ca/operator-noc.pem")
+    shell("systemctl stop slotwheel-controller; rm -r /var/lib/slotwheel")
     shell("! systemctl start slotwheel-controller")
     assert unit("controller", "ActiveState") == "failed"
 

@@ -40,6 +40,7 @@ _SECTIONS = {
         "status": "Show the SLAs and the agents.",
         "history": "Show what was on the air, and when.",
         "reload": "Have the controller read its network file again.",
+        "link": "Tell the controller that a link is weak, down or well again.",
         "certs": "Issue and revoke certificates for mutual TLS.",
         "backup": "Copy the controller's store while it runs.",
         "restore": "Make a controller's state from a backup.",

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from slotwheel.files import read_network, read_slas
-from slotwheel.files.forms import Quantity
+from slotwheel.files.forms import Quantity, Share
 from slotwheel.files.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from slotwheel.model import InputError, Network, Problem, Sla, limits
 
@@ -38,6 +38,8 @@ RATE = _Converted("rate", Quantity("rate", limits.MAX_RATE_BPS))
 """Bits per second, above zero."""
 SIZE = _Converted("size", Quantity("size", limits.MAX_SIZE_BITS, round_up=True))
 """Bits, above zero."""
+SHARE = _Converted("share", Share(0, 1))
+"""From 0 to 1, also written as 0% to 100%."""
 
 
 class _FileOrStream(click.Path):

@@ -9,9 +9,9 @@ import grpc
 from slotwheel.model import InputError, Network, Sla, Timeline
 from slotwheel.model.checks import check_time_limit
 from slotwheel.model.sla import sla_problems
-from slotwheel.service import wire
+from slotwheel.service import link_settings, wire
 from slotwheel.service.dialling import Controllers, Unreachable
-from slotwheel.service.views import Outcome, Status
+from slotwheel.service.views import Outcome, ReloadPreview, Status
 from slotwheel_agent.transport import PLAIN_TEXT, Security
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
@@ -81,9 +81,29 @@ class Client:
             raise InputError("an id is not valid Unicode") from None
         return tuple(self._call(lambda stub, seconds: stub.Release(request, seconds)).released)
 
-    def reload(self) -> dict[str, str]:
-        """Have the controller read its network again. Returns the degraded SLAs, with reasons."""
-        reply = self._call(lambda stub, seconds: stub.Reload(pb.ReloadRequest(), seconds))
+    def reload(self, *, dry_run: bool = False, force: bool = False) -> dict[str, str]:
+        """Have the controller read its network again. Returns the degraded SLAs, with reasons.
+
+        `force` goes ahead past the controller's limit on the loss.
+        """
+        if dry_run:
+            return dict(self.preview_reload().degraded)
+        reply = self._call(lambda stub, left: stub.Reload(pb.ReloadRequest(force=force), left))
+        return dict(sorted(reply.degraded.items()))
+
+    def preview_reload(self) -> ReloadPreview:
+        """All that a dry run of a reload shows."""
+        request = pb.PreviewReloadRequest()
+        return wire.read_preview(self._call(lambda stub, left: stub.PreviewReload(request, left)))
+
+    def set_links(self, states: link_settings.States) -> dict[str, str]:
+        """Say what links carry now. Once the tables fit, returns the degraded SLAs, with reasons.
+
+        A key is a node's id, for its link to its parent in the file, or else a node and a parent.
+        None clears a link's state.
+        """
+        request = link_settings.request(states)
+        reply = self._call(lambda stub, seconds: stub.SetLinks(request, seconds))
         return dict(sorted(reply.degraded.items()))
 
     def status(self) -> Status:

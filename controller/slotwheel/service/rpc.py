@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 
 from slotwheel.model import SlotwheelError
 from slotwheel.planning.stopwatch import Progress
-from slotwheel.service import wire
+from slotwheel.service import link_settings, wire
 from slotwheel.service.batches import read_batch
 from slotwheel.service.engine import Engine, Stream
 from slotwheel.service.leadership import NotLeading
@@ -116,7 +116,21 @@ class _Operators(_Servicer):
 
     async def Reload(self, data: bytes, context: _Call) -> pb.ReloadResponse:
         async with self._serving(context, _OPERATE) as caller:
-            return pb.ReloadResponse(degraded=await self._service.reload(caller=caller))
+            request = await asyncio.to_thread(parse_request, pb.ReloadRequest, data)
+            degraded = await self._service.reload(force=request.force, caller=caller)
+            return pb.ReloadResponse(degraded=degraded)
+
+    async def PreviewReload(self, data: bytes, context: _Call) -> pb.PreviewReloadResponse:
+        async with self._serving(context, _OPERATE):
+            preview = await self._service.preview_reload()
+            return await asyncio.to_thread(wire.preview_message, preview)
+
+    async def SetLinks(self, data: bytes, context: _Call) -> pb.SetLinksResponse:
+        async with self._serving(context, _OPERATE) as caller:
+            request = await asyncio.to_thread(parse_request, pb.SetLinksRequest, data)
+            states = await asyncio.to_thread(link_settings.read_request, request)
+            degraded = await self._service.set_links(states, caller=caller)
+            return pb.SetLinksResponse(degraded=degraded)
 
     async def CheckLead(self, data: bytes, context: _Call) -> pb.CheckLeadResponse:
         async with self._serving(context, _READ):

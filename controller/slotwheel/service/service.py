@@ -5,25 +5,25 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, Self, TypeVar
 
-from slotwheel.admission import check_management
 from slotwheel.calculus import to_flows
 from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError
 from slotwheel.model.checks import check_id, check_time_limit
 from slotwheel.planning.stopwatch import Progress
-from slotwheel.service.core import requests, status
+from slotwheel.service import link_settings, network_file
+from slotwheel.service.core import links, reloading, requests, status
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Job
-from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.engine import Engine, Stopping
 from slotwheel.service.leadership import Leadership, NotLeading
 from slotwheel.service.settings import Observer, Policy, Settings, Topology
 from slotwheel.service.store import Store, StoreError
-from slotwheel.service.store.places import place_of
-from slotwheel.service.views import Event, Outcome, Snapshot, Status
+from slotwheel.service.store.places import may_have_store, place_of
+from slotwheel.service.views import Event, Outcome, ReloadPreview, Snapshot, Status
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
@@ -34,12 +34,6 @@ _PRUNE_SECONDS = 600
 
 class Busy(SlotwheelError):
     """Too many requests are waiting. This one was not queued."""
-
-
-def _checked(topology: Network | Topology) -> Network:
-    network = topology if isinstance(topology, Network) else topology()
-    check_management(network)
-    return network
 
 
 class Service:
@@ -58,19 +52,19 @@ class Service:
         observers: Iterable[Observer] = (),
         settings: Settings | None = None,
     ) -> None:
-        self._topology: Topology = partial(_checked, topology)
+        self._file = network_file.NetworkFile(topology)
         self._place = place_of(state_dir)
         self._policy = policy
         self._settings = settings or Settings()
         self._waiting = 0
         self._reading = asyncio.Lock()
         self.leadership = Leadership(
-            self._place, self._settings, self._observe, self._load, self._duties
+            self._place, self._settings, self._observe, self._file.take_lead, self._duties
         )
         self.observers = list(observers)
 
     async def __aenter__(self) -> Self:
-        self._first_network = await asyncio.to_thread(self._topology)
+        await asyncio.to_thread(self._file.read_at_start, may_have_store(self._place))
         await self.leadership.start()
         return self
 
@@ -114,10 +108,11 @@ class Service:
         return self.engine.context.ledger.network
 
     def status(self) -> Status:
-        return status.status(self.engine.context)
+        return self._with_alarms(status.status(self.engine.context))
 
     def snapshot(self) -> Snapshot:
-        return status.snapshot(self.engine.context)
+        now = status.snapshot(self.engine.context)
+        return replace(now, status=self._with_alarms(now.status))
 
     def watch(self) -> AsyncIterator[Status]:
         """The status now and after each change. Changes close together come as one."""
@@ -190,17 +185,53 @@ class Service:
             ended = await asyncio.to_thread(self.store.in_history, ids)
             return await self._ask(partial(requests.release, names=ids, ended=ended, caller=caller))
 
-    async def reload(self, *, caller: str = "host") -> dict[str, str]:
-        """Ask the topology again. Returns the degraded SLAs, each with the reason."""
+    async def reload(
+        self, *, dry_run: bool = False, force: bool = False, caller: str = "host"
+    ) -> dict[str, str]:
+        """Ask the topology again. Returns the degraded SLAs, each with the reason.
+
+        `force` goes ahead past the settings' `max_reload_loss`.
+        """
+        if dry_run:
+            return dict((await self.preview_reload()).degraded)
+        most_loss = None if force else self._settings.max_reload_loss
         try:
             with self._place_in_line():
                 async with self._reading:
-                    network = await asyncio.to_thread(self._topology)
-                    job = partial(requests.reload, network=network, caller=caller)
-                    return await self._ask(job)
+                    network = await asyncio.to_thread(self._file.read)
+                    job = partial(
+                        reloading.reload, network=network, caller=caller, most_loss=most_loss
+                    )
+                    degraded = await self._ask(job)
         except SlotwheelError as error:
-            self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
+            self._reload_failed(caller, error)
             raise
+        self._file.alarms = ()
+        self._wake_watchers()
+        return degraded
+
+    async def preview_reload(self) -> ReloadPreview:
+        """All that a dry run of a reload shows."""
+        most_loss = self._settings.max_reload_loss
+        with self._place_in_line():
+            async with self._reading:
+                old = self.engine.context.ledger.configured
+                new = await asyncio.to_thread(self._file.read)
+                job = partial(reloading.preview, network=new, most_loss=most_loss)
+                preview = await self._ask(job, cancellable=True)
+        return replace(preview, changes=await asyncio.to_thread(network_file.changes, old, new))
+
+    async def set_links(
+        self, states: link_settings.States, *, caller: str = "host"
+    ) -> dict[str, str]:
+        """Say what links carry now. Once the tables fit, returns the degraded SLAs, with reasons.
+
+        A key is a node's id, for its link to its parent in the file, or else a node and a parent.
+        None clears a link's state.
+        """
+        job = partial(links.set_links, states=link_settings.checked(states), caller=caller)
+        with self._place_in_line():
+            return await self._ask(job)
 
     async def _ask(self, job: Callable[[Context], Job[T]], **how: Any) -> T:
         result = await self.engine.ask(job, **how)
@@ -233,21 +264,38 @@ class Service:
             except Exception:
                 _log.exception("an observer failed on a %s event", event.kind)
 
-    def _load(self, store: Store, is_start: bool) -> Ledger:
-        ledger = store.take_lead(self._first_network if is_start or store.is_empty() else None)
-        if is_start:
-            requests.check_same_slot(ledger.network, self._first_network)
-        return ledger
+    def _reload_failed(self, caller: str, error: SlotwheelError) -> None:
+        # Whoever asked is told of a bad file. At the start, nobody has asked.
+        is_told = bool(caller) and isinstance(error, InputError)
+        if not (is_told or isinstance(error, Busy | NotLeading | Stopping | StoreError)):
+            self._file.refused(error)
+            self._wake_watchers()
+        self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
 
-    def _duties(self, is_start: bool) -> Iterator[Coroutine[Any, Any, None]]:
-        yield self._prune()
-        if is_start and self.network != self._first_network:
-            yield self._catch_up()
+    def _wake_watchers(self) -> None:
+        """For an alarm, which is no change of the engine's."""
+        with suppress(NotLeading):
+            self.engine.changed.set()
+
+    def _with_alarms(self, now: Status) -> Status:
+        return replace(now, alarms=(*self._file.alarms, *now.alarms))
+
+    def _duties(self, is_start: bool) -> list[Coroutine[Any, Any, None]]:
+        return [self._prune(), self._catch_up() if is_start else self._compare_file()]
 
     async def _catch_up(self) -> None:
-        """The network changed while no controller ran."""
+        """The network may have changed while no controller ran."""
         with suppress(SlotwheelError):  # Observers are told, and the stored network stays.
-            await self.reload(caller="")
+            if isinstance(self._file.at_start, InputError):
+                self._reload_failed("", self._file.at_start)
+            elif self._file.at_start != self.engine.context.ledger.configured:
+                await self.reload(caller="")
+
+    async def _compare_file(self) -> None:
+        async with self._reading:
+            stored = self.engine.context.ledger.configured
+            await asyncio.to_thread(self._file.compare, stored)
+        self._wake_watchers()
 
     async def _prune(self) -> None:
         keep_seconds, slot_ns = self._settings.keep_history_seconds, self.network.slot_ns

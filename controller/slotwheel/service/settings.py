@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 import grpc
 
-from slotwheel.model import Network, Sla, SlotwheelError
+from slotwheel.model import InputError, Network, Sla, SlotwheelError
+from slotwheel.model.checks import check_share
 from slotwheel.service.core.effects import Timing
 from slotwheel.service.views import Event
 
@@ -59,4 +60,11 @@ class Settings:
     stop_grace_seconds: float = 5
     # Whether to replace tables that agents have from another store.
     take_over: bool = False
+    # A reload that would degrade a greater share of the utility is refused unless it is forced.
+    max_reload_loss: float | None = None
     timing: Timing = field(default_factory=Timing)
+
+    def __post_init__(self) -> None:
+        loss = self.max_reload_loss or 0
+        if problems := list(check_share(loss, "max_reload_loss", None, least=0, most=1)):
+            raise InputError(problems)

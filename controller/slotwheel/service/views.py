@@ -39,6 +39,33 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True, slots=True)
+class NetworkChange:
+    """`node` is empty for a setting of the whole network, and a value is empty if it is not set."""
+
+    kind: str  # "added", "removed" or "changed"
+    node: str
+    field: str = ""
+    old: str = ""
+    new: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReloadPreview:
+    """What a reload would do now."""
+
+    changes: tuple[NetworkChange, ...] = ()
+    # Every SLA that would be degraded afterwards, with the reason.
+    degraded: Mapping[str, str] = field(default_factory=dict)
+    # Those that would stop and be placed again at once, and those whose promise would return.
+    interrupted: tuple[str, ...] = ()
+    recovered: tuple[str, ...] = ()
+    # The share of the utility now kept that would be degraded.
+    loss: float = 0
+    # Why it would be refused unless forced.
+    refusal: str = ""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SlaStatus:
     """`delay_bound_slots` is the promised delay; the counters are as agents report them."""

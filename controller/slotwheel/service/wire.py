@@ -30,8 +30,10 @@ from slotwheel.service.views import (
     AgentStatus,
     Alarm,
     LinkStatus,
+    NetworkChange,
     Note,
     Outcome,
+    ReloadPreview,
     SlaState,
     SlaStatus,
     Status,
@@ -130,6 +132,18 @@ def read_outcome(message: pb.SubmitResponse) -> Outcome:
         ),
         steps=tuple(_read(StepSummary, step) for step in message.steps),
     )
+
+
+def preview_message(preview: ReloadPreview) -> pb.PreviewReloadResponse:
+    values = _values(preview)
+    values["changes"] = list(map(_values, preview.changes))
+    return pb.PreviewReloadResponse(**values)
+
+
+def read_preview(message: pb.PreviewReloadResponse) -> ReloadPreview:
+    changes = tuple(_read(NetworkChange, each) for each in message.changes)
+    degraded = dict(sorted(message.degraded.items()))
+    return _read(ReloadPreview, message, changes=changes, degraded=degraded)
 
 
 def problem_message(problem: Problem) -> pb.Problem:

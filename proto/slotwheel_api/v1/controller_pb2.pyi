@@ -563,16 +563,21 @@ Global___ReleaseResponse: _TypeAlias = ReleaseResponse  # noqa: Y015
 
 @_typing.final
 class ReloadRequest(_message.Message):
-    """Has no fields yet."""
+    """How to reload."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    FORCE_FIELD_NUMBER: _builtins.int
+    force: _builtins.bool
+    """Go ahead even past the controller's limit on the loss."""
     def __init__(
         self,
+        *,
+        force: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -621,6 +626,269 @@ class ReloadResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReloadResponse: _TypeAlias = ReloadResponse  # noqa: Y015
+
+@_typing.final
+class PreviewReloadRequest(_message.Message):
+    """Has no fields yet."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewReloadRequest: _TypeAlias = PreviewReloadRequest  # noqa: Y015
+
+@_typing.final
+class PreviewReloadResponse(_message.Message):
+    """What a reload would do now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class DegradedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CHANGES_FIELD_NUMBER: _builtins.int
+    DEGRADED_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
+    RECOVERED_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    REFUSAL_FIELD_NUMBER: _builtins.int
+    loss: _builtins.float
+    """The share of the utility now kept that would be degraded."""
+    refusal: _builtins.str
+    """Why it would be refused unless forced. Empty if it would not be."""
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NetworkChange]: ...
+    @_builtins.property
+    def degraded(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Every SLA that would be degraded afterwards, with the reason."""
+
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """SLAs that would stop and be placed again at once."""
+
+    @_builtins.property
+    def recovered(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Degraded SLAs whose promise would return."""
+
+    def __init__(
+        self,
+        *,
+        changes: _abc.Iterable[Global___NetworkChange] | None = ...,
+        degraded: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
+        recovered: _abc.Iterable[_builtins.str] | None = ...,
+        loss: _builtins.float = ...,
+        refusal: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "degraded", b"degraded", "interrupted", b"interrupted", "loss", b"loss", "recovered", b"recovered", "refusal", b"refusal"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PreviewReloadResponse: _TypeAlias = PreviewReloadResponse  # noqa: Y015
+
+@_typing.final
+class NetworkChange(_message.Message):
+    """One difference between the network that runs and its file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    FIELD_FIELD_NUMBER: _builtins.int
+    OLD_FIELD_NUMBER: _builtins.int
+    NEW_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """`added`, `removed` or `changed`."""
+    node: _builtins.str
+    """Empty for a setting of the whole network."""
+    field: _builtins.str
+    """As the file has them. A value is empty where it is not set."""
+    old: _builtins.str
+    new: _builtins.str
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        node: _builtins.str = ...,
+        field: _builtins.str = ...,
+        old: _builtins.str = ...,
+        new: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["field", b"field", "kind", b"kind", "new", b"new", "node", b"node", "old", b"old"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkChange: _TypeAlias = NetworkChange  # noqa: Y015
+
+@_typing.final
+class SetLinksRequest(_message.Message):
+    """Up to 200,000 links, which change together. Of two settings for one link, the later counts."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkSetting]: ...
+    def __init__(
+        self,
+        *,
+        links: _abc.Iterable[Global___LinkSetting] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetLinksRequest: _TypeAlias = SetLinksRequest  # noqa: Y015
+
+@_typing.final
+class LinkSetting(_message.Message):
+    """One link's state, which lasts until it is set again."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    parent: _builtins.str
+    """For one of the node's backups. Default: its parent in the network file."""
+    @_builtins.property
+    def state(self) -> Global___LinkState:
+        """Without it, the link goes back to the network file and its drivers' reports."""
+
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        parent: _builtins.str | None = ...,
+        state: Global___LinkState | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_parent", b"_parent", "parent", b"parent", "state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_parent", b"_parent", "node", b"node", "parent", b"parent", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__parent: _TypeAlias = _typing.Literal["parent"]  # noqa: Y015
+    _WhichOneofArgType__parent: _TypeAlias = _typing.Literal["_parent", b"_parent"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__parent) -> _WhichOneofReturnType__parent | None: ...
+
+Global___LinkSetting: _TypeAlias = LinkSetting  # noqa: Y015
+
+@_typing.final
+class LinkState(_message.Message):
+    """What a link carries now. What is left out is as the network file says."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IS_DOWN_FIELD_NUMBER: _builtins.int
+    CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    DOWNLINK_CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    LOSS_FIELD_NUMBER: _builtins.int
+    is_down: _builtins.bool
+    capacity_bps: _builtins.int
+    downlink_capacity_bps: _builtins.int
+    """Default: it falls in proportion to `capacity_bps`."""
+    loss: _builtins.float
+    """The share of its grants that fail."""
+    def __init__(
+        self,
+        *,
+        is_down: _builtins.bool = ...,
+        capacity_bps: _builtins.int | None = ...,
+        downlink_capacity_bps: _builtins.int | None = ...,
+        loss: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "loss", b"loss"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps", "_downlink_capacity_bps", b"_downlink_capacity_bps", "_loss", b"_loss", "capacity_bps", b"capacity_bps", "downlink_capacity_bps", b"downlink_capacity_bps", "is_down", b"is_down", "loss", b"loss"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__capacity_bps: _TypeAlias = _typing.Literal["capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__capacity_bps: _TypeAlias = _typing.Literal["_capacity_bps", b"_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__downlink_capacity_bps: _TypeAlias = _typing.Literal["downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofArgType__downlink_capacity_bps: _TypeAlias = _typing.Literal["_downlink_capacity_bps", b"_downlink_capacity_bps"]  # noqa: Y015
+    _WhichOneofReturnType__loss: _TypeAlias = _typing.Literal["loss"]  # noqa: Y015
+    _WhichOneofArgType__loss: _TypeAlias = _typing.Literal["_loss", b"_loss"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_bps) -> _WhichOneofReturnType__capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__downlink_capacity_bps) -> _WhichOneofReturnType__downlink_capacity_bps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss) -> _WhichOneofReturnType__loss | None: ...
+
+Global___LinkState: _TypeAlias = LinkState  # noqa: Y015
+
+@_typing.final
+class SetLinksResponse(_message.Message):
+    """The tables fit the links."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class DegradedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    DEGRADED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def degraded(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Every SLA that is degraded now, with the reason."""
+
+    def __init__(
+        self,
+        *,
+        degraded: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["degraded", b"degraded"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetLinksResponse: _TypeAlias = SetLinksResponse  # noqa: Y015
 
 @_typing.final
 class CheckLeadRequest(_message.Message):

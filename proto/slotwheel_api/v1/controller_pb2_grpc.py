@@ -63,6 +63,16 @@ class ControllerServiceStub:
                 request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.SerializeToString,
                 response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.FromString,
                 _registered_method=True)
+        self.PreviewReload = channel.unary_unary(
+                '/slotwheel_api.v1.ControllerService/PreviewReload',
+                request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadRequest.SerializeToString,
+                response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadResponse.FromString,
+                _registered_method=True)
+        self.SetLinks = channel.unary_unary(
+                '/slotwheel_api.v1.ControllerService/SetLinks',
+                request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SetLinksRequest.SerializeToString,
+                response_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SetLinksResponse.FromString,
+                _registered_method=True)
         self.CheckLead = channel.unary_unary(
                 '/slotwheel_api.v1.ControllerService/CheckLead',
                 request_serializer=slotwheel__api_dot_v1_dot_controller__pb2.CheckLeadRequest.SerializeToString,
@@ -125,7 +135,22 @@ class ControllerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Reload(self, request, context):
-        """Reads the network again. A bad one leaves the old one running.
+        """Reads the network again. A bad one leaves the old one running, and so does one that would
+        degrade more than the controller's limit.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PreviewReload(self, request, context):
+        """The dry run of a reload. It is a call of its own so that release 0.1.0 refuses it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetLinks(self, request, context):
+        """Sets what links carry now, with no hold-down, and returns once the tables fit.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -188,6 +213,16 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.Reload,
                     request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.FromString,
                     response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.SerializeToString,
+            ),
+            'PreviewReload': grpc.unary_unary_rpc_method_handler(
+                    servicer.PreviewReload,
+                    request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadRequest.FromString,
+                    response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadResponse.SerializeToString,
+            ),
+            'SetLinks': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetLinks,
+                    request_deserializer=slotwheel__api_dot_v1_dot_controller__pb2.SetLinksRequest.FromString,
+                    response_serializer=slotwheel__api_dot_v1_dot_controller__pb2.SetLinksResponse.SerializeToString,
             ),
             'CheckLead': grpc.unary_unary_rpc_method_handler(
                     servicer.CheckLead,
@@ -332,6 +367,60 @@ class ControllerService:
             '/slotwheel_api.v1.ControllerService/Reload',
             slotwheel__api_dot_v1_dot_controller__pb2.ReloadRequest.SerializeToString,
             slotwheel__api_dot_v1_dot_controller__pb2.ReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PreviewReload(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slotwheel_api.v1.ControllerService/PreviewReload',
+            slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadRequest.SerializeToString,
+            slotwheel__api_dot_v1_dot_controller__pb2.PreviewReloadResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetLinks(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/slotwheel_api.v1.ControllerService/SetLinks',
+            slotwheel__api_dot_v1_dot_controller__pb2.SetLinksRequest.SerializeToString,
+            slotwheel__api_dot_v1_dot_controller__pb2.SetLinksResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -51,7 +51,13 @@ class ControllerServiceStub:
     Release: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReleaseRequest, _controller_pb2.ReleaseResponse]
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]
-    """Reads the network again. A bad one leaves the old one running."""
+    """Reads the network again. A bad one leaves the old one running, and so does one that would
+    degrade more than the controller's limit.
+    """
+    PreviewReload: _grpc.UnaryUnaryMultiCallable[_controller_pb2.PreviewReloadRequest, _controller_pb2.PreviewReloadResponse]
+    """The dry run of a reload. It is a call of its own so that release 0.1.0 refuses it."""
+    SetLinks: _grpc.UnaryUnaryMultiCallable[_controller_pb2.SetLinksRequest, _controller_pb2.SetLinksResponse]
+    """Sets what links carry now, with no hold-down, and returns once the tables fit."""
     CheckLead: _grpc.UnaryUnaryMultiCallable[_controller_pb2.CheckLeadRequest, _controller_pb2.CheckLeadResponse]
     """Succeeds at the leader alone, and costs nothing."""
     GetStatus: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]
@@ -86,7 +92,13 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     Release: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReleaseRequest, _controller_pb2.ReleaseResponse]  # type: ignore[assignment]
     """Ends SLAs. Data that they have already brought keeps its deadline."""
     Reload: _aio.UnaryUnaryMultiCallable[_controller_pb2.ReloadRequest, _controller_pb2.ReloadResponse]  # type: ignore[assignment]
-    """Reads the network again. A bad one leaves the old one running."""
+    """Reads the network again. A bad one leaves the old one running, and so does one that would
+    degrade more than the controller's limit.
+    """
+    PreviewReload: _aio.UnaryUnaryMultiCallable[_controller_pb2.PreviewReloadRequest, _controller_pb2.PreviewReloadResponse]  # type: ignore[assignment]
+    """The dry run of a reload. It is a call of its own so that release 0.1.0 refuses it."""
+    SetLinks: _aio.UnaryUnaryMultiCallable[_controller_pb2.SetLinksRequest, _controller_pb2.SetLinksResponse]  # type: ignore[assignment]
+    """Sets what links carry now, with no hold-down, and returns once the tables fit."""
     CheckLead: _aio.UnaryUnaryMultiCallable[_controller_pb2.CheckLeadRequest, _controller_pb2.CheckLeadResponse]  # type: ignore[assignment]
     """Succeeds at the leader alone, and costs nothing."""
     GetStatus: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetStatusRequest, _controller_pb2.GetStatusResponse]  # type: ignore[assignment]
@@ -142,7 +154,25 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _controller_pb2.ReloadRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.ReloadResponse, _abc.Awaitable[_controller_pb2.ReloadResponse]]:
-        """Reads the network again. A bad one leaves the old one running."""
+        """Reads the network again. A bad one leaves the old one running, and so does one that would
+        degrade more than the controller's limit.
+        """
+
+    @_abc_1.abstractmethod
+    def PreviewReload(
+        self,
+        request: _controller_pb2.PreviewReloadRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.PreviewReloadResponse, _abc.Awaitable[_controller_pb2.PreviewReloadResponse]]:
+        """The dry run of a reload. It is a call of its own so that release 0.1.0 refuses it."""
+
+    @_abc_1.abstractmethod
+    def SetLinks(
+        self,
+        request: _controller_pb2.SetLinksRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.SetLinksResponse, _abc.Awaitable[_controller_pb2.SetLinksResponse]]:
+        """Sets what links carry now, with no hold-down, and returns once the tables fit."""
 
     @_abc_1.abstractmethod
     def CheckLead(

@@ -45,6 +45,12 @@ if TYPE_CHECKING:
     help="Replace the tables that agents have from another store, which ends that store's SLAs.",
 )
 @click.option(
+    "--max-reload-loss",
+    type=options.SHARE,
+    help="Refuse a reload, or a changed NETWORK at the start, that would degrade more than this "
+    "share of the utility, such as 10%. By default there is no limit.",
+)
+@click.option(
     "--solve-limit",
     type=options.SECONDS,
     default="300s",
@@ -74,6 +80,7 @@ def command(
     tls_state: Path | None,
     insecure: bool,
     take_over: bool,
+    max_reload_loss: float | None,
     solve_limit: float,
     keep_history: float,
     log_format: str,
@@ -82,6 +89,7 @@ def command(
 
     It prints its address once it is ready. SIGHUP reads NETWORK again. SIGTERM or Ctrl-C stops
     it; the agents then keep their tables, and it carries on from --state when started again.
+    If NETWORK cannot be read then, it runs the network that it has stored, and raises an alarm.
 
     \b
     Examples:
@@ -132,6 +140,7 @@ def command(
                         solve_limit_seconds=solve_limit,
                         keep_history_seconds=keep_history,
                         take_over=take_over,
+                        max_reload_loss=max_reload_loss,
                     ),
                 )
             )

@@ -36,7 +36,7 @@ class Holder:
             act = "read the controller's state; that takes a viewer's or an operator's"
         else:
             allowed = self.role == "operator"
-            act = "submit, release or reload; that takes an operator's"
+            act = "submit, release, reload or set links; that takes an operator's"
         return "" if allowed else f"the certificate of {self} may not {act}"
 
 

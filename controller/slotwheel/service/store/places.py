@@ -7,7 +7,7 @@ from pathlib import Path
 
 from slotwheel.model import InputError
 from slotwheel.service.store.database import Database
-from slotwheel.service.store.sqlite import SqliteFile
+from slotwheel.service.store.sqlite import FILE_NAME, SqliteFile
 
 _FORM = "postgresql://USER@HOST:PORT/DATABASE"
 _MOST_URL_CHARACTERS = 4096
@@ -46,6 +46,11 @@ def place_of(state: str | os.PathLike[str]) -> Place:
     if re.search(r":(?!\d*(?:[,/]|$))", re.sub(r"\[.*?\]", "", rest)):
         raise InputError(f"the store's URL has a port that is no number; its form is {_FORM}")
     return PostgresUrl(f"postgresql://{f'{user}@' if user else ''}{rest}", text)
+
+
+def may_have_store(place: Place) -> bool:
+    """As far as can be told without making one."""
+    return not isinstance(place, Path) or os.access(place / FILE_NAME, os.F_OK)
 
 
 def open_database(place: Place) -> Database:
