@@ -15,16 +15,18 @@ from slotwheel import InputError
 from slotwheel.service import Access, Event, Guard, Service
 from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.endpoint import monitoring
+from slotwheel.service.monitoring.gauges import ALARM_KINDS, state_gauges
 from slotwheel.service.monitoring.logs import LineFormatter, log_event
 from slotwheel.service.monitoring.metrics import Exporter
 from slotwheel.service.monitoring.sampler import Sampler
 from slotwheel.service.monitoring.traffic import TrafficTotals
 from slotwheel.service.server import running
+from slotwheel.service.views import Alarm
 from slotwheel_agent import wire
 from slotwheel_agent.drivers import Report, Traffic
 from slotwheel_agent.pki.identity import Identity
 from tests.support.ops import examples, page, succeed, tool
-from tests.support.pages import facts_of, scraped
+from tests.support.pages import changed, facts_of, scraped, snapshot_of
 from tests.support.service import ROOT, ScriptedDriver, agents, eventually
 from tests.support.simulation.scenarios import sla, tree
 
@@ -134,6 +136,20 @@ async def test_the_manual_and_the_alerts_name_the_real_metrics(ca):
     exported = set(re.findall(r"# TYPE (slotwheel_\w+)", await every_metric(ca)))
     assert set(re.findall(r"slotwheel_\w+", page("monitoring.md"))) == exported
     assert set(re.findall(r"slotwheel_\w+", ALERTS.read_text())) <= exported
+
+
+def test_alarms_are_counted_by_kind_and_the_manual_explains_each():
+    alarms = (
+        Alarm("clock", ""),
+        Alarm("slots_kept", ""),
+        Alarm("slots_kept", ""),
+        Alarm("new", ""),
+    )
+    family = next(state_gauges(changed(snapshot_of(tree(), []), alarms=alarms)))
+    counts = {sample.labels["kind"]: sample.value for sample in family.samples}
+    assert counts == dict.fromkeys(ALARM_KINDS, 0) | {"clock": 1, "slots_kept": 2, "new": 1}
+    section = page("monitoring.md").partition("## Alarms")[2].partition("## Alerts")[0]
+    assert set(re.findall(r"^\| `(\w+)`", section, re.MULTILINE)) == set(ALARM_KINDS)
 
 
 def test_the_first_expiry_is_that_of_the_certificate_an_agent_uses(ca):

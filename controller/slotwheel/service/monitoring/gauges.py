@@ -15,10 +15,16 @@ from slotwheel.service.views import SlaState, Snapshot
 
 Labels = TypeVar("Labels", bound=str | tuple[str, ...])
 _DIRECTIONS = ("up", "down")
+# These have a series from the start. Any other kind gets one while it stands.
+ALARM_KINDS = (
+    *("network_file", "foreign_store", "stale_store", "duplicate_agent", "slots_kept"),
+    *("no_management", "on_backup", "clock"),
+)
 
 
 def state_gauges(now: Snapshot) -> Iterator[Metric]:
-    alarms = Counter(alarm.kind for alarm in now.status.alarms)
+    alarms = Counter(dict.fromkeys(ALARM_KINDS, 0))
+    alarms.update(alarm.kind for alarm in now.status.alarms)
     yield gauges("alarms", "Things that need an operator.", "kind", alarms)
     for part in (_slas, _agents, _nodes, _links, _loads):
         yield from part(now)
