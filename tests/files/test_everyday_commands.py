@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import pytest
 
+from slotwheel.cli.commands.history import _print as print_history
 from slotwheel.cli.commands.submit import _print as print_outcome
 from slotwheel.cli.status_view import print_status
-from slotwheel.files import read_network, read_slas
+from slotwheel.files import read_network, read_plan, read_slas, timeline_json
 from slotwheel.files.sla_writer import batch_text
-from slotwheel.model import Admission, InputError, Rejection, Sla
+from slotwheel.model import Admission, InputError, LinkState, Rejection, Sla
+from slotwheel.service.core.status import status as status_of
+from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel.service.server import running
 from slotwheel.service.views import (
     AgentStatus,
@@ -157,3 +160,27 @@ def test_submit_shows_warnings_what_gave_way_and_what_would_fit(capsys):
         "To make room for it, release cam.1, cam.2.",
     ):
         assert words in shown
+
+
+def test_a_real_outage_shows_in_status_and_history(tmp_path, capsys):
+    text = NETWORK.replace("{id: ap-1,", "{id: ap-1, backups: [{parent: core, capacity: 9Mbps}],")
+    world = VirtualNetwork(read_network(saved(tmp_path, "n.yaml", text)))
+    world.submit(read_slas(saved(tmp_path, "s.yaml", BATCH.replace(", duration: 1h", ""))))
+    world.run_until(1000)
+    down, faded = LinkState(is_down=True), LinkState(capacity_bps=10**7, loss=0.01)
+    world.set_links({"ap-1": down, "ap-2": down, "ap-3": faded})
+    world.run_until(2000)
+    status, history = status_of(world.context), world.timeline()
+    print_status(status, status, show_all=False)
+    print_history(history, show_all=False)
+    shown = capsys.readouterr().out
+    for words in (
+        "ap-1 uses its link to core.",
+        "2 SLAs degraded: cam, cam.1.",
+        "Link ap-3 -> core carries 10Mbps up and 10Mbps down with 1% loss",
+        "ap-1 moved to core",
+        "the link of ap-2 went down",
+        "the uplink of ap-3 went to 10Mbps",
+    ):
+        assert words in shown
+    assert read_plan(saved(tmp_path, "h.json", json.dumps(timeline_json(history)))) == history

@@ -2,16 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
 
 from slotwheel.cli.ids import id_order
 from slotwheel.model import InputError, Problem
-from slotwheel.model.sla import MANAGEMENT_PREFIX
 from slotwheel.model.wording import Hints, quoted
 from slotwheel.service.views import SlaStatus, Status
-
-if TYPE_CHECKING:
-    from slotwheel.service.client import Client
 
 
 def at_nodes(status: Status, nodes: Collection[str]) -> list[SlaStatus]:
@@ -28,12 +23,6 @@ def check_nodes(status: Status, nodes: Iterable[str]) -> None:
             Problem(f"there is no node {quoted(node)}{hints.for_name(node)}", "--node")
             for node in unknown
         )
-
-
-def without_management(client: "Client", slas: Collection[SlaStatus]) -> list[SlaStatus]:
-    """The management channel belongs to the network file, so no batch holds or releases it."""
-    others = [sla for sla in slas if not sla.id.startswith(MANAGEMENT_PREFIX)]
-    return others if len(others) == len(slas) or client.network().management else list(slas)
 
 
 def groups_of(ids: Iterable[str]) -> dict[str, list[str]]:

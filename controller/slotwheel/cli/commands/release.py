@@ -49,8 +49,7 @@ def command(
     else:
         status = client.status()
         selection.check_nodes(status, nodes)
-        chosen = selection.without_management(client, selection.at_nodes(status, nodes))
-        asked = [sla.id for sla in chosen]
+        asked = [sla.id for sla in selection.at_nodes(status, nodes)]
         released = client.release(asked) if asked else ()
     if as_json:
         terminal.print_json({"released": released})

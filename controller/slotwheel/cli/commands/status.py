@@ -83,7 +83,7 @@ def command(
             selection.check_nodes(status, nodes)
         chosen = _chosen(status, states, set(nodes))
         if export is not None:
-            _export(client, chosen, export)
+            _export(chosen, export)
         if as_json:
             terminal.print_json(asdict(chosen))
         elif export is None:
@@ -103,10 +103,9 @@ def _chosen(status: Status, states: Collection[str], nodes: Collection[str]) -> 
     )
 
 
-def _export(client: "Client", status: Status, path: Path) -> None:
-    chosen = selection.without_management(client, status.slas)
-    slas = sorted((sla.terms for sla in chosen if sla.terms), key=lambda sla: id_order(sla.id))
-    if len(slas) < len(chosen):
+def _export(status: Status, path: Path) -> None:
+    slas = sorted((sla.terms for sla in status.slas if sla.terms), key=lambda sla: id_order(sla.id))
+    if len(slas) < len(status.slas):
         raise SlotwheelError("this controller is too old to tell its SLAs' terms; upgrade it")
     write_atomically(path, batch_text(slas, path.suffix.lower()))
     terminal.say(f"Wrote {counted(len(slas), 'SLA')} to {path}.", "good", err=True)
