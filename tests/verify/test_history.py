@@ -256,6 +256,10 @@ def test_a_handover_onto_a_shared_link_is_charged_the_data_that_it_could_meet():
 
     assert faults(cells(20), spans(103)) == []
     assert kinds(cells(20), spans(102)) == ["late"] * 2
+    quickened = [*cells(20), entry(0, "core", "east", None, None, None, bits=40)]
+    quickened += [entry(40, "core", "east", None, bits=40), entry(80, "core", "east", None)]
+    assert faults(quickened, spans(103)) == []
+    assert kinds(cells(20), [span(), span(500, node="ap2")]) == ["late"]
     assert faults(cells(20), [span(0, 100, True), span(100, node="ap2")]) == []
     # Each may meet a burst and 22 slots' data of the other: 230 bits, which take two more grants.
     proof = slotwheel.verify(history(cells(100), spans(90, slots=12)))
@@ -286,6 +290,13 @@ def test_with_loss_every_table_that_lasts_must_meet_the_error_rate():
     bridge = entry(100, "east", None, None, None)
     assert faults(between(bridge, 103), spans, first=lossy) == []
     assert kinds(between(bridge, 104), spans, first=lossy) == ["loss"]
+    assert kinds(between(bridge, 102), spans, first=lossy) == ["loss"]
+    cut = [span(0, 102, True, deadline_ns=12 * SECOND)]
+    assert faults([*route(bits=60), bridge, *idle(102, "east")], cut, first=lossy) == []
+    thin = entry(100, "east", None, "ap")
+    assert kinds([*route(bits=60), thin, replace(thin, from_slot=102)], spans, first=lossy) == [
+        "loss"
+    ]
 
 
 def test_the_command_reads_a_history_from_a_file_or_a_pipe(tmp_path):

@@ -7,7 +7,6 @@ life is then charged all the data of the other that it could meet, as if it were
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -18,7 +17,7 @@ from slotwheel.verify.proof import Delay, Violation, lateness, with_loss
 from slotwheel.verify.timeline.history import Changes, History
 from slotwheel.verify.timeline.life import life_bound
 from slotwheel.verify.timeline.networks import Link, Networks
-from slotwheel.verify.timeline.series import NEVER, together
+from slotwheel.verify.timeline.series import NEVER, stretches, together
 from slotwheel.verify.timeline.spans import Life
 
 if TYPE_CHECKING:
@@ -45,17 +44,26 @@ class Judge:
     def verdicts(self, lives: Sequence[Life]) -> list[Verdict]:
         """One for each life. They are in order of their starts."""
         found = list(self._each(lives))
-        if len({life.links for life in lives}) > 1 and any(
-            _meet(one, other, delay.slots or NEVER)
-            for (one, (delay, _)), (other, _) in combinations(zip(lives, found, strict=True), 2)
-        ):
-            return list(self._each(_with_each_others_data(lives), is_exact=False))
+        if len({life.links for life in lives}) > 1:
+            for (number, one), (_, later) in combinations(enumerate(lives), 2):
+                if _meet(one, later, found[number][0].slots) and _meet(
+                    one, later, self._last_delay(lives[: number + 1])
+                ):
+                    return list(self._each(_with_each_others_data(lives), is_exact=False))
         return found
+
+    def _last_delay(self, lives: Sequence[Life]) -> int | None:
+        """That of the last life's last data, which may be well below its worst."""
+        *earlier, life = lives
+        if life.end == NEVER:
+            return None
+        parts = life._replace(end=life.end - 1), life._replace(start=life.end - 1)
+        return list(self._each([*earlier, *parts]))[-1][0].slots
 
     def _each(self, lives: Sequence[Life], *, is_exact: bool = True) -> Iterator[Verdict]:
         journeys: dict[tuple[Link, ...], Journey] = {}
         for number, life in enumerate(lives):
-            demand, route = life.demand, self._route(self._history, life)
+            demand, route = life.demand, self._route(life)
             if life.end == NEVER:
                 last, links = [each[-1][1] for each in route], [link[:2] for link in life.links]
                 if faults := list(unstable_links(demand, links, last, self._has_whole_packets)):
@@ -69,7 +77,7 @@ class Judge:
             if self._has_whole_packets or not is_exact:
                 delay = replace(delay, exact=False)
             if self._is_lossy and not lateness(demand, delay):
-                delay = self._with_loss(life, delay)
+                delay = self._with_loss(life, route, delay)
             yield delay, list(filter(None, [lateness(demand, delay)]))
 
     def _quick_bound(self, life: Life, route: Sequence[Changes]) -> Delay | None:
@@ -78,10 +86,10 @@ class Judge:
         is_enough = bound is not None and bound <= life.demand.deadline_slots
         return Delay(bound, exact=False) if is_enough else None
 
-    def _route(self, history: History, life: Life) -> list[Changes]:
+    def _route(self, life: Life) -> list[Changes]:
         route = []
         for link in life.links:
-            changes = history.hop_changes(life.demand, link.peer, link.parent, life.start)
+            changes = self._history.hop_changes(life.demand, link.peer, link.parent, life.start)
             if self._has_whole_packets:
                 unusable = self._networks.as_owed(self._unusable, life.since, [link])
                 changes = [
@@ -96,25 +104,22 @@ class Judge:
             route.append(changes)
         return route
 
-    @cached_property
-    def _lasting(self) -> History:
-        return History(self._history.without_bridges())
-
-    def _with_loss(self, life: Life, delay: Delay) -> Delay:
-        """Each set of tables that the life ran on is judged as a plan is."""
-        networks, demand, count = self._networks, life.demand, len(life.links)
-        losses = [
-            networks.as_owed(networks.losses(link), life.since, [link]) for link in life.links
-        ]
+    def _with_loss(self, life: Life, route: Sequence[Changes], delay: Delay) -> Delay:
+        """Each set of tables that the life ran on, but for bridges, is judged as a plan is."""
+        networks, demand, links = self._networks, life.demand, life.links
+        losses = [networks.as_owed(networks.losses(link), life.since, [link]) for link in links]
         if not any(loss for series in losses for _, loss in series):
             return delay
         terms = demand.rate_bits, demand.burst_bits, demand.deadline_slots, demand.error_rate
-        found = []
-        for _, now in together([*self._route(self._lasting, life), *losses], life.start, life.end):
-            if any(now[count:]):
-                if (key := (terms, now)) not in self._known_with_loss:
-                    self._known_with_loss[key] = on_tables(demand, now[:count], now[count:])
-                found.append(self._known_with_loss[key])
+        found, states = [], together([*route, *losses], life.start, life.end)
+        for start, end, now in stretches(states, life.start, life.end):
+            hops, shares = now[: len(links)], now[len(links) :]
+            if any(shares) and not any(
+                self._history.is_bridging(link.parent, start, end, life.cut) for link in links
+            ):
+                if (terms, now) not in self._known_with_loss:
+                    self._known_with_loss[terms, now] = on_tables(demand, hops, shares)
+                found.append(self._known_with_loss[terms, now])
         if not found:
             return delay
         return with_loss(delay, max(share for share, _ in found), max(slots for _, slots in found))
@@ -128,11 +133,11 @@ def _shares_queues(lives: Sequence[Life], number: int) -> bool:
     return bool(before and before.reaches(own.start)) or bool(after and own.reaches(after.start))
 
 
-def _meet(one: Life, later: Life, delay_slots: int) -> bool:
+def _meet(one: Life, later: Life, delay_slots: int | None) -> bool:
     """Whether data of the two may be in one queue, if that of the first takes at most this long."""
     if one.links == later.links or set(one.links).isdisjoint(later.links):
         return False
-    return later.start < min(one.cut, one.end + delay_slots - 1)
+    return later.start < min(one.cut, one.end + (delay_slots or NEVER) - 1)
 
 
 def _with_each_others_data(lives: Sequence[Life]) -> list[Life]:

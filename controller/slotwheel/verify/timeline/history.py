@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from operator import itemgetter
 
 from slotwheel.model import Cell, CellEntry
@@ -50,13 +50,12 @@ class History:
         number = bisect_left(cells, slot, key=itemgetter(0))
         return cells[number][0] if number < len(cells) else NEVER
 
-    def without_bridges(self) -> Iterator[CellEntry]:
-        """A table that ran exactly once gives way to the next."""
-        for cells in self.entries.values():
-            later, lasting = NEVER, cells[-1][1]
-            for slot, cell in reversed(cells):
-                later, lasting = slot, lasting if later - slot == len(cell.table) else cell
-                yield CellEntry(slot, lasting)
+    def is_bridging(self, parent: str, start: int, end: int, cut: int) -> bool:
+        """Whether these slots lie in a table that ran once through, or would have but for `cut`."""
+        cells = self.cells(parent)
+        first, cell = cells[index_at(cells, start)]
+        stop, once = self.next_entry(parent, start + 1), first + len(cell.table)
+        return end <= stop and (stop == once or cut <= stop < once)
 
     def hop_changes(self, demand: Demand, sender: str, parent: str, start: int) -> Changes:
         """An SLA's service on one link at `start`, and at each later slot where it changes."""
