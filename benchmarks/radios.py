@@ -1,6 +1,7 @@
 """What each radio model costs on the paper's trees: SLAs admitted, and the time to plan them."""
 
 import time
+from collections import Counter
 from dataclasses import replace
 
 import slotwheel
@@ -47,6 +48,32 @@ def workload(case, count, deadline_ns, settings, terms):
     return replace(network_of(case), **settings), slas
 
 
+def by_round_robins(network, slas):
+    """What equal SLAs get if each cell serves its senders in turn, with slices of L + R gap."""
+    rate = slas[0].rate_bps * network.slot_ns // 10**9
+    wanted = Counter(sla.node for sla in slas)
+
+    def carried(node, spent):
+        own, children = network.by_id[node], network.children[node]
+        if not children:
+            by_link = (
+                own.access_capacity_bps * network.slot_ns // 10**9 - network.packet_size_bits
+            ) // rate
+            packet_slots = -(-network.packet_size_bits // rate)
+            in_time = slas[0].deadline_ns // network.slot_ns - spent - packet_slots
+            return min(wanted[node], by_link, in_time)
+        each = network.packet_size_bits + rate * len(children)
+        return sum(
+            min(
+                carried(child, spent + len(children)),
+                network.by_id[child].capacity_bps * network.slot_ns // 10**9 // each,
+            )
+            for child in children
+        )
+
+    return sum(carried(root, 0) for root in network.roots)
+
+
 def main(trees=None):
     for title, (count, deadline_ns, rows) in GROUPS.items():
         print(title)
@@ -60,6 +87,12 @@ def main(trees=None):
             first = first or (admitted, seconds)
             ratios = f"{admitted / first[0]:6.1%} in {seconds / first[1]:.1f} times the time"
             print(f"  {name:30} {admitted:6,} {ratios} ({seconds:.1f} s)", flush=True)
+            if name == "whole packets":
+                cases = (
+                    workload(c, count, deadline_ns, settings, terms) for c in paper_trees()[:trees]
+                )
+                plain = sum(by_round_robins(*case) for case in cases)
+                print(f"  {'the same by round robins':30} {plain:6,}")
 
 
 if __name__ == "__main__":

@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterator
 from math import lcm
 from typing import NamedTuple
 
-from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
+from slotwheel.calculus.capacity import Bits, Capacity, device_capacity, node_capacity
 from slotwheel.calculus.delay import traffic_of
 from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.flows import directions
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
 from slotwheel.calculus.waits import sustained_bits
 from slotwheel.model import Cell, Flow, Network
+from slotwheel.model.sla import is_management
 
 
 class Opening(NamedTuple):
@@ -31,7 +33,7 @@ class Room:
     def __init__(self, network: Network, cell: Callable[[str], Cell]) -> None:
         self.network = network
         self._cell = cell
-        self._uplinks: dict[tuple[str, bool], list[Opening]] = {}
+        self._uplinks: dict[tuple[str, bool, Bits], list[Opening]] = {}
         self._routes: dict[tuple[object, ...], list[Opening]] = {}
         self._most_rates: dict[tuple[object, ...], tuple[int, str]] = {}
 
@@ -39,19 +41,21 @@ class Room:
         """SLAs in one place have the same openings. Devices with no slice yet are all alike."""
         cell = self._cell(flow.node)
         is_known = flow.device in cell.slices or flow.device in cell.downlink_slices
-        return flow.node, flow.device if is_known else None, flow.link_bits, flow.downlink_bits
+        link = flow.link_bits, flow.downlink_bits
+        return flow.node, flow.device if is_known or is_management(flow) else None, link, _mix(flow)
 
     def openings(self, flow: Flow, *, down: bool) -> list[Opening]:
         """Along the SLA's route, its device first. A half-duplex relay's two may overlap."""
         if (key := (self.place(flow), down)) not in self._routes:
-            first = self._opening(flow.node, flow.device, device_capacity(self.network, flow), down)
-            self._routes[key] = [first, *self._above(flow.node, down)]
+            capacity, mix = device_capacity(self.network, flow), _mix(flow)
+            first = self._opening(flow.node, flow.device, capacity, down, mix)
+            self._routes[key] = [first, *self._above(flow.node, down, mix)]
         return self._routes[key]
 
     def full_cell(self, flow: Flow) -> str | None:
         """A cell that cannot carry the SLA's rate."""
         place = self.place(flow)
-        for down in (False, True) if flow.downlink_rate_bits else (False,):
+        for down in directions(flow):
             if (key := (place, down)) not in self._most_rates:
                 openings = self.openings(flow, down=down)
                 self._most_rates[key] = min((each.most_rate(), each.parent) for each in openings)
@@ -63,22 +67,28 @@ class Room:
     def has_idle_slot(self, node: str) -> bool:
         return None in self._cell(node).table
 
-    def _above(self, node: str, down: bool) -> list[Opening]:
-        if (node, down) not in self._uplinks:
+    def _above(self, node: str, down: bool, mix: Bits) -> list[Opening]:
+        if (key := (node, down, mix)) not in self._uplinks:
             found = []
             if (parent := self.network.by_id[node].parent) is not None:
-                uplink = self._opening(parent, node, node_capacity(self.network, node), down)
-                found = [uplink, *self._above(parent, down)]
-            self._uplinks[node, down] = found
-        return self._uplinks[node, down]
+                uplink = self._opening(parent, node, node_capacity(self.network, node), down, mix)
+                found = [uplink, *self._above(parent, down, mix)]
+            self._uplinks[key] = found
+        return self._uplinks[key]
 
-    def _opening(self, parent: str, sender: str, capacity: Capacity, down: bool) -> Opening:
+    def _opening(
+        self, parent: str, sender: str, capacity: Capacity, down: bool, mix: Bits
+    ) -> Opening:
         cell = self._cell(parent)
         own = grants_in(cell.table).get(sender, NO_SLOTS)
         up_bits, down_bits = (
             sum(way.get(sender, {}).values()) for way in (cell.slices, cell.downlink_slices)
         )
         spare = capacity.spare_bits((up_bits, down_bits), down=down)
+        if all(mix) and not capacity.is_split:  # The other direction needs its part of the airtime.
+            spare = -(
+                -capacity.grant_bits(mix, (1, 1), (up_bits, down_bits)) * mix[down] // sum(mix)
+            )
         return Opening(parent, sender, down, own, self._usable(cell, sender, own), spare)
 
     def _usable(self, cell: Cell, sender: str, own: Slots) -> Slots:
@@ -99,3 +109,12 @@ class Room:
             yield grants_in(self._cell(above).table).get(parent, NO_SLOTS)
         if takes_turns(self.network, sender):
             yield used_in(self._cell(sender).table)
+
+
+def _mix(flow: Flow) -> Bits:
+    """A two-way SLA's rates. All one-way SLAs are alike in this."""
+    return (
+        (flow.rate_bits, flow.downlink_rate_bits)
+        if flow.rate_bits and flow.downlink_rate_bits
+        else (0, 0)
+    )

@@ -29,12 +29,14 @@ class Losses:
             if (place, down) not in self._most_rates:
                 rates = map(Opening.most_rate, room.openings(flow, down=down))
                 self._most_rates[place, down] = sorted(rates)
-        down = min(
-            ways,
-            key=lambda down: (
-                self._most_rates[place, down][0] / traffic_of(flow, down=down).rate_bits
-            ),
-        )
+
+        def plenty(down: bool) -> tuple[float, int]:
+            """Where the directions share the airtime, the heavier one is named."""
+            rate = traffic_of(flow, down=down).rate_bits
+            is_split = room.network.uplink_share is not None
+            return self._most_rates[place, down][0] / rate * is_split, -rate
+
+        down = min(ways, key=plenty)
         traffic, openings = traffic_of(flow, down=down), room.openings(flow, down=down)
         # SLAs that find the same links shut get the same answer, whatever their other terms.
         shut = bisect_left(self._most_rates[place, down], traffic.rate_bits)

@@ -96,6 +96,7 @@ class VirtualNetwork:
         end_ns = None if slot is None else slot * self.context.clock.slot_ns
         self._run(end_ns, lambda: False)
         self._now_ns = max(self._now_ns, end_ns or 0)
+        self._controller.set_time(self._now_ns)
 
     def timeline(self) -> Timeline:
         cells = tuple(entry for _, entry in sorted(self._aired.items()))
