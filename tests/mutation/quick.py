@@ -1,0 +1,20 @@
+"""The conftest.py of a mutation run. A mutant that survives costs every test that reaches it."""
+
+_SEEDS = 8
+_SLOW = (
+    "test_the_phase_aware_bound_is_never_below_the_replay",
+    "test_whatever_random_switches_it_passes_are_on_time",
+    "test_on_one_lossy_link_the_bound_is_close_to_the_simulation",
+    "test_skipping_long_stretches_changes_nothing",
+    "test_the_bound_is_never_below_the_simulation",
+    "test_the_command_",
+    "test_admission_",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def is_quick(item):
+        seed = item.callspec.params.get("seed", 0) if hasattr(item, "callspec") else 0
+        return seed < _SEEDS and not item.name.startswith(_SLOW)
+
+    items[:] = filter(is_quick, items)
