@@ -6,18 +6,33 @@ from pathlib import Path
 
 import pytest
 
-from slotwheel_agent.drivers import Entry, Limits, NodeConfig, Refusal, Setup, Source
+from slotwheel_agent.drivers import (
+    Entry,
+    Limits,
+    Link,
+    LinkReport,
+    NodeConfig,
+    Refusal,
+    Setup,
+    Source,
+    SpareParent,
+    Traffic,
+)
 from slotwheel_agent.drivers.plugins import load
+from tests.support.emulator import eventually
 
 CONFIG = NodeConfig(
     node="ap",
     slot_ns=125_000,
     parent="core",
-    cell=(Entry(7, ("cam", None), {"cam": {"cam": 2500}}),),
+    cell=(Entry(7, ("cam", None), {"cam": {"cam": 2500}}, {"cam": {"cam": 5000}}),),
     uplink=(Entry(9, ("ap",), {"ap": {"cam": 1250}}),),
     sources=(Source("cam", "cam", 1250, 1250, 20, 11),),
     uplink_key="secret",
     child_keys={"child": "secret"},
+    links={"core": Link(100, 200, 0.01)},
+    spare_parents={"west": SpareParent("", "secret")},
+    spare_child_keys={"far": "secret"},
 )
 RECORD = "cat >> requests"
 LINGER = "sleep 600 & echo $! $$ > started; mv started pids"
@@ -25,12 +40,12 @@ LINGER = "sleep 600 & echo $! $$ > started; mv started pids"
 
 @pytest.fixture
 def driver_of(tmp_path):
-    def make(script, **options):
+    def make(script, notify=lambda: None, **options):
         program = tmp_path / "vendor's radio"
         program.write_text(f"#!/bin/sh\ncd {shlex.quote(str(tmp_path))}\n{script}\n")
         program.chmod(0o755)
         options = {"program": str(program), "timeout": "60s", **options}
-        return load("command")(Setup(node="ap", state_dir=tmp_path, options=options))
+        return load("command")(Setup(node="ap", state_dir=tmp_path, options=options, notify=notify))
 
     return make
 
@@ -62,9 +77,33 @@ async def test_the_program_gets_each_config_whole_but_no_secret(driver_of, tmp_p
         "guard_ns": 0,
         "half_duplex": False,
         "parent": "core",
-        "cell": [{"from_slot": 7, "table": ["cam", None], "slices": {"cam": {"cam": 2500}}}],
-        "uplink": [{"from_slot": 9, "table": ["ap"], "slices": {"ap": {"cam": 1250}}}],
+        "cell": [
+            {
+                "from_slot": 7,
+                "table": ["cam", None],
+                "slices": {"cam": {"cam": 2500}},
+                "downlink_slices": {"cam": {"cam": 5000}},
+            }
+        ],
+        "uplink": [
+            {
+                "from_slot": 9,
+                "table": ["ap"],
+                "slices": {"ap": {"cam": 1250}},
+                "downlink_slices": {},
+            }
+        ],
         "sources": [{**source, "deadline_slots": 20, "from_slot": 11, "until_slot": None}],
+        "downlink_sources": [],
+        "turnaround_ns": 0,
+        "uplink_share": None,
+        "whole_packets": False,
+        "packet_size_bits": 0,
+        "children": ["child"],
+        "links": {"core": {"capacity_bps": 100, "downlink_capacity_bps": 200, "loss": 0.01}},
+        "access": None,
+        "spare_parents": ["west"],
+        "spare_children": ["far"],
     }
     assert requests(tmp_path) == [
         {"format": 1, "action": action, "node": "ap", "config": sent}
@@ -147,8 +186,48 @@ def test_options_declare_the_limits(driver_of):
         "", longest_table_slots="64", shortest_slot="62.5us", notice="0.1s", enforces_slices="Yes"
     )
     assert driver.limits == Limits(
-        longest_table_slots=64, shortest_slot_ns=62_500, notice_ns=10**8, grants_devices=False
+        longest_table_slots=64,
+        shortest_slot_ns=62_500,
+        notice_ns=10**8,
+        grants_devices=False,
+        cuts_packets=False,
     )
+    limits = driver_of("", sends_down="true", cuts_packets="true", most_children="7").limits
+    assert (limits.sends_down, limits.cuts_packets, limits.most_children) == (True, True, 7)
+
+
+async def test_the_programs_reports_reach_the_agent_and_a_bad_one_is_a_fault(driver_of, tmp_path):
+    async def after(report):
+        (tmp_path / "draft").write_text(report if isinstance(report, str) else json.dumps(report))
+        before = driver.report()
+        (tmp_path / "draft").replace(tmp_path / "report")
+        await eventually(lambda: driver.report() != before)
+        return driver.report()
+
+    (tmp_path / "report").write_text("{}")
+    notified = []
+    script = 'if [ "$1" = report ]; then cat report; fi'
+    driver = driver_of(script, lambda: notified.append(True), report_every="50ms")
+    await driver.start(CONFIG)
+    faded = {"core": LinkReport(capacity_bps=50_000_000, loss=0.02)}
+    report = await after({"links": {"core": {"capacity_bps": 5e7, "loss": 0.02, "snr": 9}}})
+    assert (report.links, len(notified)) == (faded, 1)
+    report = await after(
+        {"links": {"west": {"is_silent": True}}, "traffic": {"x": {"sent_bits": 8}}}
+    )
+    links = faded | {"west": LinkReport(is_silent=True)}
+    assert (report.links, report.traffic, len(notified)) == (links, {"x": Traffic(sent_bits=8)}, 2)
+    for bad, cause in (
+        ("all is well", "not JSON"),
+        ({"links": {"core": {"loss": 2}}}, "loss of link 'core' must be from 0 to 1"),
+        ({"links": {"core": {"capacity_bps": "1Gbps"}}}, "capacity_bps of link 'core'"),
+        ({"links": [1]}, "links must be a JSON object"),
+        (" " * 2**20 + "{}", "over the limit"),
+    ):
+        report = await after(bad)
+        assert (report.links, cause in report.faults[0]) == (links, True)
+    assert (await after({"faults": ["beam 3 is stuck"]})).faults == ("beam 3 is stuck",)
+    await driver.close()
 
 
 @pytest.mark.parametrize(
@@ -160,6 +239,7 @@ def test_options_declare_the_limits(driver_of):
         ({"timeout": "5"}, "timeout must be a time with its unit"),
         ({"timeout": "0s"}, "above 0"),
         ({"longest_table_slots": "-1"}, "whole number above 0"),
+        ({"report_every": "1ms"}, "at least 50ms"),
         ({"gates_itself": "maybe"}, "true or false"),
         ({"timeuot": "1s"}, "unknown option 'timeuot'; this driver takes program, args, timeout"),
     ],

@@ -5,7 +5,7 @@ from importlib.metadata import distribution
 
 import pytest
 
-from slotwheel_agent.drivers import Driver, Limits, Refusal, conformance
+from slotwheel_agent.drivers import Driver, Limits, LinkReport, Refusal, Report, conformance
 from slotwheel_agent.drivers.plugins import load
 
 OPTIONS = {
@@ -16,6 +16,7 @@ OPTIONS = {
         "notice": "10ms",
         "longest_table_slots": "64",
         "shortest_slot": "1ms",
+        "sends_down": "true",
     },
 }
 
@@ -52,3 +53,31 @@ async def test_the_suite_finds_what_a_careless_driver_gets_wrong():
         "keeps to the limits it declares",
         "restarts on its saved config",
     ]
+
+
+class OneWay(Driver):
+    """It says that it sends down, but takes no downlink source, and gives a loss in percent."""
+
+    limits = Limits(sends_down=True)
+
+    async def start(self, saved):
+        if self.setup.options:
+            raise Refusal("it takes no options")
+
+    async def stage(self, config):
+        if config.downlink_sources:
+            raise Refusal("not supported")
+
+    async def commit(self, config):
+        pass
+
+    def report(self):
+        return Report(links={"child": LinkReport(loss=5)})
+
+
+async def test_the_suite_finds_what_a_driver_gets_wrong_about_downlinks_and_links():
+    assert await conformance.failures(OneWay, {}) == {
+        "switches the directions it declares": "a loss is not from 0 to 1",
+        "takes downlink sources at either end": "Refusal('not supported')",
+        "follows a fade and a new parent": "a loss is not from 0 to 1",
+    }

@@ -38,7 +38,7 @@ def test_the_documented_driver_conforms(environment, tmp_path):
     done = subprocess.run(
         [sys.executable, *arguments], env=environment, cwd=tmp_path, capture_output=True, text=True
     )
-    assert (done.returncode, done.stdout) == (0, "9 of 9 checks passed\n")
+    assert (done.returncode, done.stdout) == (0, "12 of 12 checks passed\n")
 
 
 def test_the_controller_plans_within_the_documented_drivers_limits(environment, tmp_path):

@@ -1,22 +1,26 @@
 """The driver that hands each config, as JSON, to a vendor's program."""
 
+import asyncio
 import json
 import shlex
 import shutil
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from slotwheel_agent.config import Entry, NodeConfig
 from slotwheel_agent.drivers import program
-from slotwheel_agent.drivers.base import Driver, Limits, Refusal, Report, Setup
+from slotwheel_agent.drivers.base import Driver, Limits, LinkReport, Refusal, Report, Setup
+from slotwheel_agent.drivers.command_reports import read_report
 from slotwheel_agent.drivers.options import Options
 
 _FORMAT = 1
 _OPTIONS = (
-    "program", "args", "timeout",
+    "program", "args", "timeout", "report_every",
     "longest_table_slots", "shortest_slot", "notice",
-    "enforces_slices", "grants_devices", "gates_itself",
+    "enforces_slices", "grants_devices", "gates_itself", "sends_down", "cuts_packets",
+    "most_children",
 )  # fmt: skip
+_SHORTEST_REPORT_NS = 50_000_000
 
 
 class _CutShort(Refusal):
@@ -31,6 +35,10 @@ class CommandDriver(Driver):
         self._timeout_ns = options.time_ns("timeout", 2 * 10**9)
         if not self._timeout_ns:
             raise Refusal("option timeout must be above 0")
+        # Only on request, since a program written for release 0.1.0 does not know the action.
+        self._report_ns = options.time_ns("report_every", 0)
+        if options.text("report_every") and self._report_ns < _SHORTEST_REPORT_NS:
+            raise Refusal("option report_every must be at least 50ms")
         self.limits = Limits(
             longest_table_slots=options.count("longest_table_slots"),
             shortest_slot_ns=options.time_ns("shortest_slot", 0),
@@ -39,14 +47,21 @@ class CommandDriver(Driver):
             enforces_slices=options.flag("enforces_slices", False),
             grants_devices=options.flag("grants_devices", False),
             gates_itself=options.flag("gates_itself", False),
+            sends_down=options.flag("sends_down", False),
+            cuts_packets=options.flag("cuts_packets", False),
+            most_children=options.count("most_children"),
         )
         self._running: NodeConfig | None = None
         self._faults: tuple[str, ...] = ()
+        self._report = Report()
+        self._reporting: asyncio.Task[None] | None = None
 
     async def start(self, saved: NodeConfig | None) -> None:
         if saved is not None:
             await self.stage(saved)
             await self.commit(saved)
+        if self._report_ns:
+            self._reporting = asyncio.create_task(self._keep_reporting())
 
     async def stage(self, config: NodeConfig) -> None:
         self.limits.check(config)
@@ -67,7 +82,39 @@ class CommandDriver(Driver):
             await self._call("abort", None)
 
     def report(self) -> Report:
-        return Report(faults=self._faults)
+        return replace(self._report, faults=(*self._faults, *self._report.faults))
+
+    async def close(self) -> None:
+        if self._reporting:
+            self._reporting.cancel()
+            await asyncio.wait([self._reporting])
+
+    async def _keep_reporting(self) -> None:
+        """It runs beside the other actions, so that a slow report makes no commit late."""
+        while True:
+            before = self._report
+            try:
+                output = await self._call("report", None)
+                if len(output) > program.MOST_OUTPUT_BYTES:
+                    raise ValueError(f"it is over the limit of {program.MOST_OUTPUT_BYTES:,} bytes")
+                report = read_report(output)
+                # The controller may not ask in time to see a link that is listed only once.
+                self._report = replace(report, links={**self._known_links(), **report.links})
+            except Refusal as refusal:
+                self._report = replace(before, faults=(str(refusal),))
+            except ValueError as error:
+                fault = f"the report of {self._argv[0]} cannot be used: {error}"
+                self._report = replace(before, faults=(fault,))
+            if self._report.links != before.links:
+                self.setup.notify()
+            await asyncio.sleep(self._report_ns / 1e9)
+
+    def _known_links(self) -> dict[str, LinkReport]:
+        """The last word on each link that the node still has."""
+        if (config := self._running) is None:
+            return {}
+        peers = {*config.links, *config.spare_parents, *config.spare_child_keys}
+        return {peer: link for peer, link in self._report.links.items() if peer in peers}
 
     async def _restore(self) -> bool:
         """Make a refusal true, by putting back the config that ran before it."""
@@ -81,7 +128,7 @@ class CommandDriver(Driver):
         self._faults = ()
         return True
 
-    async def _call(self, action: str, config: NodeConfig | None) -> None:
+    async def _call(self, action: str, config: NodeConfig | None) -> bytes:
         request = {
             "format": _FORMAT,
             "action": action,
@@ -102,6 +149,7 @@ class CommandDriver(Driver):
             raise _CutShort(f"{name} was ended by signal {-outcome.status}{said}")
         if outcome.status > 0:
             raise Refusal(f"{name} failed with status {outcome.status}{said}")
+        return outcome.output
 
 
 def _argv(options: Options) -> list[str]:
@@ -125,9 +173,27 @@ def _config_json(config: NodeConfig) -> dict[str, object]:
         "cell": [_entry_json(entry) for entry in config.cell],
         "uplink": [_entry_json(entry) for entry in config.uplink],
         "sources": [asdict(source) for source in config.sources],
+        "downlink_sources": [asdict(source) for source in config.downlink_sources],
+        "turnaround_ns": config.turnaround_ns,
+        "uplink_share": config.uplink_share,
+        "whole_packets": config.whole_packets,
+        "packet_size_bits": config.packet_size_bits,
+        "children": sorted(config.child_keys),
+        "links": {peer: asdict(link) for peer, link in config.links.items()},
+        "access": config.access and asdict(config.access),
+        "spare_parents": sorted(config.spare_parents),
+        "spare_children": sorted(config.spare_child_keys),
     }
 
 
 def _entry_json(entry: Entry) -> dict[str, object]:
-    slices = {sender: dict(bits) for sender, bits in entry.slices.items()}
-    return {"from_slot": entry.from_slot, "table": entry.table, "slices": slices}
+    up, down = (
+        {peer: dict(bits) for peer, bits in slices.items()}
+        for slices in (entry.slices, entry.downlink_slices)
+    )
+    return {
+        "from_slot": entry.from_slot,
+        "table": entry.table,
+        "slices": up,
+        "downlink_slices": down,
+    }

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel_agent.config import Entry, NodeConfig, Source
+from slotwheel_agent.config import Entry, Link, NodeConfig, Source, SpareParent
 from slotwheel_agent.drivers.base import Driver, Refusal, Setup
 from slotwheel_agent.drivers.plugins import load
 
@@ -21,6 +21,7 @@ __all__ = ["failures"]
 
 _NODE = "relay"
 _CHECK_SECONDS = 60
+_LINK = Link(100_000_000, 200_000_000)
 
 
 class _Breach(Exception):
@@ -74,6 +75,53 @@ def _config(driver: Driver, *tables: tuple[int, int]) -> NodeConfig:
     return NodeConfig(
         node=_NODE, slot_ns=slot_ns, parent="core", cell=entries("child"), uplink=entries(_NODE)
     )
+
+
+def _two_way(driver: Driver, *tables: tuple[int, int], child: str = "child") -> NodeConfig:
+    """The same with its links, and if the driver sends down, a downlink slice beside each."""
+
+    def both_ways(entries: tuple[Entry, ...], peer: str) -> tuple[Entry, ...]:
+        slices = {peer: {"sla": 24_000}}
+        return tuple(
+            Entry(
+                entry.from_slot,
+                (peer, *entry.table[1:]),
+                slices,
+                slices if driver.limits.sends_down else {},
+            )
+            for entry in entries
+        )
+
+    config = _config(driver, *tables)
+    return replace(
+        config,
+        cell=both_ways(config.cell, child),
+        uplink=both_ways(config.uplink, _NODE),
+        uplink_key="key",
+        child_keys={"child": "key"},
+        turnaround_ns=10_000,
+        whole_packets=not driver.limits.cuts_packets,
+        packet_size_bits=12_000,
+        links={"core": _LINK, "child": _LINK},
+        access=_LINK,
+    )
+
+
+def _expect_sound_report(driver: Driver, config: NodeConfig) -> None:
+    report = driver.report()
+    peers = {*config.links, *config.spare_parents, *config.spare_child_keys}
+    for peer, link in report.links.items():
+        _expect(peer in peers, f"it reports a link to {peer!r}, which is no neighbour")
+        rates = (link.capacity_bps, link.downlink_capacity_bps)
+        _expect(all(bps is None or bps > 0 for bps in rates), "a capacity is not above 0")
+        _expect(0 <= (link.loss or 0) <= 1, "a loss is not from 0 to 1")
+    for each in (report.best_effort, *report.traffic.values()):
+        _expect(
+            0 <= each.downlink_delivered_bits <= each.delivered_bits
+            and 0 <= each.downlink_late_bits <= each.late_bits
+            and 0 <= each.downlink_dropped_bits <= each.dropped_bits,
+            "a downlink counter is not a part of the one for both directions",
+        )
 
 
 async def _apply(driver: Driver, config: NodeConfig) -> None:
@@ -158,6 +206,58 @@ async def _restarts_on_its_saved_config(bench: _Bench) -> None:
         await _apply(driver, _config(driver, (3, -10), (2, 20)))
 
 
+async def _switches_the_directions_it_declares(bench: _Bench) -> None:
+    async with bench.running() as driver:
+        config = _two_way(driver, (2, 0), (3, 5))
+        await _apply(driver, config)
+        await _apply(driver, replace(config, uplink_share=0.2))
+        if driver.limits.sends_down:
+            cell, uplink = (
+                tuple(replace(entry, slices={}) for entry in entries)
+                for entries in (config.cell, config.uplink)
+            )
+            await _apply(driver, replace(config, cell=cell, uplink=uplink))
+        _expect_sound_report(driver, config)
+
+
+async def _takes_downlink_sources_at_either_end(bench: _Bench) -> None:
+    async with bench.running() as driver:
+        if not driver.limits.sends_down:
+            return
+        root = replace(_two_way(driver, (2, 0)), parent=None, uplink=(), links={"child": _LINK})
+        terms = (400, 12_400, 8, root.cell[0].from_slot)
+        source = Source(
+            "sla", "phone", *terms, addresses=("10.0.0.0/24", "fd00::/64"), node="child"
+        )
+        await _apply(driver, replace(root, downlink_sources=(source,)))
+        await asyncio.sleep(20 * root.slot_ns / 1e9)
+        _expect_sound_report(driver, root)
+    async with bench.running() as driver:
+        here = (replace(source, node=_NODE),)
+        access = _two_way(driver, (2, 0), child="phone")
+        await _apply(driver, replace(access, sources=here, downlink_sources=here))
+
+
+async def _follows_a_fade_and_a_new_parent(bench: _Bench) -> None:
+    async with bench.running() as driver:
+        home = replace(_two_way(driver, (2, 0)), spare_parents={"spare": SpareParent("", "key")})
+        faded = replace(home, links={**home.links, "core": Link(50_000_000, 60_000_000, 0.01)})
+        away = replace(
+            home,
+            parent="spare",
+            links={"spare": _LINK, "child": _LINK},
+            spare_parents={"core": SpareParent("", "key")},
+        )
+        for config in (home, faded, away, home):
+            try:
+                await driver.stage(config)
+            except Refusal as refusal:  # Not every radio can turn to another parent.
+                _expect(config is away and bool(str(refusal)), f"it refuses: {refusal}")
+                continue
+            await driver.commit(config)
+            _expect_sound_report(driver, config)
+
+
 _CHECKS: tuple[Callable[[_Bench], Awaitable[None]], ...] = (
     _refuses_an_unknown_option,
     _runs_an_idle_root_without_a_fault,
@@ -168,6 +268,9 @@ _CHECKS: tuple[Callable[[_Bench], Awaitable[None]], ...] = (
     _forgets_what_was_only_staged,
     _keeps_to_the_limits_it_declares,
     _restarts_on_its_saved_config,
+    _switches_the_directions_it_declares,
+    _takes_downlink_sources_at_either_end,
+    _follows_a_fade_and_a_new_parent,
 )
 
 

@@ -10,6 +10,7 @@ from typing import cast
 
 _STDIN, _STDOUT, _STDERR = range(3)
 _KEPT_BYTES = 2000
+MOST_OUTPUT_BYTES = 2**20
 # How long a killed program gets to go, and its last words to arrive.
 _PARTING_SECONDS = 1
 
@@ -20,6 +21,8 @@ class Outcome:
     status: int | None
     # The end of its standard error, or else of its standard output, as one printable line.
     message: str
+    # Its standard output. Of one that is over the limit, just one byte more than that is kept.
+    output: bytes
 
 
 class _Listener(asyncio.SubprocessProtocol):
@@ -28,10 +31,13 @@ class _Listener(asyncio.SubprocessProtocol):
     def __init__(self) -> None:
         self.exited = asyncio.Event()
         self.silent = asyncio.Event()
+        self.output = bytearray()
         self._tails = {_STDOUT: b"", _STDERR: b""}
 
     def pipe_data_received(self, fd: int, data: bytes) -> None:
         self._tails[fd] = (self._tails[fd] + data)[-_KEPT_BYTES:]
+        if fd == _STDOUT:
+            self.output += data[: MOST_OUTPUT_BYTES + 1 - len(self.output)]
 
     def process_exited(self) -> None:
         self.exited.set()
@@ -60,7 +66,7 @@ async def run(argv: Sequence[str], stdin: bytes, timeout_seconds: float) -> Outc
             os.killpg(transport.get_pid(), signal.SIGKILL)
         await _wait(listener.silent, _PARTING_SECONDS)
         transport.close()
-    return Outcome(status, listener.message())
+    return Outcome(status, listener.message(), bytes(listener.output))
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> None:
