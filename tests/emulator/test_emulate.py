@@ -104,6 +104,83 @@ def test_a_batch_of_which_nothing_fits_is_no_failure(tmp_path):
     assert (result.exit_code, "No SLA was admitted" in result.stdout) == (0, True)
 
 
+MESH = """
+slot: 1ms
+packet_size: 500B
+{more}
+nodes:
+  - {{id: core}}
+  - {{id: east, parent: core, capacity: 50Mbps}}
+  - {{id: west, parent: core, capacity: 50Mbps, access_capacity: 50Mbps}}
+  - {{id: bare, parent: east, capacity: 50Mbps, access_capacity: 50Mbps}}
+  - id: backed
+    parent: east
+    capacity: 50Mbps
+    access_capacity: 50Mbps
+    backups: [{{parent: west, capacity: 50Mbps}}]
+"""
+TWO_WAY = "id,node,rate,downlink_rate,deadline,error_rate\n" + "".join(
+    f"at-{node},{node},1Mbps,3Mbps,60ms,0.01\n" for node in ("west", "bare", "backed")
+)
+
+
+def mesh(directory, more=""):
+    (directory / "mesh.yaml").write_text(MESH.format(more=more))
+    (directory / "slas.csv").write_text(TWO_WAY)
+    return directory / "mesh.yaml", directory / "slas.csv"
+
+
+def test_a_dead_relay_degrades_only_what_has_no_backup_and_the_timeline_verifies(tmp_path):
+    (links := tmp_path / "links.csv").write_text("time,node,capacity\n1s,east,down\n2s,east,clear")
+    files = mesh(tmp_path, "management: {rate: 100kbps, deadline: 100ms}")
+    result = run(*files, "--links", links, "--json")
+    assert result.exit_code == 0
+    output = json.loads(result.stdout)
+    changes = output["stats"]["link_changes"]
+    assert [(each["slot"], list(each["degraded"])) for each in changes] == [
+        (1000, ["at-bare"]),
+        (2000, []),
+    ]
+    measured = {sla["id"]: sla for sla in output["measured"]}
+    assert measured["at-west"]["cut_off_bits"] == 0 < measured["at-bare"]["cut_off_bits"]
+    for way in ("uplink", "downlink"):
+        west, backed, bare = (measured[f"at-{n}"][way] for n in ("west", "backed", "bare"))
+        assert west["delivered_bits"] > backed["delivered_bits"] > bare["delivered_bits"] > 0
+        assert measured["management:bare"][way]["delivered_bits"] > 0
+    verdict = CliRunner().invoke(main, ["verify", "-"], input=result.stdout)
+    assert verdict.exit_code == 0, verdict.output
+    assert "At worst, 1 SLA had no promise, at 1s" in run(*files, "--links", links).stdout
+
+
+def test_lost_grants_stay_within_the_error_rate_but_break_a_plan_that_ignores_them(
+    tmp_path, monkeypatch
+):
+    files = mesh(tmp_path, "loss: 20%")
+    assert run(*files, "--for", "3s", "--seed", 1).exit_code == 0
+    real = emulate.VirtualNetwork
+
+    def ignoring_loss(network, timer):
+        virtual = real(replace(network, loss=0), timer)
+        recorded = virtual.timeline
+        virtual.timeline = lambda: replace(recorded(), networks=())
+        return virtual
+
+    monkeypatch.setattr(emulate, "VirtualNetwork", ignoring_loss)
+    result = run(*files, "--for", "3s", "--seed", 1)
+    assert (result.exit_code, "bits LATE" in result.stdout) == (1, True)
+
+
+def test_best_effort_fills_what_the_slas_leave(tmp_path):
+    result = run(*mesh(tmp_path), "--best-effort", "--for", "1s", "--json")
+    assert result.exit_code == 0
+    stats = json.loads(result.stdout)["stats"]
+    bits = sum(
+        g[way]["delivered_bits"] for g in stats["best_effort"] for way in ("uplink", "downlink")
+    )
+    # The root's cell has 50 Mbit/s, of which the SLAs take 12.
+    assert 35 <= bits / stats["traffic_slots"] / 1000 <= 39
+
+
 def test_late_data_gives_exit_1_and_is_named(monkeypatch):
     def with_a_grant_removed(virtual):
         timeline = recorded(virtual)

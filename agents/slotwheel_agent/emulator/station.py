@@ -74,12 +74,12 @@ class Station:
         self._uplink = SlaQueues(counters.up)
         self._from_devices: dict[str, SlaQueues] = {}
         self._to_peers: dict[str, SlaQueues] = {}
-        self._best_effort = BestEffort(counters)
+        self.best_effort = BestEffort(counters)
 
     @property
     def queued_bits(self) -> int:
         waiting = self.up_edge.waiting_bits + self.down_edge.waiting_bits
-        return waiting + sum(q.queued_bits for q in self._queues()) + self._best_effort.queued_bits
+        return waiting + sum(q.queued_bits for q in self._queues()) + self.best_effort.queued_bits
 
     def open(
         self, window: Window, children: Collection[str], *, is_root: bool
@@ -114,7 +114,7 @@ class Station:
         """Take what the children sent, and send up. A root delivers it, and answers nothing."""
         window, cell, is_root, from_devices, packets, used = self._opened
         heard = gather([*(answer.hauls for answer in answers.values()), *from_devices])
-        best_effort = self._best_effort
+        best_effort = self.best_effort
         best_effort.demands = {child: answer.demand for child, answer in answers.items()}
         for child, answer in answers.items():
             packets += answer.packets
@@ -149,7 +149,7 @@ class Station:
             queues.clear()
         self.up_edge.clear()
         self.down_edge.clear()
-        self._best_effort.clear()
+        self.best_effort.clear()
 
     def _queues(self) -> Iterable[SlaQueues]:
         return self._uplink, *self._from_devices.values(), *self._to_peers.values()
@@ -217,7 +217,7 @@ class Station:
     def _serve_best_effort(
         self, window: Window, cell: CellWindow, used: Airtime, *, is_root: bool
     ) -> tuple[Served, list[Packet]]:
-        best_effort, counters = self._best_effort, self._counters
+        best_effort, counters = self.best_effort, self._counters
         for packet in self._hosts.packets(window, down=False):
             counters.best_effort_up[packet.node].entered_bits += packet.bits
             best_effort.put(packet.device, packet, down=False)
@@ -238,7 +238,7 @@ class Station:
         self, window: Window, heard: Hauls, packets: list[Packet], used: Airtime
     ) -> Answer:
         hauls = self._uplink.carry(heard, window.grants, window, whole=self._is_whole)
-        best_effort, slots = self._best_effort, window.stop - window.start
+        best_effort, slots = self.best_effort, window.stop - window.start
         for packet in packets:
             best_effort.uplink.put(packet)
         sent = best_effort.uplink.serve(window.spare_bits, window, self.radio)

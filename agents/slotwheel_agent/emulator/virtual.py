@@ -82,6 +82,8 @@ class Forest:
 
     def drain(self, by_slot: int | None = None) -> None:
         """Go on with no new traffic until every bit is delivered or dropped, or `by_slot`."""
+        for station in self._stations.values():  # With the SLAs at rest, it would seem too fast.
+            station.best_effort.clear()
         slots = _FIRST_DRAINING_SLOTS  # Most queues are empty long before a whole window is over.
         while self.queued_bits and (by_slot is None or self.slot < by_slot):
             stop = self.slot + min(self._window_slots, slots)

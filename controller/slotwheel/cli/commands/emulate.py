@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +17,9 @@ from slotwheel.cli.measured import (
     print_delays,
     print_verdict,
 )
+from slotwheel.cli.outages import Played, outages_json, play_change, print_outages
 from slotwheel.files import timeline_json
+from slotwheel.files.link_changes import LinkChange, read_link_changes
 from slotwheel.files.plans import decisions_json
 from slotwheel.model import InputError, Network, Problem, Sla
 from slotwheel.model.units import format_time
@@ -30,6 +31,8 @@ from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.virtual import Forest
 
 _DEFAULT_SLOTS = 8000
+# A storm has hundreds of changes.
+_SLOTS_WITH_LINKS = 500
 _FLOOD_TIMES = 5
 
 
@@ -54,7 +57,8 @@ class _Batch(NamedTuple):
     "--for",
     "for_ns",
     type=options.DURATION,
-    help=f"How long traffic runs after each batch.  [default: {_DEFAULT_SLOTS:,} slots]",
+    help=f"How long traffic runs after each batch or link change.  [default: {_DEFAULT_SLOTS:,}"
+    f" slots, or {_SLOTS_WITH_LINKS:,} with --links]",
 )
 @click.option(
     "--packets", is_flag=True, help="Send whole packets of packet_size, not the worst case."
@@ -65,6 +69,14 @@ class _Batch(NamedTuple):
     metavar="ID",
     multiple=True,
     help=f"Have this SLA send {_FLOOD_TIMES} times its rate. May be repeated.",
+)
+@click.option(
+    "--links",
+    "links_file",
+    metavar="FILE",
+    type=options.FILE,
+    help="A table of link changes to play: rows of time, node and capacity (a rate, a percentage,"
+    " down or clear), or a row for each time with a column of percentages for each node.",
 )
 @click.option(
     "--best-effort",
@@ -87,6 +99,7 @@ def command(
     for_ns: int | None,
     packets: bool,
     floods: tuple[str, ...],
+    links_file: Path | None,
     best_effort: bool,
     seed: int,
     show_all: bool,
@@ -95,32 +108,29 @@ def command(
     """Admit each batch in turn, and run traffic through the tables in virtual time.
 
     Every source sends all that its SLA allows, while tables switch under it. The exit status is 1
-    if any data was late or lost. With --json it prints the timeline, and what was measured.
+    if any promise was broken. An SLA that a link degrades is owed nothing until it is back. With
+    --json it prints the timeline, and what was measured.
 
     \b
     Examples:
       slotwheel emulate network.yaml slas.yaml
       slotwheel emulate network.yaml monday.csv tuesday.csv --every 500ms --json
       slotwheel emulate network.yaml slas.yaml --flood cam-1
+      slotwheel emulate network.yaml slas.yaml --links storm.csv
     """
     network, slas_by_file = options.read_inputs(network_file, sla_files)
     slot_ns = network.slot_ns
     load_of = _choose_loads(network, slas_by_file, floods, packets=packets)
-    with terminal.progress("Planning") as report:
-        virtual = VirtualNetwork(network, Stopwatch(progress=report))
-        batches = []
-        for number, batch in enumerate(slas_by_file):
-            virtual.run_until(slot := -(-number * every_ns // slot_ns))
-            batches.append(_Batch(slot, virtual.submit(batch), virtual.slot))
-        virtual.run_until(None)
-    with_terms = tuple(replace(span, sla=sla) for span, sla, _ in virtual.spans())
-    timeline = replace(virtual.timeline(), flows=with_terms)
-    flows = [flow for _, _, flow in virtual.spans()]
+    changes = read_link_changes(links_file, network) if links_file else []
+    virtual, batches, played = _play(network, slas_by_file, every_ns, changes)
+    timeline, flows = virtual.timeline(), [flow for _, _, flow in virtual.spans()]
 
-    spans = traffic_spans(
-        ((batch.slot, batch.active_slot) for batch in batches),
-        _DEFAULT_SLOTS if for_ns is None else -(-for_ns // slot_ns),
-    )
+    moments = [(batch.slot, batch.active_slot) for batch in batches]
+    if changes:
+        busy = {each.slot for each in played} | {entry.from_slot for entry in timeline.cells}
+        moments += [(slot, slot) for slot in busy | {span.from_slot for span in timeline.flows}]
+    usual_slots = _SLOTS_WITH_LINKS if changes else _DEFAULT_SLOTS
+    spans = traffic_spans(moments, usual_slots if for_ns is None else -(-for_ns // slot_ns))
     began = time.perf_counter()
     configs, events = node_configs(network, timeline, flows), link_events(network, timeline, flows)
     forest = Forest(configs, load_of, events=events, best_effort=best_effort, seed=seed)
@@ -152,6 +162,7 @@ def command(
                     "traffic_slots": slots,
                     "traffic_seconds": round(seconds, 6),
                     "best_effort": best_effort_json(counters),
+                    "link_changes": outages_json(played),
                 },
             }
         )
@@ -159,12 +170,36 @@ def command(
         print_verdict(slas)
         terminal.say(f"{format_time(slots * slot_ns)} of traffic took {seconds:.2f} s to emulate.")
         _print_batches(sla_files, batches)
+        print_outages(played, show_all=show_all)
         print_delays(slas, slot_ns, show_all=show_all)
         print_best_effort(counters, slots * slot_ns, show_all=show_all)
     for node, clashes in forest.clashes.items():
         terminal.warn(f"half-duplex node {node!r} was to send and receive in {clashes:,} slots")
     if forest.clashes or not all(sla.kept_promise for sla in slas):
         raise SystemExit(1)
+
+
+def _play(
+    network: Network,
+    slas_by_file: Sequence[Sequence[Sla]],
+    every_ns: int,
+    changes: Sequence[LinkChange],
+) -> tuple[VirtualNetwork, list[_Batch], list[Played]]:
+    """Have the controller take it all in order. At the same time, a batch goes first."""
+    arrivals = [(number * every_ns, batch) for number, batch in enumerate(slas_by_file)]
+    events: list[tuple[int, Sequence[Sla] | LinkChange]] = [*arrivals]
+    events += [(change.time_ns, change) for change in changes]
+    batches, played = [], []
+    with terminal.progress("Planning") as report:
+        virtual = VirtualNetwork(network, Stopwatch(progress=report))
+        for time_ns, event in sorted(events, key=lambda each: each[0]):
+            virtual.run_until(slot := -(-time_ns // network.slot_ns))
+            if isinstance(event, LinkChange):
+                played.append(play_change(virtual, event))
+            else:
+                batches.append(_Batch(slot, virtual.submit(event), virtual.slot))
+        virtual.run_until(None)
+    return virtual, batches, played
 
 
 def _choose_loads(
