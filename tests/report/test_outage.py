@@ -1,36 +1,26 @@
-"""A relay is killed under a real controller, and the page and the metrics are watched."""
+"""The run of docs/outages.md on real processes, watched on the live page and in the metrics."""
 
 import asyncio
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from aiohttp import ClientSession
 
-from slotwheel.model import Sla
 from slotwheel.service import Client
-from tests.support.pages import MBPS, MS, browsing, scraped
+from tests.support.ops import examples
+from tests.support.pages import MBPS, browsing, scraped
 from tests.support.service import Processes, all_in_sync, eventually
 
 pytestmark = pytest.mark.system
 
-NETWORK = """\
-slot: 1ms
-packet_size: 1500B
-nodes:
-  - {id: core}
-  - {id: east, parent: core, capacity: 100Mbps}
-  - {id: west, parent: core, capacity: 100Mbps}
-  - {id: ap-2, parent: east, capacity: 50Mbps, access_capacity: 50Mbps}
-  - id: ap-1
-    parent: east
-    capacity: 50Mbps
-    access_capacity: 50Mbps
-    backups: [{parent: west, capacity: 30Mbps}]
-"""
-TERMS = {"rate_bps": MBPS, "downlink_rate_bps": 2 * MBPS, "deadline_ns": 50 * MS}
-SLAS = [Sla("shop", "ap-1", **TERMS, utility=5), Sla("cam", "ap-2", **TERMS, utility=2)]
+NETWORK, SLAS = examples("outages.md", "yaml")
+DEGRADED, HOME, FADE, CLEAR, PROVE = examples("outages.md", "sh")
 
 
-async def test_a_dead_relay_shows_and_so_does_its_return(tmp_path):
+async def test_a_dead_relay_and_a_fade_show_and_heal(tmp_path):
     with Processes(tmp_path, NETWORK) as processes:
         url = processes.serve("--http", "127.0.0.1:0").stdout.readline().split()[-1]
 
@@ -40,28 +30,51 @@ async def test_a_dead_relay_shows_and_so_does_its_return(tmp_path):
                 "slotwheel_agent", "--node", node, *place, "--option=traffic=full"
             )
 
+        async def shell(command):
+            path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+            place = {"PATH": path, "SLOTWHEEL_CONTROLLER": processes.address}
+            done = await asyncio.to_thread(
+                subprocess.run, command, shell=True, cwd=tmp_path, env=os.environ | place,
+                capture_output=True, text=True,
+            )  # fmt: skip
+            assert done.returncode == 0, done.stdout + done.stderr
+            return done.stdout
+
         agents = {node: agent(node) for node in ("core", "east", "west", "ap-1", "ap-2")}
         with Client(processes.address) as client:
             await eventually(lambda: all_in_sync(client.status()))
-            assert len((await asyncio.to_thread(client.submit, SLAS)).admitted) == 2
+        (tmp_path / "slas.yaml").write_text(SLAS)
+        await shell("slotwheel submit slas.yaml")
 
         async with browsing(url) as (page, _), ClientSession() as session:
-            await page.locator("#verdict", has_text="2 SLAs active").wait_for()
+            await page.locator("#verdict", has_text="3 SLAs active").wait_for()
             await page.locator("#trend .key", has_text="Mbps").wait_for()
             before = await scraped(session, url)
 
             agents["east"].kill()
             await page.locator("#problems tr", has_text="uses west in place of east").wait_for()
-            await page.locator("#verdict", has_text="1 SLA active, 1 degraded.").wait_for()
+            await page.locator("#verdict", has_text="2 SLAs active, 1 degraded.").wait_for()
             row = await page.inner_text("#problems tbody tr:first-child")
             for words in ("Node down", "east", "Cut off: ap-2", "1 degraded, utility 2", "cam"):
                 assert words in row
             assert await page.locator("#tree circle.failed").count() == 2
             after = await scraped(session, url)
 
+            assert "cam" in await shell(DEGRADED)
+
             agent("east")
-            await page.locator("#verdict", has_text="2 SLAs active.").wait_for()
+            await page.locator("#problems tr", has_text="still on its backup").wait_for()
+            await page.locator("#verdict", has_text="3 SLAs active.").wait_for()
             assert await page.locator("#tree circle.failed").count() == 0
+            await shell(HOME)
+
+            await shell(FADE)
+            await page.locator("#problems tr", has_text="1 degraded, utility 1").wait_for()
+            assert "Link weak" in await page.inner_text("#problems tbody tr:first-child")
+            assert await page.locator("#tree path.weak").count() == 1
+            await shell(CLEAR)
+            await page.locator("#verdict", has_text="Nothing is wrong").wait_for()
+            assert "Proven" in await shell(PROVE)
 
     expected = {
         ("node_down", "east"): 1,
@@ -71,8 +84,8 @@ async def test_a_dead_relay_shows_and_so_does_its_return(tmp_path):
         ("link_down", "east", "core"): 1,
         ("link_down", "ap-1", "west"): 0,
         ("link_capacity_bytes_per_second", "up", "east", "core"): 0,
-        ("node_promised_bytes_per_second", "down", "west"): 2 * MBPS / 8,
-        ("utility", "active"): 5,
+        ("node_promised_bytes_per_second", "down", "west"): (12 + 2 * 0.1) * MBPS / 8,
+        ("utility", "active"): 6,
         ("utility", "degraded"): 2,
     }
     assert {key: after[key] for key in expected} == expected

@@ -116,6 +116,12 @@ def test_what_the_last_batch_found_full_is_drawn_so_only_until_the_next_change()
     assert marks == [True, False]
 
 
+def test_a_link_that_keeps_a_degraded_sla_out_is_drawn_as_full(healthy):
+    reason = "it cannot return yet: the link relay -> core is full (5 spare bits a grant)"
+    nodes = LiveFacts().of(changed(healthy, slas={"ap-2": degraded(reason=reason)}), ())["nodes"]
+    assert [node["id"] for node in nodes if node["linkFull"]] == ["relay"]
+
+
 def test_the_trend_has_rates_each_way_and_keeps_a_short_outage_in_sight():
     totals, trend = TrafficTotals(), Trend(0)
     for second in range(1, 2000):

@@ -16,7 +16,7 @@ from slotwheel.model.network import NS_PER_SECOND
 from slotwheel.model.radio_model import describe_radio_model
 from slotwheel.model.sla import MANAGEMENT_PREFIX, is_management
 from slotwheel.report.failures import Impact
-from slotwheel.report.fullness import called_full
+from slotwheel.report.fullness import Full
 from slotwheel.report.upgrades import Search
 from slotwheel.verify import Delay
 
@@ -30,18 +30,16 @@ def describe(
     cells: Iterable[Cell],
     delays: Mapping[str, Delay],
     rejected: Sequence[Rejection],
-    *,
-    is_still_full: bool = True,
+    full: Full,
 ) -> Facts:
     """`slas` are those in force, and `carried` those of them that have slices.
 
-    If it `is_still_full`, what the rejections call full is drawn so.
+    What is `full` is drawn so, whatever its load.
     """
     place = {node: number for number, node in enumerate(network.top_down)}
     by_parent = {cell.parent: cell for cell in cells}
     nodes = _Nodes(network, with_management(network, carried, by_parent), by_parent)
     blamed = Counter(rejection.at for rejection in rejected)
-    full = called_full(network, rejected if is_still_full else ())
     management = network.management
     return {
         "slotNs": network.slot_ns,

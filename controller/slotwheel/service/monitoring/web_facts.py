@@ -1,8 +1,10 @@
 """A snapshot of the controller, as the facts that the report's page shows."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
+from slotwheel.model import Rejection
 from slotwheel.report.facts import Facts, describe
+from slotwheel.report.fullness import called_full
 from slotwheel.service.monitoring.problems import (
     Problem,
     dead_nodes,
@@ -38,8 +40,7 @@ class LiveFacts:
             now.cells,
             self._delays,
             now.rejected,
-            # Any change since the last batch may have made room.
-            is_still_full=bool(status.changes) and status.changes[-1].kind == "submit",
+            called_full(network, _turned_away(now)),
         )
         for sla in facts["slas"]:
             sla |= _sla(statuses[sla["id"]], sla["delay"])
@@ -58,6 +59,15 @@ class LiveFacts:
             ],
         }
         return facts
+
+
+def _turned_away(now: Snapshot) -> Iterator[Rejection]:
+    """Why degraded SLAs cannot return, and the last batch's rejections if nothing has changed."""
+    if now.status.changes and now.status.changes[-1].kind == "submit":
+        yield from now.rejected
+    reasons = {(sla.node, sla.reason) for sla in now.status.slas if sla.state == "degraded"}
+    for node, reason in reasons:
+        yield from (Rejection("", reason, at=at) for at in now.network.routes.get(node, ()))
 
 
 def _ms(unix_ns: int | None) -> int | None:
