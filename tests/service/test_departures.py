@@ -1,13 +1,15 @@
 """Nodes that gate themselves, when they die, are removed or move, in virtual time."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
-from slotwheel.model import Cell, ProofError
+from slotwheel.model import Cell, LinkState, ProofError
 from slotwheel.model.live import Change, Live, Step, Switch
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import MS
+from slotwheel.service.core.links import set_links
 from slotwheel.verify import prove
 from slotwheel_agent.drivers.base import Limits
 from tests.support.simulation import judge
@@ -58,6 +60,7 @@ def test_a_node_that_leaves_unheard_keeps_its_slots_until_it_is_told(world, netw
     assert not sends(agent) and not world.alarms()
     assert world.submit([BIG]).admitted
     judge.check_no_collision(world)
+    judge.check_recorded(world)
 
 
 def test_the_judge_sees_a_collision_if_no_slots_are_kept(world, monkeypatch):
@@ -83,6 +86,19 @@ def test_a_dead_leaf_keeps_its_slots_and_the_rest_of_the_cell_goes_on(world):
     assert not sends(world.agents["ap-2"])
     judge.check_safety(world, tree())
     judge.check_converged(world)
+
+
+@pytest.mark.parametrize("network", [tree(), WITHOUT], ids=["in the network", "removed"])
+def test_the_slots_of_a_node_that_is_declared_down_go_to_others(world, network):
+    agent = world.agents["ap-2"]
+    agent.kill()
+    world.reload(network)
+    world.reply(world.ask(partial(set_links, states={"ap-2": LinkState(is_down=True)}, caller="")))
+    assert world.submit([BIG]).admitted and "slots_kept" not in world.alarms()
+    judge.check_recorded(world)
+    agent.start()
+    world.run(5)
+    assert not sends(agent)
 
 
 def test_the_proof_refuses_a_switch_that_moves_slots_that_are_kept():

@@ -82,7 +82,7 @@ def test_a_take_over_names_what_it_ends_and_the_rightful_history_shows_the_outag
     assert world.states() == {"old": "active"}
     first, *_, second = (span for _, span in sorted(world.disk.spans.items()))
     # An agent of 0.1.0 cannot say when it was, so its history claims nothing that is not known.
-    assert (first.from_slot if old_agents else began - 30) <= first.until_slot <= began + 3000
+    assert (first.from_slot if old_agents else began) <= first.until_slot <= began + 3000
     assert second.from_slot > ended
     assert "outage" in {note.kind for note in world.status().changes}
     tables = [e for (_, parent), e in sorted(world.disk.aired.items()) if parent == "core"]

@@ -5,12 +5,24 @@ from dataclasses import replace
 import pytest
 
 from slotwheel.calculus.entries import Timed, timed
+from slotwheel.model import Backup
 from slotwheel.service.core import configs, rollout
+from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.views import Outcome
 from slotwheel_agent import decisions
 from slotwheel_agent.drivers.base import Limits
+from slotwheel_api.v1.agent_pb2 import LinkReport
 from tests.support.simulation import judge
-from tests.support.simulation.scenarios import Story, sla, tree
+from tests.support.simulation.outages import OutageStory
+from tests.support.simulation.scenarios import (
+    MBPS,
+    CrowdedStory,
+    Story,
+    TwoWayStory,
+    sla,
+    tree,
+    with_node,
+)
 from tests.support.simulation.world import Faults, World
 
 MESSAGES = Faults(loss=0.02, delay=0.1, repeat=0.1)
@@ -20,13 +32,41 @@ EVERYTHING = Faults(loss=0.01, delay=0.05, repeat=0.05, crash=0.005, refusal=0.0
 WEATHER = (MESSAGES, CRASHES, SLOW_AND_UNWILLING, EVERYTHING)
 
 
-def play(plot, seeds):
+KINDS = {
+    "migrations": CrowdedStory,
+    "both ways": TwoWayStory,
+    "whole machines": lambda plot, seed: Story(plot, seed).with_mishaps(),
+    "links": OutageStory,
+}
+
+
+def play(plot, seeds, kind=Story):
+    stories = []
     for seed in seeds:
         try:
-            Story(plot, seed).play(WEATHER[seed % len(WEATHER)]).check()
+            stories.append(kind(plot, seed).play(WEATHER[seed % len(WEATHER)]))
+            stories[-1].check()
         except AssertionError as error:
             error.add_note(f"plot {plot}, seed {seed}")
             raise
+    return stories
+
+
+def replies_of(stories):
+    replies = (reply for story in stories for reply in story.world.replies.values())
+    return [reply for reply in replies if isinstance(reply, Outcome)]
+
+
+def events_of(stories):
+    return {event.kind for story in stories for event in story.world.events}
+
+
+def play_plots(kind, plots, seeds_each):
+    return [
+        story
+        for plot in plots
+        for story in play(plot, range(plot * seeds_each, (plot + 1) * seeds_each), KINDS[kind])
+    ]
 
 
 @pytest.mark.parametrize("plot", range(20))
@@ -39,6 +79,125 @@ def test_faults_break_no_promise(plot):
 @pytest.mark.parametrize("plot", range(20, 60))
 def test_faults_break_no_promise_in_thousands_of_runs(plot):
     play(plot, range(50 * plot, 50 * plot + 50))
+
+
+def test_faults_in_migrations_break_no_promise():
+    assert any(len(reply.steps) > 2 for reply in replies_of(play_plots("migrations", range(8), 2)))
+
+
+def test_faults_break_no_promise_in_either_direction():
+    stories = play_plots("both ways", range(8), 2)
+    terms = [flow for story in stories for flow in story.world.disk.terms.values()]
+    kinds = {(bool(flow.rate_bits), bool(flow.downlink_rate_bits)) for flow in terms}
+    assert kinds == {(True, False), (False, True), (True, True)}
+
+
+def test_two_controllers_partitions_foreign_stores_and_clock_steps_break_no_promise():
+    stories = play_plots("whole machines", range(8), 4)
+    assert {"foreign_store", "stale_store", "clock_doubted"} <= events_of(stories)
+
+
+def test_no_sla_shows_as_active_on_a_link_that_has_failed_it():
+    stories = play_plots("links", range(8), 2)
+    assert {"degrade", "failover", "recover"} <= events_of(stories)
+    assert any(story.looks_at_failed_links for story in stories)
+
+
+def test_a_backup_that_fades_while_the_move_to_it_is_planned_is_not_overfilled():
+    world = World(with_node(tree(), "ap-1", backups=(Backup("core", capacity_bps=20 * MBPS),)))
+    world.submit([sla("a", mbps=8)])
+    agent, solves = world.agents["ap-1"], world.solves
+    agent.notice("relay", LinkReport(is_silent=True))
+    world.run(until=lambda: world.solves > solves)
+    agent.notice("core", LinkReport(capacity_bps=5 * MBPS))
+    seen = set()
+    world.run(10, until=lambda: seen.update(world.states().values()))
+    assert agent.config.parent == "core" and "active" not in seen
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_story_many_more_times(kind):
+    play_plots(kind, range(8, 28), 4)
+
+
+# Running SLAs, and one that fits only once they have moved in several steps.
+MIGRATIONS = {
+    "half": ([sla("old", mbps=3, ms=8)], sla("new", "ap-2", mbps=3, ms=14)),
+    "full": (
+        [sla("a", "ap-2", 2, 10), sla("b", mbps=4, ms=14), sla("c", ms=8), sla("d", mbps=4, ms=6)],
+        sla("new", "ap-3", ms=14),
+    ),
+}
+
+
+def migrating(duplex, gating):
+    """A world that is about to migrate, and the ticket of the batch that asks for it."""
+    world = World(tree(duplex=duplex), limits=dict.fromkeys(gating, Limits(gates_itself=True)))
+    running, new = MIGRATIONS[duplex]
+    for batch in (running[:2], running[2:]):
+        if batch:
+            world.submit(batch)
+    world.run(1)
+    return world, world.ask_to_submit([new])
+
+
+def refuse_from(world, number, times):
+    """Of all the steps that agents take from now on, refuse some. Returns a list of them all."""
+    taken = []
+
+    def refuse(step):
+        taken.append(step)
+        return number <= len(taken) - 1 < number + times and "no"
+
+    for agent in world.agents.values():
+        agent.refuse = refuse
+    return taken
+
+
+def strike(world, fault, number):
+    if fault in ("one refusal", "refusals"):
+        refuse_from(world, number, 1 if fault == "one refusal" else 5)
+    else:
+        world.before_step[world.steps + 1 + number] = {
+            "controller": world.crash,
+            "relay": lambda: world.crash("relay"),
+            "frozen leader": lambda: world.freeze(8),
+        }[fault]
+
+
+def migrate_through(fault, duplex, gating=(), stride=1):
+    world, ticket = migrating(duplex, gating)
+    running, began, taken = world.states(), world.steps, refuse_from(world, 0, 0)
+    outcome = world.reply(ticket)
+    assert outcome.admitted and len(outcome.steps) > 3 and any(s.wait_slots for s in outcome.steps)
+    for number in range(0, len(taken) if "refusal" in fault else world.steps - began, stride):
+        world, ticket = migrating(duplex, gating)
+        strike(world, fault, number)
+        world.run()
+        judge.check_safety(world, world.network)
+        judge.check_one_leader(world)
+        judge.check_history(world)
+        judge.check_converged(world)
+        assert running.items() <= world.states().items()
+        assert [name for name, _ in world.disk.spans if name != "new"] == list(running)
+        if isinstance(reply := world.replies[ticket], Outcome) and reply.admitted:
+            assert world.states()["new"] == "active"
+
+
+FAULTS = ["controller", "relay", "frozen leader", "one refusal", "refusals"]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_at_some_steps_of_a_migration(fault):
+    migrate_through(fault, "half", stride=3 if "refusal" in fault else 11)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(("duplex", "gating"), [("half", ("relay", "ap-1", "ap-2")), ("full", ())])
+def test_a_fault_at_every_step_of_a_migration(fault, duplex, gating):
+    migrate_through(fault, duplex, gating)
 
 
 def second_batch(crash_step=None, victim=None):
@@ -105,6 +264,12 @@ def test_the_judge_sees_late_data_if_a_switch_skips_its_drain(monkeypatch):
     world.submit([sla("new", "ap-2")])
     with pytest.raises(AssertionError, match="late"):
         judge.check_safety(world, world.network)
+
+
+def test_the_judge_sees_an_active_sla_on_a_dead_link_if_reports_are_ignored(monkeypatch):
+    monkeypatch.setattr(LinkStates, "hear", lambda *_: None)
+    with pytest.raises(AssertionError, match="active on"):
+        play_plots("links", range(8), 2)
 
 
 def test_the_judge_sees_a_parent_that_commits_too_late(monkeypatch):

@@ -209,7 +209,9 @@ class Draft:
         for cell in layout.cells.values():
             if cell.parent in self.live.held and not any(cell.table):
                 continue  # What is left there serves nobody, and is freed later.
-            if cell.parent in self.live.held or self._kept_in(cell.parent):
+            kept = set(self._kept_in(cell.parent))
+            named = (*cell.table, *self.old_cell(cell.parent).table) if kept else ()
+            if cell.parent in self.live.held or kept.intersection(named):
                 return False
             self._set(self._next_cells, cell.parent, cell)
             if self.live.cells and self._clashes(cell):
@@ -423,7 +425,8 @@ class Draft:
 
     def _clashes(self, cell: Cell) -> bool:
         for sender in self._kept_in(cell.parent):
-            if grants_in(cell.table).get(sender) != self._old_grants(Link(cell.parent, sender)):
+            grants = grants_in(cell.table).get(sender, NO_SLOTS)
+            if grants != self._old_grants(Link(cell.parent, sender)):
                 return True
         if any(map(used_in(cell.table).meets, self.busy_slots(cell.parent, None))):
             return True

@@ -133,7 +133,8 @@ def _device_problems(draft: Draft, flows: Sequence[Flow]) -> Iterator[Problem]:
     arriving = {flow.id for flow in flows}
     for flow in flows:
         cell = draft.cell(flow.node)
-        if flow.device in cell.slices or flow.device in cell.downlink_slices:
+        is_used = flow.device in cell.slices or flow.device in cell.downlink_slices
+        if is_used and flow.device not in draft.network.by_id:  # A node's link is the network's.
             users = (stream.flow for stream in draft.streams_on(Link(flow.node, flow.device)))
             link = flow.link_bits, flow.downlink_bits
             for user in users:
@@ -147,6 +148,8 @@ def _device_problems(draft: Draft, flows: Sequence[Flow]) -> Iterator[Problem]:
 
 
 def _held_route(network: Network, live: Live, flow: Flow) -> Rejection | None:
+    if (flow.node, flow.device) in live.kept and flow.device in live.held:  # A management channel.
+        return Rejection(flow.id, live.held[flow.device], "unavailable", flow.device)
     for parent in network.routes[flow.node] if live.held else ():
         if parent in live.held:
             return Rejection(flow.id, live.held[parent], "unavailable", parent)

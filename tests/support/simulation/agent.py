@@ -34,6 +34,8 @@ class SimulatedAgent:
         # The hosts that it heeded, in order, each as often as it spoke.
         self.heeded = []
         self.stores = {}
+        # What its driver knows of its links, by the other end.
+        self.links = {}
         self.installation = f"installation {world.number()}"
         self.decider = None
         self.start()
@@ -121,7 +123,7 @@ class SimulatedAgent:
         self.stores = self.decider.stores
         self.heeded.append(stream.host)
         if message.HasField("pong"):
-            self._greeted, self._failures = True, 0
+            self._greeted, self._failures = self._greeted or self.world.now_ns, 0
             pong = message.pong
             self.decider.clock.measure(pong.sent_ns, pong.controller_unix_ns, self._now())
             self.report()
@@ -131,9 +133,20 @@ class SimulatedAgent:
             self._next_order()
 
     def report(self):
-        if (fault := self.decider.clock.fault(self._now())) != self._reported:
-            self._reported = fault
-            self._say(report=pb.Report(clock_fault=fault))
+        """A report is never sent again, so it relies on the stream: it is neither lost nor late."""
+        report = pb.Report(clock_fault=self.decider.clock.fault(self._now()), links=self.links)
+        if report != self._reported and not self.cut_off:
+            self._reported, stream = report, self._stream
+            self.world.later(MS, stream.host.hear, stream, pb.AttachRequest(report=report))
+
+    def notice(self, peer, state):
+        self.links[peer] = state
+        if self.has_reported_for(0):
+            self.report()
+
+    def has_reported_for(self, ns):
+        is_heard = self.decider and self._stream and self._stream.open_at_controller
+        return bool(is_heard and self._greeted and self._greeted + ns <= self.world.now_ns)
 
     def _next_order(self):
         if self._steps is None and self._inbox:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache
 
+from slotwheel.model import NetworkEntry
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.records import Head
 from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
@@ -21,6 +22,8 @@ class Disk:
         self.spans = {}
         self.terms = {}
         self.cautions = defaultdict(list)
+        self.contracts = defaultdict(list)
+        self.networks = {0: NetworkEntry(0, network)}
         # The one host that may write.
         self.leader = None
 
@@ -35,10 +38,12 @@ class Disk:
             if kind == "caution":
                 self.cautions[key].append((slot, value))
             if kind == "contract" and value is not None:
+                self.contracts[key].append((slot, value))
                 self.terms |= {(key, span.from_slot): span.flow for span in value.spans}
         for (kind, key), value in writes.records.items():
             assert kind != "promise" or value is None or self.records.get(("contract", key))
         self.aired |= {(entry.from_slot, entry.cell.parent): entry for entry in writes.aired}
+        self.networks |= {entry.from_slot: entry for entry in writes.networks}
         for span in writes.spans:
             before = self.spans.get((span.id, span.from_slot), span)
             self.spans[span.id, span.from_slot] = replace(span, sla=span.sla or before.sla)

@@ -6,6 +6,7 @@ from itertools import pairwise
 from math import lcm
 
 from slotwheel.model import Cell, CellEntry, Timeline
+from slotwheel.model.sla import management_slas
 from slotwheel.service.core.encoding import share
 from slotwheel.verify import verify_cells, verify_timeline
 
@@ -28,6 +29,10 @@ def _at(changes, slot, parent):
         if entry is None
         else Cell(parent, entry.table, entry.slices, entry.downlink_slices)
     )
+
+
+def cell_on_air(world, parent):
+    return _at(on_air(world.agents[parent], "cell"), world.slot, parent)
 
 
 def _without_repeats(entries):
@@ -94,13 +99,23 @@ def check_safety(world, network):
         until = min([*ends, *([] if span.until_slot is None else [span.until_slot])], default=None)
         spans.append(replace(span, until_slot=until and max(until, span.from_slot)))
         _check_source(world.agents[flow.node], "sources", flow, span)
-        _check_source(world.agents[network.routes[flow.node][-1]], "downlink_sources", flow, span)
+        # The access node decides on new terms, and they are pending until the root has them too.
+        if shown := _active_since(world, span):
+            root = world.agents[network.routes[flow.node][-1]]
+            _check_source(root, "downlink_sources", flow, replace(span, from_slot=shown))
     timeline = Timeline(
         slot_ns=network.slot_ns, cells=tuple(_without_repeats(cells)), flows=tuple(spans)
     )
     proof = verify_timeline(network, (), timeline)
     assert proof.ok, proof.violations[:3]
     return excused
+
+
+def _active_since(world, span):
+    for slot, contract in world.disk.contracts[span.id]:
+        if contract.state == "active" and contract.spans[-1].from_slot == span.from_slot:
+            return max(slot, span.from_slot)
+    return None
 
 
 def _check_source(agent, way, flow, span):
@@ -140,7 +155,8 @@ def check_recorded(world):
     spans = {key: s for key, s in sorted(world.disk.spans.items()) if s.until_slot != s.from_slot}
     cells = tuple(entry for _, entry in sorted(world.disk.aired.items()))
     timeline = Timeline(slot_ns=world.network.slot_ns, cells=cells, flows=tuple(spans.values()))
-    proof = verify_timeline(world.network, (), timeline)
+    networks = tuple(entry for _, entry in sorted(world.disk.networks.items()))
+    proof = verify_timeline(None, (), replace(timeline, networks=networks))
     assert proof.ok, proof.violations[:3]
 
 
@@ -151,13 +167,14 @@ def check_converged(world):
     assert not ledger.proposals and not ledger.cautions
     assert all(sla.state != "pending" for sla in status.slas)
     active = {sla.id for sla in status.slas if sla.state == "active"}
-    cells = [_at(on_air(agent, "cell"), world.slot, node) for node, agent in world.agents.items()]
+    cells = [cell_on_air(world, node) for node in world.agents]
     slas = [ledger.contracts[name].sla for name in sorted(active)]
     proof = verify_cells(ledger.network, slas, cells)
     assert proof.ok, proof.violations[:3]
     configs = [agent.config for agent in world.agents.values()]
     sources = [source for each in configs for source in (*each.sources, *each.downlink_sources)]
-    assert {s.sla for s in sources if (s.until_slot or world.slot + 1) > world.slot} == active
+    going = {s.sla for s in sources if (s.until_slot or world.slot + 1) > world.slot}
+    assert going == active | {sla.id for sla in management_slas(ledger.network)}
 
 
 def check_no_collision(world):

@@ -129,22 +129,28 @@ class Story:
                 reply is LOST or isinstance(reply, InputError) or not isinstance(reply, Exception)
             ), reply
         assert not [event for event in world.events if event.kind == "chore_failed"]
-        excused = judge.check_safety(world, self.network)
+        excused = self._check_air()
         judge.check_one_leader(world)
         judge.check_history(world)
         judge.check_converged(world)
         self._check_nothing_is_lost()
         return excused
 
+    def _check_air(self):
+        return judge.check_safety(self.world, self.network)
+
+    def _may_be_degraded(self, status):
+        return self._reloaded
+
     def _check_nothing_is_lost(self):
-        states = self.world.states()
+        slas = {sla.id: sla for sla in self.world.status().slas}
         may_end = self._released | {
             s.id for _, slas in self._batches for s in slas if s.duration_ns
         }
         for ticket, _ in self._batches:
             if isinstance(outcome := self.world.replies[ticket], Outcome):
                 for name in {admission.id for admission in outcome.admitted} - may_end:
-                    assert states[name] == "active" or self._reloaded
+                    assert slas[name].state == "active" or self._may_be_degraded(slas[name])
 
 
 class CrowdedStory(Story):

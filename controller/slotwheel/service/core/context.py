@@ -68,9 +68,7 @@ class Context:
             if ledger.radio(node).limits.gates_itself:
                 links.append((ledger.network.by_id[node].parent or "", node))
         return frozenset(
-            (parent, node)
-            for parent, node in links
-            if node in ledger.cell(parent).table and not self.is_written_off(node)
+            (parent, node) for parent, node in links if parent and not self.is_written_off(node)
         )
 
     def is_written_off(self, node: str) -> bool:

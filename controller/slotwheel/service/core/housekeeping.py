@@ -143,12 +143,17 @@ def _cells_of(promise: Promise) -> set[str]:
 
 def _has_leftovers(context: Context, parent: str) -> bool:
     promises, cell = context.ledger.promises, context.ledger.cell(parent)
+    # A migration that is given up may leave grants to devices that never got a slice.
+    served = cell.slices.keys() | cell.downlink_slices.keys()
+    if set(cell.table).difference(served, context.ledger.network.children[parent], [None]):
+        return True
     for sender, slices in (*cell.slices.items(), *cell.downlink_slices.items()):
         for name in slices:
             if (promise := promises.get(name)) is None:
                 return True
             if not any(
-                sender in (terms.flow.device, *terms.route)
+                (parent, sender)
+                in zip(terms.route, (terms.flow.device, *terms.route), strict=False)
                 for terms in (promise, *promise.replaced)
             ):
                 return True

@@ -90,6 +90,10 @@ class LinkStates:
         self._believe(replace(record, reported=_worse(*words)), is_sudden=is_down(state))
 
     def advance(self) -> None:
+        # A job that was planned before the news may since have put more on a link, or moved to it.
+        for record in self._ledger.links.values() if self.is_ahead else ():
+            if record.reported is not None and not self._is_in_force(record):
+                self._judge(record, is_sudden=True)
         for name, (_, state) in list(self._improving.items()):
             if self._believed_at_ns(name) <= self._clock.now_ns:
                 del self._improving[name]
@@ -107,6 +111,16 @@ class LinkStates:
             if not self.in_file(name) or (is_forgiven and self.state_of(record) is None):
                 self._ledger.links.put(key, None)
                 self._improving.pop(name, None)
+
+    def _is_in_force(self, record: Link) -> bool:
+        node, state = self._ledger.network.by_id.get(record.node), self.state_of(record)
+        if node is None or (link := self.in_file((record.node, record.parent))) is None:
+            return True
+        now = weakened(self._ledger.configured, link, state)
+        return not is_down(state) and all(
+            getattr(now, name) == getattr(node, name)
+            for name in ("capacity_bps", "downlink_capacity_bps", "loss")
+        )
 
     def _record(self, name: LinkName) -> Link:
         return self._ledger.links.get(json.dumps(name)) or Link(*name)

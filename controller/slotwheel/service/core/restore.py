@@ -8,7 +8,7 @@ store's, those SLAs were not served meanwhile, and they are stopped from the slo
 from dataclasses import replace
 
 from slotwheel.model import Cell, CellEntry
-from slotwheel.model.sla import MANAGEMENT_PREFIX
+from slotwheel.model.sla import MANAGEMENT_PREFIX, is_management
 from slotwheel.model.wording import listed
 from slotwheel.service.core.configs import node_config
 from slotwheel.service.core.context import Context
@@ -71,14 +71,12 @@ def stop_rolled_back_slas(context: Context) -> None:
         if not crossed:
             continue
         slot, node = min((radios[node].outage_slot or soon, node) for node in crossed)
-        if radios[node].outage_slot:  # Data that was on its way was lost too.
-            slot -= contract.flow.deadline_slots
+        if radios[node].outage_slot:
+            contract = contract.cut_off(slot)
         if contract.state in ("pending", "active"):
-            reason = rolled_back_reason(node, radios[node])
-            ledger.put_contract(contract.stopped(slot, "degraded", reason))
-            stopped.append(name)
-        else:
-            ledger.put_contract(replace(contract, spans=tuple(s.cut(slot) for s in contract.spans)))
+            contract = contract.stopped(slot, "degraded", rolled_back_reason(node, radios[node]))
+            stopped += [] if is_management(contract.sla) else [name]
+        ledger.put_contract(contract)
     for node, radio in radios.items():
         ledger.set_radio(node, replace(radio, rolled_back=False, outage_slot=0))
     if stopped and (taken := tuple(sorted(n for n, each in radios.items() if each.outage_slot))):
