@@ -137,6 +137,11 @@ async def test_a_file_that_is_cut_short_is_shown_refused_and_then_forced(tmp_pat
         assert "Degraded: 1 SLA" in (await command("reload", "--force")).stdout
         assert states(service)["far"] == "degraded" and not alarm(service)
 
+        (tmp_path / "network.yaml").write_text("nodes: [")
+        assert (await command("reload", "--dry-run")).exit_code == 2 and not alarm(service)
+        assert (await command("reload", "--force")).exit_code == 2
+        assert "not valid YAML" in alarm(service)
+
 
 async def test_a_restart_on_a_bad_file_runs_the_stored_network(tmp_path):
     async with controller(tmp_path, NETWORK) as (service, _):

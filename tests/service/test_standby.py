@@ -73,7 +73,8 @@ async def test_one_leads_and_agents_and_clients_follow_the_lead(start, url, tmp_
     both = f"{second.address},{first.address}"
     assert (await is_serving(first), await is_serving(second)) == (True, False)
     with pytest.raises(NotLeading, match="standby"):
-        await second.service.submit([sla("a")])
+        await second.service.reload()
+    assert [event.kind for event in second.events] == ["standby"]
     with Client(second.address) as alone, pytest.raises(Unreachable, match="is a standby"):
         await blocking(alone.status)
     async with agents(both, tmp_path, NODES):

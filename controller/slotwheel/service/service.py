@@ -203,6 +203,8 @@ class Service:
                         reloading.reload, network=network, caller=caller, most_loss=most_loss
                     )
                     degraded = await self._ask(job)
+        except NotLeading:  # SIGHUP goes to a standby too, and that is no failure of the file's.
+            raise
         except SlotwheelError as error:
             self._reload_failed(caller, error)
             raise
@@ -265,9 +267,7 @@ class Service:
                 _log.exception("an observer failed on a %s event", event.kind)
 
     def _reload_failed(self, caller: str, error: SlotwheelError) -> None:
-        # Whoever asked is told of a bad file. At the start, nobody has asked.
-        is_told = bool(caller) and isinstance(error, InputError)
-        if not (is_told or isinstance(error, Busy | NotLeading | Stopping | StoreError)):
+        if not isinstance(error, Busy | Stopping | StoreError):
             self._file.refused(error)
             self._wake_watchers()
         self._observe(Event("reload_failed", {"caller": caller, "reason": str(error)}))
