@@ -237,6 +237,22 @@ def test_a_second_agent_with_a_working_ones_id_is_refused_and_reported(old_agent
     judge.check_safety(world, world.network)
 
 
+def test_a_spare_box_with_another_stores_tables_stops_no_sla():
+    world, lab = live_world(), World(tree())
+    restart(lab, Disk(lab.network, "lab"))
+    lab.submit([sla("trial")])
+    spare = SimulatedAgent(world, "ap-1")
+    spare.kill()
+    spare.saved, spare.stores = lab.agents["ap-1"].saved, lab.agents["ap-1"].stores
+    world.agents["ap-1"].kill()
+    spare.start()
+    world.run(5)
+    assert "foreign_store" in world.alarms()
+    world.agents["ap-1"].start()
+    world.run(5)
+    assert world.states() == {"old": "active"} and len(world.disk.spans) == 1
+
+
 def test_a_cloned_state_directory_is_a_second_agent_too():
     world = live_world()
     twin = SimulatedAgent(world, "ap-1")

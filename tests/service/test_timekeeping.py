@@ -47,6 +47,8 @@ def test_a_step_that_the_agents_did_not_make_is_ignored(world, error_ns):
 @either_way
 @pytest.mark.parametrize("shares_host", [(), ("core",)])
 def test_a_controller_that_starts_on_a_wrong_clock_ends_nothing(world, error_ns, shares_host):
+    world.submit([sla("released", "ap-3")])
+    world.release("released")
     world.kill()
     for node, agent in world.agents.items():
         agent.clock_error_ns = error_ns * (node in shares_host)

@@ -112,7 +112,8 @@ class Attacher:
             self._challenge(stream, hello, rival)
         elif objection := self._objection(hello):
             kind, why = objection
-            if self._refuse(stream, node, kind, why) and kind == "foreign_store":
+            is_news = self._refuse(stream, node, kind, why)
+            if is_news and kind == "foreign_store" and self._held_the_place(hello):
                 note_outage(context, node, ownership.left_slot(ledger, hello))
             fleet.expect_nobody(node, why)
         else:
@@ -125,6 +126,11 @@ class Attacher:
         installation, since_ns = self._displaced.get(hello.node, (None, 0))
         is_recent = self.context.clock.now_ns < since_ns + _RECLAIM_NS
         return is_recent and installation == _installation(hello)
+
+    def _held_the_place(self, hello: Hello) -> bool:
+        """A spare box may bring other tables too, and the node's own has then lost nothing."""
+        known = self.context.ledger.radio(hello.node).installation
+        return known in ("", _installation(hello), hello.endpoint)
 
     def _challenge(self, stream: int, hello: Hello, rival: int) -> None:
         context, node = self.context, hello.node
@@ -166,9 +172,9 @@ class Attacher:
     def _attach(self, stream: int, hello: Hello) -> None:
         context, node = self.context, hello.node
         ledger = context.ledger
-        is_foreign = ownership.is_foreign(ledger, hello)
+        is_foreign, held = ownership.is_foreign(ledger, hello), self._held_the_place(hello)
         is_unknown, before = is_foreign or self._is_ahead(hello), ledger.radio(node).installation
-        if is_unknown and context.fleet.takes_over and ownership.may_carry_slas(ledger, hello):
+        if is_unknown and ownership.may_carry_slas(ledger, hello):
             self._taken_over.append(node)
         if (term := ownership.highest_term(ledger, hello)) > ledger.head.term:
             # It is stored before anything is sent, and a deposed controller cannot store it.
@@ -181,8 +187,8 @@ class Attacher:
         context.refused.pop(("foreign_store", node), None)
         context.refused.pop(("stale_store", node), None)
         context.fleet.attach(stream, hello, _installation(hello))
-        check_against_store(context, hello, is_unknown=is_unknown)
-        if is_foreign:
+        check_against_store(context, hello, is_unknown=is_unknown and held)
+        if is_foreign and held:
             slot = ownership.left_slot(ledger, hello)
             note_outage(context, node, slot)
             record_idle_cell(context, node, slot)

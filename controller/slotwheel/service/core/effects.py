@@ -38,6 +38,8 @@ class Clock:
     # Why no SLA may be ended by this time, or nothing. See `timekeeping`.
     doubt: str = ""
     is_disputed: bool = False
+    # Whether the agents still have time to confirm it, after the controller's start.
+    is_awaited: bool = False
 
     @property
     def slot(self) -> int:

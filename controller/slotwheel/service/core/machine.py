@@ -144,7 +144,7 @@ class Controller:
         return min((time for time in times if time is not None), default=None)
 
     def _housekeeping_due_ns(self) -> int | None:
-        if self.context.clock.is_disputed:
+        if self.context.clock.is_disputed or self.context.clock.is_awaited:
             return None
         if self.context.links.has_news:
             return self.context.clock.now_ns

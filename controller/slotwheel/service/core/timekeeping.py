@@ -8,6 +8,7 @@ Each agent reports whether its own clock agrees with the time that it is told. I
 is ignored, with an alarm. If most disagree after a step, the step was a correction, and the
 controller starts over on the new time. If most disagree and there was no step, as when the host
 booted with a wrong clock, it has no better time to go to: it ends no SLA and takes no request.
+Housekeeping therefore waits, after a start, until the agents have had their say.
 """
 
 from slotwheel.model import SlotwheelError
@@ -66,7 +67,7 @@ class Timekeeper:
             self._is_confirmed = False
         doubt = _DISPUTED if clock.is_disputed else "" if self._is_confirmed else _UNCONFIRMED
         fleet.improved |= bool(clock.doubt) and not doubt
-        clock.doubt = doubt
+        clock.doubt, clock.is_awaited = doubt, bool(doubt) and not has_waited
         alarm = self._alarm(clock.is_disputed)
         if alarm and not context.clock_alarm and not self.must_follow_step:
             context.tell("clock_doubted", reason=alarm.text)
