@@ -8,11 +8,23 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client, Unreachable
+    from slotwheel.service.leadership import NotLeading
     from slotwheel.service.rpc import add_to_server
     from slotwheel.service.security.guard import Guard
     from slotwheel.service.service import Service
     from slotwheel.service.settings import Access, Denied, Settings
-    from slotwheel.service.views import AgentStatus, Event, Note, Outcome, SlaStatus, Status
+    from slotwheel.service.views import (
+        AgentStatus,
+        Alarm,
+        Event,
+        LinkStatus,
+        Note,
+        Outcome,
+        ReloadPreview,
+        SlaStatus,
+        Status,
+        StepSummary,
+    )
     from slotwheel_agent.tls import Tls
     from slotwheel_agent.transport import SERVER_OPTIONS, Security
 
@@ -20,17 +32,22 @@ __all__ = [
     "SERVER_OPTIONS",
     "Access",
     "AgentStatus",
+    "Alarm",
     "Client",
     "Denied",
     "Event",
     "Guard",
+    "LinkStatus",
+    "NotLeading",
     "Note",
     "Outcome",
+    "ReloadPreview",
     "Security",
     "Service",
     "Settings",
     "SlaStatus",
     "Status",
+    "StepSummary",
     "Tls",
     "Unreachable",
     "add_to_server",
@@ -43,6 +60,7 @@ _HOMES = (
     "slotwheel_agent.tls",
     "slotwheel.service.client",
     "slotwheel.service.settings",
+    "slotwheel.service.leadership",
     "slotwheel.service.rpc",
     "slotwheel.service.security.guard",
 )
