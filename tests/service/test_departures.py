@@ -5,13 +5,14 @@ from functools import partial
 
 import pytest
 
-from slotwheel.model import Cell, LinkState, ProofError
+from slotwheel.model import Backup, Cell, LinkState, ProofError
 from slotwheel.model.live import Change, Live, Step, Switch
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import MS
 from slotwheel.service.core.links import set_links
 from slotwheel.verify import prove
 from slotwheel_agent.drivers.base import Limits
+from slotwheel_api.v1.agent_pb2 import LinkReport
 from tests.support.simulation import judge
 from tests.support.simulation.scenarios import MBPS, sla, tree, with_node
 from tests.support.simulation.world import World
@@ -61,6 +62,15 @@ def test_a_node_that_leaves_unheard_keeps_its_slots_until_it_is_told(world, netw
     assert world.submit([BIG]).admitted
     judge.check_no_collision(world)
     judge.check_recorded(world)
+
+
+def test_a_node_that_fails_over_gives_up_its_old_slots_unasked(world):
+    world.reload(with_node(tree(), "ap-2", backups=(Backup("core", capacity_bps=20 * MBPS),)))
+    world.release("b")
+    world.agents["ap-2"].notice("relay", LinkReport(is_silent=True))
+    world.run(30)
+    assert not world.controller.context.ledger.departures
+    assert "ap-2" not in judge.cell_on_air(world, "relay").table
 
 
 def test_the_judge_sees_a_collision_if_no_slots_are_kept(world, monkeypatch):

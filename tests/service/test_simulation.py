@@ -115,6 +115,18 @@ def test_a_backup_that_fades_while_the_move_to_it_is_planned_is_not_overfilled()
     assert agent.config.parent == "core" and "active" not in seen
 
 
+def test_the_last_data_of_a_released_sla_is_owed_nothing_once_its_link_dies():
+    world = World(tree())
+    world.submit([sla("released", "ap-3", ms=2000)])
+    world.release("released")
+    world.submit([sla("other")], dry_run=True)
+    assert not world.controller.context.ledger.promises
+    world.agents["core"].notice("ap-3", LinkReport(is_silent=True))
+    world.run(10)
+    assert [span.is_cut_off for span in world.disk.spans.values()] == [True]
+    judge.check_recorded(world)
+
+
 @pytest.mark.system
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_story_many_more_times(kind):

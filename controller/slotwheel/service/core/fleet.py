@@ -283,7 +283,7 @@ class Fleet:
             self.stale.discard(node)
             if self._ledger.network.by_id[node].parent not in self._ledger.proposals:
                 self._ledger.cautions.put(node, None)
-            self.improved |= bool(session.refusal)
+            self.improved |= bool(session.refusal) or node in self._ledger.departures
             session.refusal, session.refused_digest = "", b""
             return None
         if config.digest != session.refused_digest:

@@ -134,6 +134,11 @@ def _cut_off(context: Context, faults: Mapping[str, Fault], slot: int) -> None:
     ledger, links = context.ledger, dict[str, str]()
     for node in sorted(faults, key=lambda node: -len(context.route(node))):
         links |= dict.fromkeys(ledger.slas_crossing(node), node)
+        # An SLA that has stopped may give up its promise a little before its last data is in.
+        for name in ledger.unsettled - ledger.promises.keys():
+            contract = ledger.contracts[name]
+            if not contract.is_clear(slot) and node in context.route(contract.sla.node):
+                links[name] = node
     reasons = {name: faults[node].reason for name, node in links.items()}
     degrade(context, reasons, slot, cut_off=True, links=links)
 
