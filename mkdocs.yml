@@ -24,6 +24,7 @@ nav:
       - deployment.md
       - certificates.md
       - monitoring.md
+      - outages.md
       - upgrade.md
       - library.md
       - embedding.md

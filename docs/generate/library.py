@@ -87,7 +87,9 @@ def _function(name: str, node: _Function) -> Iterator[str]:
     start = f"{'async ' * isinstance(node, ast.AsyncFunctionDef)}{name}("
     parameters = ast.unparse(given).replace("=", " = ")
     text = f"{start}{parameters}){returns}"
-    if len(text) > 90:
+    if "property" in map(ast.unparse, node.decorator_list):
+        text = name + returns.replace(" ->", ":")
+    elif len(text) > 90:
         lines = re.sub(r", (?=\*|\w+: )", ",\n    ", parameters)
         text = f"{start}\n    {lines},\n){returns}"
     yield code(text, "py")

@@ -41,7 +41,7 @@ def test_every_public_name_is_described(written):
     for home, names in interface.public_names().items():
         owner = home.rpartition(".")[2]
         for name in names:
-            forms = f"### `{name}`", f"{owner}.{name}(", f"| `{name}` |"
+            forms = f"### `{name}`", f"{owner}.{name}", f"| `{name}` |"
             assert any(form in written["python.md"] for form in forms), (home, name)
     assert "`timing`" not in written["python.md"]
 

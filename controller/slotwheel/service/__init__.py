@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from slotwheel.service.client import Client, Unreachable
-    from slotwheel.service.leadership import NotLeading
     from slotwheel.service.rpc import add_to_server
     from slotwheel.service.security.guard import Guard
     from slotwheel.service.service import Service
@@ -38,7 +37,6 @@ __all__ = [
     "Event",
     "Guard",
     "LinkStatus",
-    "NotLeading",
     "Note",
     "Outcome",
     "ReloadPreview",
@@ -60,7 +58,6 @@ _HOMES = (
     "slotwheel_agent.tls",
     "slotwheel.service.client",
     "slotwheel.service.settings",
-    "slotwheel.service.leadership",
     "slotwheel.service.rpc",
     "slotwheel.service.security.guard",
 )
