@@ -30,7 +30,7 @@ def blocks() -> Iterator[str]:
     rows = []
     for action in agent._actions:
         if "--help" not in action.option_strings:
-            usage = " ".join(filter(None, [", ".join(action.option_strings), action.metavar]))
+            usage = f"{', '.join(action.option_strings)} {action.metavar or ''}".rstrip()
             rows.append((f"`{usage}`", action.help or ""))
     yield table(("Option", "Meaning"), rows)
     yield code(agent.epilog.strip()) if agent.epilog else ""
