@@ -1,5 +1,8 @@
 """The conftest.py of a mutation run. A mutant that survives costs every test that reaches it."""
 
+import gc
+import os
+
 _SEEDS = 8
 _SLOW = (
     "test_the_phase_aware_bound_is_never_below_the_replay",
@@ -10,6 +13,10 @@ _SLOW = (
     "test_the_command_",
     "test_admission_",
 )
+
+
+# A collection in a forked worker would copy all of its parent's memory.
+os.register_at_fork(after_in_child=gc.disable)
 
 
 def pytest_collection_modifyitems(items):

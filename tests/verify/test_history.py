@@ -164,6 +164,7 @@ def test_the_ten_seconds_end_on_the_slot_and_are_not_renewed():
     lossy = [(100, but("ap", loss=0.01)), (105, but("ap", loss=0.02))]
     assert kinds(route(), [span(0, 111)], *lossy) == ["loss"]
     assert faults(route(), [span(0, 110)], *lossy) == []
+    assert kinds(route(), [span(0, 111)], *lossy[:1], (110, but("ap", loss=0.02))) == ["loss"]
     back = [(100, NETWORK, ("ap",)), (103, FADED)]
     assert len(faults(route(), [span(0, 104)], *back)) == 2
 
@@ -223,6 +224,9 @@ def test_a_node_that_becomes_half_duplex_has_until_its_cells_switch():
     cells, half = [*route(), entry(50, "ap", None, "x")], (100, but("ap", duplex="half"))
     assert faults([*cells, entry(110, "ap", "x", None)], [], half) == []
     assert kinds([*cells, entry(112, "ap", "x", None)], [], half) == ["duplex"]
+    elsewhere = (101, but("ap", MOVED, duplex="half"))
+    west = [entry(0, "west", None, "ap"), entry(108, "ap", "x", None)]
+    assert "duplex" in kinds([cells[-1], *west], [], half, elsewhere)
     unmended = [entry(102, "ap", None, "x"), entry(104, "east", None, "ap")]
     assert kinds([*cells, *unmended, entry(110, "ap", "x", None)], [], half) == ["duplex"]
 
@@ -297,6 +301,56 @@ def test_with_loss_every_table_that_lasts_must_meet_the_error_rate():
     assert kinds([*route(bits=60), thin, replace(thin, from_slot=102)], spans, first=lossy) == [
         "loss"
     ]
+
+
+def test_each_life_and_each_sibling_link_is_judged_by_its_own_figures():
+    lossy, patient = but("ap", loss=0.01), {"deadline_ns": 12 * SECOND}
+    assert kinds(route(bits=60), [span(0, 50, **patient), span(90)], first=lossy) == ["loss"]
+    cells = [*route(), entry(0, "ap2", "x", None), entry(0, "east", "ap2", "ap")]
+    spans = [span(0, 50, node="ap2"), span(90)]
+    assert kinds(cells, spans, first=lossy) == ["loss"]
+    assert kinds(cells, spans, (200, FADED)) == ["capacity"]
+    gone = (100, replace(lossy, nodes=NODES[:3]))
+    assert faults(route(bits=60), [span(0, 105, **patient)], gone, first=lossy) == []
+
+
+def test_what_earlier_terms_left_queued_delays_the_later_ones():
+    # The first link is silent for 20 slots, and never catches up.
+    cells = [*route(), *idle(20, "ap"), entry(40, "ap", "x", None)]
+    patient = span(0, 50, deadline_ns=60 * SECOND)
+    assert kinds(cells, [patient, span(50)]) == ["late"]
+    assert kinds(cells, [patient, span(60)]) == ["late"]
+    assert faults(cells, [patient, span(70)]) == []
+
+
+def test_a_life_that_is_too_long_to_replay_holds_up_the_next():
+    wide = Network(slot_ns=SECOND, nodes=(Node("core"), Node("ap", "core", capacity_bps=10**4)))
+    cells = [
+        entry(0, parent, peer, *[None] * (gap - 1), bits=10 * gap)
+        for parent, peer, gap in (("ap", "x", 503), ("core", "ap", 509))
+    ]
+    terms, end = {"deadline_ns": 3000 * SECOND, "capacity_bps": 10**4}, 2_000_000
+    for pause, slots in ((11, 2012), (1010, 1013), (1011, 1012)):
+        spans = [span(0, end, **terms), span(end + pause, **terms)]
+        assert slotwheel.verify(history(cells, spans, first=wide)).delays["x"].slots == slots
+
+
+def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
+    cells = [*route(bits=100), entry(0, "ap2", "x", None, bits=100)]
+    cells.append(entry(0, "east", "ap2", "ap", bits=100))
+
+    def late(tight, *others):
+        """The one life that has a deadline of 6 slots, which leaves room for 190 bits more."""
+        spans = [span(*each, node="ap2", deadline_ns=99 * SECOND) for each in others]
+        return kinds(cells, [span(*tight), *spans]) == ["late"]
+
+    assert not late((0, 50), (10, 28))
+    assert late((0, 50), (10, 29))
+    assert late((0, 50), (10, 20), (30, 40))
+    assert not late((50, 90), (0, 18))
+    assert late((22, 90), (0, 10), (11, 21))
+    assert not late((0, 50), (38, 300))
+    assert late((0, 50), (37, 300))
 
 
 def test_the_command_reads_a_history_from_a_file_or_a_pipe(tmp_path):

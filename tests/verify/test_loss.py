@@ -173,6 +173,36 @@ def test_a_promise_meets_its_error_rate_when_it_is_made_and_at_every_step():
             step(promised(), eased)
 
 
+def test_a_promise_is_judged_in_its_own_direction_of_travel():
+    # The link that is crossed first has no series, so it matters which that is.
+    flow = replace(FLOW, downlink_rate_bits=10, downlink_burst_bits=10, downlink_bits=10**5)
+    cells = {parent: replace(cell, downlink_slices=cell.slices) for parent, cell in CELLS.items()}
+    own, network = Reservation(20, (6, 5, 4)), chain(0.1, 0, 0.01)
+    pipes = (Pipe(0.1, 20, 6, 120), Pipe(0, 20, 5, 100), Pipe(0.01, 20, 4, 80))
+    up, down = (tail(10, 10, 40, way).share for way in (pipes, pipes[::-1]))
+    assert down > 1.1 * up
+
+    def admit_at(error_rate):
+        sla = replace(sla_of(10, 10, 40, error_rate), downlink_rate_bps=10)
+        promise = Promise(replace(flow, error_rate=error_rate), ROUTE, own, own)
+        prove(network, Live(cells), Change(admitted={"x": promise}), [sla])
+
+    admit_at(down)
+    with pytest.raises(ProofError, match="may make up to"):
+        admit_at(down * 0.99)
+
+
+def test_slas_on_like_tables_each_have_their_own_bound():
+    cells = [
+        replace(cell, slices={peer: {"x": own["x"], "y": own["x"]} for peer, own in cell.slices.items()})
+        for cell in CELLS.values()
+    ]
+    first = sla_of(10, 10, 40, 1e-3)
+    for terms in ({"deadline_ns": 20 * SECOND}, {"rate_bps": 29}, {"burst_bits": 600}):
+        proof = verify_cells(LOSSY, [first, replace(first, id="y", device="x", **terms)], cells)
+        assert [(each.kind, each.sla) for each in proof.violations] == [("loss", "y")]
+
+
 def test_a_reload_that_adds_loss_is_proven_again_though_no_cell_switches():
     live, slas = Live(CELLS, {"x": promised(rate=10)}), [sla_of(10, 10, 40, 1e-3)]
     prove(chain(0, 0, 0), live, Change(), slas, reloaded=True)
@@ -198,6 +228,8 @@ def test_a_budget_falls_only_after_the_mean_surplus_has_cleared_a_deadlines_data
     step(promised(budgets=(6, 5, 5)), promised(), wait_slots=20)
     with pytest.raises(ProofError, match="forgets data"):
         step(promised(budgets=(6, 5, 5)), promised(), wait_slots=19)
+    with pytest.raises(ProofError, match="forgets data"):  # 400 bits need as long.
+        step(promised(budgets=(6, 5, 5), deadline_slots=39), promised(deadline_slots=39), 19)
     step(promised(), promised(budgets=(6, 5, 5)))
 
 

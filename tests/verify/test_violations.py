@@ -94,6 +94,16 @@ def test_a_plans_false_claims_are_caught(change):
     assert kinds(verify_plan(NETWORK, [FLOW], replace(plan, **change))) == ["claim"]
 
 
+def test_each_sla_has_its_own_delay_though_their_slices_are_alike():
+    cells = [
+        replace(cell, slices={peer: {"f": 40, "g": 40}})
+        for peer, cell in (("device", ACCESS), ("ap", every(4, "ap", "root")))
+    ]
+    for terms, kind in (({"burst_bits": 99}, "late"), ({"rate_bits": 11}, "unstable")):
+        proof = verify_cells(NETWORK, [FLOW, replace(FLOW, id="g", **terms)], cells)
+        assert [(each.kind, each.sla) for each in proof.violations] == [(kind, "g")]
+
+
 def test_tables_that_seldom_repeat_together_get_the_safe_bound():
     wide = Network(
         slot_ns=10**9,
