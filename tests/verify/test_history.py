@@ -340,17 +340,17 @@ def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
     cells.append(entry(0, "east", "ap2", "ap", bits=100))
 
     def late(tight, *others):
-        """The one life that has a deadline of 6 slots, which leaves room for 190 bits more."""
+        """The one life that has a deadline of 6 slots, which leaves room for 180 bits more."""
         spans = [span(*each, node="ap2", deadline_ns=99 * SECOND) for each in others]
         return kinds(cells, [span(*tight), *spans]) == ["late"]
 
-    assert not late((0, 50), (10, 28))
-    assert late((0, 50), (10, 29))
+    assert not late((0, 50), (10, 27))
+    assert late((0, 50), (10, 28))
     assert late((0, 50), (10, 20), (30, 40))
-    assert not late((50, 90), (0, 18))
+    assert not late((22, 90), (11, 21))
     assert late((22, 90), (0, 10), (11, 21))
-    assert not late((0, 50), (38, 300))
-    assert late((0, 50), (37, 300))
+    assert not late((0, 50), (39, 300))
+    assert late((0, 50), (38, 300))
 
 
 def test_the_command_reads_a_history_from_a_file_or_a_pipe(tmp_path):

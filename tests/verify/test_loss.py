@@ -194,7 +194,9 @@ def test_a_promise_is_judged_in_its_own_direction_of_travel():
 
 def test_slas_on_like_tables_each_have_their_own_bound():
     cells = [
-        replace(cell, slices={peer: {"x": own["x"], "y": own["x"]} for peer, own in cell.slices.items()})
+        replace(
+            cell, slices={peer: {"x": own["x"], "y": own["x"]} for peer, own in cell.slices.items()}
+        )
         for cell in CELLS.values()
     ]
     first = sla_of(10, 10, 40, 1e-3)
