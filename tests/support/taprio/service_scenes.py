@@ -79,7 +79,8 @@ def worst_under_exact_slices(frames, table, slice_bits, slot_ns):
 async def sell_out(case, slots, *, mixed=False, near="va"):
     """Every SLA sends all it may, while unmarked traffic floods the link.
 
-    With `mixed`, frames have awkward sizes and the first SLA sends three times too much.
+    With `mixed`, frames have awkward sizes, bursts come at different times, and the first SLA
+    sends three times too much.
     """
     core, ap, most_slots = pickle.loads(Path(sys.argv[1]).read_bytes())[case]
     ends = [(ap, ap.sources, near), (core, core.downlink_sources, "vb")][: 1 + (near == "va")]
@@ -98,7 +99,8 @@ async def sell_out(case, slots, *, mixed=False, near="va"):
             offers += flood(first - 5, slots + 5, slot_ns, name, rate_bps * 6 // 10)
             for source in sources:
                 times = 3 if source.sla == cheat else 1
-                offers += greedy(source, first, slots, slot_ns, name, sizes, times)
+                late = draw.randrange(8) if mixed else 0
+                offers += greedy(source, first + late, slots - late, slot_ns, name, sizes, times)
         offers.sort(key=lambda offer: offer.at_ns)
         with offering(offers, ("vb", "va") if near == "va" else (near,)) as left:
             await until(first + slots + 2 * max(most_slots.values()), slot_ns)
@@ -167,10 +169,10 @@ async def a_burst_of_4000_small_packets_is_kept_and_a_larger_ones_loss_is_counte
     wanted = replace(config(entry(0, "x.", cam=40_000)), sources=(source,), links={"core": LINK})
     async with driver_on() as driver:
         await settle(driver, wanted)
-        for packets in (4000, 10_000):
+        for packets in (4000, 16_000):
             before = driver.report().traffic["cam"]
             with offering([Offer(0, mark("cam"))] * packets) as left:
-                await asyncio.sleep(2.2)
+                await asyncio.sleep(2.6)
             after = driver.report().traffic["cam"]
             assert (len(left) == packets) == (packets == 4000), len(left)
             assert after.sent_bits - before.sent_bits == 800 * len(left)
