@@ -122,7 +122,9 @@ async def sell_out(case, slots, *, mixed=False, near="va"):
             slices = (cell.downlink_slices if name == "vb" else cell.slices)["ap"]
             exact = worst_under_exact_slices((f for f, _ in own), table, slices[sla], slot_ns)
             delays.append((worst, exact, most_slots[sla]))
-        assert report.best_effort.dropped_bits
+        flooded = sum((offer.mark, offer.interface) == (0, name) for offer in offers)
+        rest = report.best_effort
+        assert rest.sent_bits + rest.dropped_bits == 8 * FULL * flooded, rest
     print(f"{case}: {len(left)} frames, {unmarked} unmarked, delays {dict(Counter(delays))}")
     assert all(worst <= exact <= allowed for worst, exact, allowed in delays), delays
     return left, offers, ap
