@@ -150,3 +150,9 @@ def test_a_relay_with_one_interface_gates_up_and_down_apart():
     long = Entry(0, ("kid", *[None] * 396), {}, {"kid": {"tv": 8}})
     with pytest.raises(Refusal, match="repeat together only every 4,367 slots"):
         lay_out(replace(relay, uplink=leaf((0, "x" + "." * 10, {})).uplink, cell=(long,)))
+
+
+def test_a_device_is_no_child_even_before_its_source_is_known():
+    cell = (Entry(0, ("phone",), {}, {"phone": {"tv": 16_000}}),)
+    layout = lay_out(replace(leaf((0, "x", {"tv": 16_000})), cell=cell), **CONTROLLER)
+    assert [egress.peer for egress in layout.egresses.values()] == ["core"]

@@ -33,7 +33,8 @@ scene = Scenes()
 
 @scene
 async def conforms():
-    assert not (found := await conformance.failures(TaprioDriver, {"interface": "va"})), found
+    options = {"interface": "va", "link.child": "va,02:00:00:00:00:01"}
+    assert not (found := await conformance.failures(TaprioDriver, options)), found
 
 
 @scene

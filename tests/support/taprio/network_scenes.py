@@ -60,6 +60,7 @@ def story():
         "ip link set lo up",
         "ip netns add relay",
         "ip netns add ap",
+        *(f"{on[node]}sysctl net.ipv6.conf.default.disable_ipv6=1" for node in ("relay", "ap")),
         "ip link set vb netns relay",
         "ip -n relay link add vc numtxqueues 2 type veth peer name vd numtxqueues 2 netns ap",
         f"ip addr add {CONTROLLER}/24 dev va",
@@ -107,7 +108,6 @@ def follow(client, processes, on):
     ends = (("core", "va"), ("relay", "vb"), ("relay", "vc"), ("ap", "vd"))
     before = [wait_for(lambda end=end: keeps_to_slots(*end), processes) for end in ends]
     wait_for(is_settled, processes)
-    print(f"joined at {time.monotonic():.0f} s")
     logged = len(processes.log.read_text())
 
     line = Sla("line", "ap", rate_bps=5 * 10**6, downlink_rate_bps=30 * 10**6, deadline_ns=10**8)

@@ -50,7 +50,8 @@ def gated_peers(config: NodeConfig, settings: Settings) -> list[str]:
     """The parent, and then the children that this node sends to."""
     sent_to = {peer for entry in config.cell for peer, own in entry.downlink_slices.items() if own}
     known = {*config.child_keys, *config.links} - {config.parent or ""}
-    if not known:
+    if not config.links and not config.child_keys:
+        # A config that was not made by a controller may not list its links.
         known = sent_to - {source.device for source in (*config.sources, *config.downlink_sources)}
     # A relay's `interface` is first of all its uplink, so its children may well be elsewhere.
     all_are_here = config.parent is None and bool(settings.interface)
