@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.cli.commands import demo
 from slotwheel.cli.local_network import local_network
+from slotwheel.files import read_slas
 from slotwheel.model.units import format_time
 from slotwheel.service.client import Client
 from tests.support.cases import paper_trees
+from tests.support.emulator import CONFIGS
 
 DEADLINE_SLOTS = 40
 # Beyond this the lag is more than the root's tick and a round of the tree can explain.
@@ -56,16 +57,14 @@ def virtual(case, seconds):
 
 
 def live(slot_ns, seconds):
-    """The demo's first batch, with deadlines that stay ten slots. Returns the root's lags."""
+    """The paper's example, with deadlines that stay ten slots. Returns the root's lags."""
     # Shorter slots get faster links, so that every slot still moves the same bits.
     scale = 10**6 // slot_ns
-    nodes = [
-        {key: f"{18 * scale}Mbps" if "capacity" in key else value for key, value in node.items()}
-        for node in demo.NETWORK["nodes"]
-    ]
+    links = dict.fromkeys(("capacity", "access_capacity"), f"{18 * scale}Mbps")
+    nodes = [{"id": "core"}, *({"id": f"ap-{n}", "parent": "core", **links} for n in range(1, 6))]
     batch = [
         replace(sla, rate_bps=sla.rate_bps * scale, deadline_ns=10 * slot_ns)
-        for sla in demo.FIRST_BATCH
+        for sla in read_slas(CONFIGS / "paper-slas.yaml")
     ]
     with local_network() as local:
         path = local.directory / "network.json"
@@ -98,7 +97,7 @@ def main():
         traffic, whole, cpu = (seconds / each for each in times)
         print(f"{case['seed']:4}  {sending:12}  {traffic:13.2f}  {whole:13.2f}  {cpu:15.2f}")
 
-    print(f"\nlive: the demo network, six agents, {seconds} s of full-rate traffic")
+    print(f"\nlive: the paper's example, six agents, {seconds} s of full-rate traffic")
     print("  slot  median lag  last lag  late or dropped bits  keeps up")
     shortest = "none"
     for slot_ns in (125_000, 25_000, 10_000, 5000, 2000):

@@ -81,7 +81,8 @@ def _two_way(driver: Driver, *tables: tuple[int, int], child: str = "child") -> 
     """The same with its links, and if the driver sends down, a downlink slice beside each."""
 
     def both_ways(entries: tuple[Entry, ...], peer: str) -> tuple[Entry, ...]:
-        slices = {peer: {"sla": 24_000}}
+        # A driver that sorts packets by address could not tell one SLA's two links apart.
+        slices = {peer: {"other" if (peer, child) == (_NODE, "child") else "sla": 24_000}}
         return tuple(
             Entry(
                 entry.from_slot,

@@ -15,7 +15,7 @@ class Tally:
     delivered_packets: int = 0
     late_bits: int = 0
     worst_delay_slots: int = 0
-    # On its way when a link failed the SLA, and so owed nothing. Only virtual time knows this.
+    # On its way when a link failed the SLA, and so owed nothing. A live node cannot tell.
     cut_off_bits: int = 0
 
     def __add__(self, other: "Tally") -> "Tally":

@@ -1,17 +1,14 @@
-"""`slotwheel demo` and `slotwheel lab`, as real processes."""
+"""`slotwheel lab` and `labctl`, as real processes."""
 
 import json
 import os
-import re
 import signal
 import socket
 
 import pytest
 from click.testing import CliRunner
 
-from slotwheel.cli.commands import demo
 from slotwheel.cli.main import main
-from slotwheel.files import read_network, read_slas
 from slotwheel.model import Sla
 from slotwheel.service.client import Client
 from tests.support.emulator import (
@@ -55,52 +52,6 @@ def assert_killed_and_started(client, address, node):
     assert "not running" in labctl(address, "kill", "--", node, status=1)
     labctl(address, "start", "--", node)
     wait_for(lambda: not away())
-
-
-def test_the_demos_example_is_the_one_in_configs(tmp_path):
-    (path := tmp_path / "network.json").write_text(json.dumps(demo.NETWORK))
-    assert read_network(path) == read_network(CONFIGS / "paper-network.yaml")
-    assert read_slas(CONFIGS / "paper-slas.yaml") == demo.FIRST_BATCH
-
-
-def test_the_demo_keeps_every_promise_through_a_release_and_a_second_batch(tmp_path):
-    with in_own_group(tmp_path, "demo") as process:
-        output = process.stdout.read()
-        assert process.wait() == 0, output
-        assert_nothing_left(process, tmp_path)
-    rows = re.findall(r"^  (\S+) +ap-\d +(\d+)ms +(\d+)ms .* on time$", output, re.MULTILINE)
-    assert len(rows) >= 17 + 3
-    assert {"video", "alarm", "meter"} < {name for name, _, _ in rows}
-    assert all(2 <= int(measured) <= int(promised) for _, promised, measured in rows)
-    assert "Released under traffic" in output
-
-
-@pytest.mark.parametrize("late_bits", [0, 5])
-def test_the_demo_fails_if_data_was_late_or_went_missing(tmp_path, monkeypatch, late_bits):
-    counts = [
-        {"entered_bits": 9},
-        {"delivered_bits": 9 if late_bits else 8, "late_bits": late_bits},
-    ]
-    records = [tmp_path / "ap", tmp_path / "core"]
-    for path, each in zip(records, counts, strict=True):
-        path.write_text(json.dumps({"slas": {"x": each}}))
-    measured = [demo.Measured("x", "ap", 10, demo._add_up(records)["x"])]
-    monkeypatch.setattr(demo, "_run", lambda local: (measured, 10**6))
-    result = CliRunner().invoke(main, ["demo"], catch_exceptions=False)
-    assert result.exit_code == 1
-    assert ("5 bits LATE" if late_bits else "1 bit LOST") in result.stdout
-
-
-@pytest.mark.parametrize(
-    ("moment", "send", "number"),
-    [("paper's example", os.killpg, signal.SIGINT), ("First batch", os.kill, signal.SIGTERM)],
-)
-def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, moment, send, number):
-    with in_own_group(tmp_path, "demo") as process:
-        read_until(process, moment)
-        send(process.pid, number)
-        assert process.wait() == 128 + number
-        assert_nothing_left(process, tmp_path)
 
 
 def test_a_lab_carries_datagrams_grows_on_reload_and_leaves_nothing_behind(tmp_path):
