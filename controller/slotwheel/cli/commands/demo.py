@@ -1,157 +1,120 @@
-"""`slotwheel demo`: the whole system on the paper's example."""
+"""`slotwheel demo`: tells the scenario as it runs."""
 
-import json
-import time
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import click
 
-from slotwheel.calculus import to_flows
+import slotwheel
 from slotwheel.cli import terminal
-from slotwheel.cli.local_network import LocalNetwork, local_network
+from slotwheel.cli.demo.running import RunningDemo, running_demo
+from slotwheel.cli.demo.scenario import FIRST_BATCH, NETWORK, PICTURE, RELAY, URGENT_BATCH
 from slotwheel.cli.measured import Measured, print_delays, print_verdict
+from slotwheel.cli.plan_view import rate_columns
 from slotwheel.cli.stop_signals import Stopped
-from slotwheel.files import read_network
-from slotwheel.model import Sla, SlotwheelError
+from slotwheel.model import Sla, Timeline
+from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted
-from slotwheel.service.client import Client
-from slotwheel_agent.emulator.tally import Tally
-
-_MS, _MBPS = 10**6, 10**6
-_ACCESS_POINTS = [f"ap-{number}" for number in range(1, 6)]
-_TRAFFIC_SECONDS = 1.5
-
-# The same as configs/paper-*.yaml, which an installed package does not have.
-NETWORK = {
-    "slot": "1ms",
-    "nodes": [
-        {"id": "core"},
-        *(
-            {"id": node, "parent": "core", "capacity": "18Mbps", "access_capacity": "18Mbps"}
-            for node in _ACCESS_POINTS
-        ),
-    ],
-}
-FIRST_BATCH = tuple(
-    Sla(f"{letter}.{number}", node, rate_bps=_MBPS, deadline_ns=10 * _MS)
-    for letter, node in zip("abcde", _ACCESS_POINTS, strict=True)
-    for number in range(1, 6)
-)
-_SECOND_BATCH = (
-    Sla("video", "ap-1", rate_bps=2 * _MBPS, deadline_ns=30 * _MS, burst_bits=8 * 1500),
-    Sla("alarm", "ap-2", rate_bps=_MBPS // 10, deadline_ns=15 * _MS, burst_bits=8 * 255),
-    Sla("meter", "ap-3", rate_bps=_MBPS // 10, deadline_ns=50 * _MS),
-)
-_RELEASED_NODES = ("ap-1", "ap-2")
+from slotwheel.service.views import SlaStatus
 
 
 @click.command("demo")
 def command() -> None:
-    """Run a controller, six agents and emulated traffic on the paper's example.
+    """Run a controller, six agents and two-way traffic, through a migration and a dead relay.
 
-    It submits a batch, releases some SLAs and submits another, all under traffic, and then shows
-    each SLA's promised and measured delay. It ends by itself, and leaves nothing behind. The exit
-    status is 1 if any data was late or lost.
+    It admits a batch, moves those SLAs to make room for an urgent one, and kills a relay. Then it
+    shows each SLA's promised and measured delay, and verifies the history. It ends by itself, and
+    leaves nothing behind. The exit status is 1 if any promise was broken.
 
     \b
     Example:
       slotwheel demo
     """
     try:
-        with local_network() as local:
-            slas, slot_ns = _run(local)
+        with running_demo() as demo:
+            _introduce()
+            _admit_first_batch(demo)
+            _migrate(demo)
+            _kill_relay(demo)
+            slas, history = demo.finish()
     except Stopped as stopped:
         terminal.say("interrupted", err=True)
         raise SystemExit(stopped.exit_status) from None
-    print_delays(slas, slot_ns, show_all=True)
-    terminal.say()
-    if silent := [sla.id for sla in slas if not sla.tally.delivered_bits]:
-        raise SlotwheelError(f"no data arrived from {', '.join(silent)}")
-    if not print_verdict(slas):
+    if not conclude(slas, history):
         raise SystemExit(1)
     terminal.say("To try your own network: slotwheel lab NETWORK", "quiet")
 
 
-def _run(local: LocalNetwork) -> tuple[list[Measured], int]:
-    network_file = local.directory / "network.json"
-    network_file.write_text(json.dumps(NETWORK))
-    network = read_network(network_file)
-    records = {node: local.directory / f"{node}-traffic.json" for node in network.top_down}
+def conclude(slas: Sequence[Measured], history: Timeline) -> bool:
+    """Returns whether both the measurements and the proof say that every promise was kept."""
+    print_delays(slas, NETWORK.slot_ns, show_all=True)
+    _tell("Data that is caught in an outage is cut off. No promise covers it.")
+    terminal.say()
+    is_kept, proof = print_verdict(slas), slotwheel.verify(history)
+    for violation in proof.violations:
+        terminal.say(f"The history fails its proof: {violation.message}", "bad")
+    if proof.ok:
+        tables = counted(len(history.cells), "table")
+        terminal.say(f"The history is proven: under its {tables}, no bit could be late.", "good")
+    return is_kept and proof.ok
 
+
+def _introduce() -> None:
+    agents = len(NETWORK.nodes)
     terminal.say(
-        "The paper's example: a root and five access points, with slots of 1 ms.", "strong"
+        f"1. A controller and {agents} agents are up, each a process of its own.", "strong"
     )
-    local.start_controller(network_file, "127.0.0.1:0")
-    local.start_agents(
-        {node: {"traffic": "full", "record": str(path)} for node, path in records.items()}
-    )
-    with Client(local.address, timeout=60) as client:
-        local.wait_for_agents(client)
-        terminal.say(
-            f"1. A controller and {len(records)} agents are up, each a process of its own."
+    terminal.say()
+    _tell(*PICTURE.splitlines())
+    terminal.say()
+    _tell("Radios are emulated. Each node's table gives every 1ms slot to one link below it.")
+
+
+def _admit_first_batch(demo: RunningDemo) -> None:
+    terminal.heading("2. Customers ask for SLAs: a rate each way, and a deadline for every packet.")
+    _print_terms(FIRST_BATCH)
+    demo.admit(FIRST_BATCH)
+    _tell("All are admitted, and every source now sends as much as its SLA allows.")
+    demo.let_traffic_run()
+
+
+def _migrate(demo: RunningDemo) -> None:
+    terminal.heading("3. An urgent SLA arrives. It does not fit around the live ones as they are.")
+    _print_terms(URGENT_BATCH)
+    outcome = demo.admit(URGENT_BATCH)
+    _tell("So the controller moves them, under traffic, in steps that make no packet late:")
+    for number, step in enumerate(outcome.steps, 1):
+        changes = (
+            step.new_tables and f"new tables at {', '.join(step.new_tables)}",
+            step.new_slices and f"new shares of each slot at {', '.join(step.new_slices)}",
+            step.moved_slas and f"{counted(step.moved_slas, 'live SLA')} moved",
         )
-        admitted = _submit(client, FIRST_BATCH, "2. First batch, each 1Mbps within 10ms")
-        terminal.say("   Every source now sends all that its SLA allows.")
-        _let_traffic_run(local, client)
-
-        released = [sla.id for sla in admitted if sla.node in _RELEASED_NODES]
-        client.release(released)
-        terminal.say(f"3. Released under traffic: {', '.join(released)}.")
-        _let_traffic_run(local, client)
-
-        admitted += _submit(client, _SECOND_BATCH, "4. Second batch, with bursts, under traffic")
-        _let_traffic_run(local, client)
-
-        client.release(sla.id for sla in admitted if sla.id not in released)
-        _wait_until_drained(local, client)
-        terminal.say("5. Released the rest, and waited for their last data.")
-    local.stop()
-    tallies = _add_up(records.values())
-    flows = to_flows(network, admitted)
-    return [Measured(f.id, f.node, f.deadline_slots, tallies[f.id]) for f in flows], network.slot_ns
+        _tell(f"  step {number}: {'; '.join(each for each in changes if each)}")
+    _tell("It is now active too.")
+    demo.let_traffic_run()
 
 
-def _submit(client: Client, batch: Sequence[Sla], title: str) -> list[Sla]:
-    outcome = client.submit(batch)
-    chosen = {admission.id for admission in outcome.admitted}
-    cells = counted(len(outcome.changed_cells), "cell")
-    terminal.say(f"{title}: {len(chosen)} of {len(batch)} admitted, {cells} switched.")
-    for rejection in outcome.rejected[:1]:
-        terminal.say(f"   Why not {rejection.id}: {rejection.reason}", "quiet")
-    if not chosen:
-        raise SlotwheelError("nothing was admitted")
-    return [sla for sla in batch if sla.id in chosen]
+def _kill_relay(demo: RunningDemo) -> None:
+    terminal.heading(f"4. The relay {RELAY} is killed, and its neighbours hear it fall silent.")
+    _tell(f"The network heals in {demo.kill_relay():.1f} s:")
+    status = demo.end_outage()
+    parents = {agent.node: agent.parent for agent in status.agents}
+
+    def why(sla: SlaStatus) -> str:
+        if RELAY not in NETWORK.routes[sla.node]:
+            return f"its route does not cross {RELAY}"
+        return sla.reason or f"{sla.node} failed over to {parents[sla.node]}"
+
+    rows = [(sla.id, sla.node, sla.state, why(sla)) for sla in status.slas]
+    terminal.print_table(("SLA", "node", "state", "why"), sorted(rows, key=lambda row: row[1]))
+    demo.let_traffic_run()
 
 
-def _let_traffic_run(local: LocalNetwork, client: Client) -> None:
-    def flowing() -> bool:
-        return all(sla.delivered_bits for sla in client.status().slas if sla.until_slot is None)
-
-    time.sleep(_TRAFFIC_SECONDS)
-    local.wait_until(flowing, "not every SLA's data arrived")
-    local.check()
+def _print_terms(batch: Sequence[Sla]) -> None:
+    names = {"SLA": [sla.id for sla in batch], "node": [sla.node for sla in batch]}
+    numbers = {**rate_columns(batch), "deadline": [format_time(sla.deadline_ns) for sla in batch]}
+    terminal.print_columns({**names, **numbers}, right=numbers)
 
 
-def _wait_until_drained(local: LocalNetwork, client: Client) -> None:
-    """An agent with nothing left to send reports no lag."""
-
-    def quiet() -> bool:
-        status = client.status()
-        return not status.slas and not any(agent.lag_slots for agent in status.agents)
-
-    local.wait_until(quiet, "the network did not fall quiet")
-
-
-def _add_up(records: Iterable[Path]) -> dict[str, Tally]:
-    """Only the root measures delays, so every figure can be summed over the nodes."""
-    sums: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for path in records:
-        for sla, counts in json.loads(path.read_bytes())["slas"].items():
-            sums[sla].update(counts)
-    tallies = defaultdict(Tally, {sla: Tally(**counts) for sla, counts in sums.items()})
-    for tally in tallies.values():
-        # This also catches data that no node knows it lost.
-        tally.lost_bits = tally.entered_bits - tally.delivered_bits
-    return tallies
+def _tell(*lines: str) -> None:
+    for line in lines:
+        terminal.say(f"  {line}")
