@@ -1,12 +1,17 @@
 import os
 import re
+import shutil
 import signal
 import socket
 import subprocess
 import sysconfig
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+
+from slotwheel.service.client import Client
+from tests.support.emulator import wait_for
 
 ROOT = Path(__file__).parents[2]
 
@@ -16,34 +21,68 @@ def free_address():
         return f"127.0.0.1:{listener.getsockname()[1]}"
 
 
-def test_the_tutorial_runs_as_written(tmp_path):
-    page = (ROOT / "docs" / "tutorial.md").read_text()
-    for address in ("127.0.0.1:7700", "127.0.0.1:7780"):
-        page = page.replace(address, free_address())
-    blocks = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
-    (lab_at,) = (at for at, block in enumerate(blocks) if block.startswith("slotwheel lab"))
-    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
-    terminal = {"cwd": tmp_path, "env": {**os.environ, "PATH": path}, "text": True}
+class Reader:
+    """Types the page's commands. `parts` are those before, between and after its two labs."""
 
-    def typed(lines):
-        done = subprocess.run(["sh", "-ec", "".join(lines)], capture_output=True, **terminal)
+    def __init__(self, directory):
+        page = (ROOT / "docs" / "tutorial.md").read_text()
+        self.address = free_address()
+        page = page.replace("127.0.0.1:7700", self.address)
+        page = page.replace("127.0.0.1:7780", free_address())
+        script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+        pieces = re.split(r"^(slotwheel lab .*)\n", script, flags=re.MULTILINE)
+        self.parts, self._labs = pieces[::2], pieces[1::2]
+        path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+        self._terminal = {"cwd": directory, "env": {**os.environ, "PATH": path}, "text": True}
+
+    def type(self, lines):
+        done = subprocess.run(["sh", "-ec", lines], capture_output=True, **self._terminal)
         assert done.returncode == 0, done.stderr + done.stdout
         return done.stdout
 
-    planned = typed(blocks[:lab_at])
+    @contextmanager
+    def lab(self, number):
+        command = self._labs[number].split()
+        with subprocess.Popen(command, stdout=subprocess.PIPE, **self._terminal) as lab:
+            try:
+                assert any("slotwheel submit" in line for line in lab.stdout)
+                yield
+            finally:
+                lab.send_signal(signal.SIGINT)
+                lab.communicate()
+
+
+def test_the_tutorial_runs_as_written(tmp_path):
+    reader = Reader(tmp_path)
+    planned = reader.type(reader.parts[0])
     assert "can never fit" in planned
     assert "lost to others" in planned
+    assert "backups" in (tmp_path / "network.yaml").read_text()
     assert "<html" in (tmp_path / "report.html").read_text()
 
-    with subprocess.Popen(blocks[lab_at].split(), stdout=subprocess.PIPE, **terminal) as lab:
-        try:
-            assert any("slotwheel submit" in line for line in lab.stdout)
-            live = typed(blocks[lab_at + 1 :])
-        finally:
-            lab.send_signal(signal.SIGINT)
-            lab.communicate()
+    with reader.lab(0):
+        live = reader.type(reader.parts[1])
     assert live.count("Admitted 1 of 1") == 1
-    assert '"patient-robot"' in (tmp_path / "history.json").read_text()
+
+
+@pytest.mark.system
+@pytest.mark.skipif(
+    os.geteuid() != 0 or not all(map(shutil.which, ("ip", "ping"))),
+    reason="needs root, iproute2 and iputils-ping",
+)
+def test_the_tutorial_ends_with_a_ping(tmp_path):
+    """The address that it pings exists only in the lab's namespaces."""
+    reader = Reader(tmp_path)
+    reader.type(reader.parts[0])
+    with reader.lab(0):
+        reader.type(reader.parts[1])
+    with reader.lab(1), Client(reader.address) as client:
+        pinged = reader.type(f"export SLOTWHEEL_CONTROLLER={reader.address}\n{reader.parts[2]}")
+        assert "3 packets transmitted, 3 received" in pinged
+        # Each ping is 84 bytes.
+        wait_for(lambda: client.status().slas[0].downlink_delivered_bits >= 3 * 84 * 8)
+        (robot,) = client.status().slas
+    assert 0 < robot.worst_delay_slots <= robot.deadline_slots
 
 
 @pytest.mark.parametrize(
