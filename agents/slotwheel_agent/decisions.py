@@ -89,6 +89,12 @@ class Decider:
         If `stores` has changed, the caller saves it before it goes on.
         """
         running = read_mark(self.digest)
+        if not running.carries_slas and (config := self._running) is not None:
+            # The mark is of the last tables. Until those begin, an SLA's last data may be passing.
+            last = (entry.from_slot for entry in (*config.cell[-1:], *config.uplink[-1:]))
+            running = running._replace(
+                carries_slas=max(last, default=0) * config.slot_ns > now.unix_ns
+            )
         if not (why := objection(self.stores, running, lead)):
             self.stores = accepted(self.stores, running, lead, now.unix_ns)
         return why

@@ -114,6 +114,18 @@ def test_agents_whose_slas_have_ended_join_a_new_store(old_agents):
     assert not world.alarms() and world.submit([sla("new")]).admitted
 
 
+def test_the_last_data_of_a_released_sla_is_delivered_before_its_nodes_join_a_new_store():
+    world = World(tree())
+    world.submit([sla("old", ms=800)])
+    world.release("old")
+    world.submit([sla("other")], dry_run=True)
+    rightful = world.disk
+    restart(world, Disk(world.network, "new"))
+    assert all(agent.in_sync for agent in world.status().agents)
+    world.disk = rightful
+    judge.check_history(world)
+
+
 @either_release
 def test_tables_from_release_0_1_0_are_their_own_stores_and_no_others(old_agents, monkeypatch):
     with monkeypatch.context() as patch:

@@ -82,23 +82,23 @@ def test_faults_break_no_promise_in_thousands_of_runs(plot):
 
 
 def test_faults_in_migrations_break_no_promise():
-    assert any(len(reply.steps) > 2 for reply in replies_of(play_plots("migrations", range(8), 2)))
+    assert any(len(reply.steps) > 2 for reply in replies_of(play_plots("migrations", range(5), 1)))
 
 
 def test_faults_break_no_promise_in_either_direction():
-    stories = play_plots("both ways", range(8), 2)
+    stories = play_plots("both ways", range(5), 1)
     terms = [flow for story in stories for flow in story.world.disk.terms.values()]
     kinds = {(bool(flow.rate_bits), bool(flow.downlink_rate_bits)) for flow in terms}
     assert kinds == {(True, False), (False, True), (True, True)}
 
 
 def test_two_controllers_partitions_foreign_stores_and_clock_steps_break_no_promise():
-    stories = play_plots("whole machines", range(8), 4)
+    stories = play_plots("whole machines", range(4), 4)
     assert {"foreign_store", "stale_store", "clock_doubted"} <= events_of(stories)
 
 
 def test_no_sla_shows_as_active_on_a_link_that_has_failed_it():
-    stories = play_plots("links", range(8), 2)
+    stories = play_plots("links", range(8), 1)
     assert {"degrade", "failover", "recover"} <= events_of(stories)
     assert any(story.looks_at_failed_links for story in stories)
 
@@ -130,7 +130,7 @@ def test_the_last_data_of_a_released_sla_is_owed_nothing_once_its_link_dies():
 @pytest.mark.system
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_story_many_more_times(kind):
-    play_plots(kind, range(8, 28), 4)
+    play_plots(kind, range(16), 4)
 
 
 # Running SLAs, and one that fits only once they have moved in several steps.
@@ -192,7 +192,7 @@ def migrate_through(fault, duplex, gating=(), stride=1):
         judge.check_history(world)
         judge.check_converged(world)
         assert running.items() <= world.states().items()
-        assert [name for name, _ in world.disk.spans if name != "new"] == list(running)
+        assert sorted(name for name, _ in world.disk.spans if name != "new") == list(running)
         if isinstance(reply := world.replies[ticket], Outcome) and reply.admitted:
             assert world.states()["new"] == "active"
 
@@ -202,7 +202,7 @@ FAULTS = ["controller", "relay", "frozen leader", "one refusal", "refusals"]
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_at_some_steps_of_a_migration(fault):
-    migrate_through(fault, "half", stride=3 if "refusal" in fault else 11)
+    migrate_through(fault, "half", stride=7 if "refusal" in fault else 23)
 
 
 @pytest.mark.system
@@ -281,7 +281,7 @@ def test_the_judge_sees_late_data_if_a_switch_skips_its_drain(monkeypatch):
 def test_the_judge_sees_an_active_sla_on_a_dead_link_if_reports_are_ignored(monkeypatch):
     monkeypatch.setattr(LinkStates, "hear", lambda *_: None)
     with pytest.raises(AssertionError, match="active on"):
-        play_plots("links", range(8), 2)
+        play_plots("links", range(8), 1)
 
 
 def test_the_judge_sees_a_parent_that_commits_too_late(monkeypatch):

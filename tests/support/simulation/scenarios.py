@@ -159,6 +159,14 @@ class CrowdedStory(Story):
     def _network(self):
         return tree(duplex="half")
 
+    def _submit(self):
+        """The first SLA takes so much of the relay's time that the second must move it."""
+        if (count := len(self._offered)) < 2:
+            ms = self._chance.choice([14, 20]) if count else 8
+            self._send([sla(f"s{count}", f"ap-{count + 1}", self._chance.choice([2, 3]), ms)])
+        else:
+            super()._submit()
+
     def _actions(self):
         return [self._submit] * 4 + [self._replace, self._release]
 

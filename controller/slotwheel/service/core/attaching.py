@@ -186,12 +186,12 @@ class Attacher:
         self._processes[node] = hello.process
         context.refused.pop(("foreign_store", node), None)
         context.refused.pop(("stale_store", node), None)
+        left_slot = ownership.left_slot(ledger, hello)
         context.fleet.attach(stream, hello, _installation(hello))
         check_against_store(context, hello, is_unknown=is_unknown and held)
         if is_foreign and held:
-            slot = ownership.left_slot(ledger, hello)
-            note_outage(context, node, slot)
-            record_idle_cell(context, node, slot)
+            note_outage(context, node, left_slot)
+            record_idle_cell(context, node, left_slot)
 
     def _refuse_duplicate(self, stream: int, hello: Hello) -> None:
         why = "is connected and working, so this second one is refused; check its --node"

@@ -51,4 +51,8 @@ def left_slot(ledger: Ledger, hello: Hello) -> int:
     """When a node took another store's tables, or else the last that this one knows of it."""
     identity, slot_ns = ledger.head.identity, ledger.network.slot_ns
     left_ns = hello.stores[identity].left_unix_ns if identity in hello.stores else 0
-    return max([left_ns // slot_ns, *(entry.from_slot + 1 for entry in ledger.entries(hello.node))])
+    slot = left_ns // slot_ns
+    if (offered := ledger.proposals.get(hello.node)) and offered.entries:
+        # Its digest can no longer say whether it made that switch.
+        slot = min(slot, offered.entries[0].from_slot)
+    return max([slot, *(entry.from_slot + 1 for entry in ledger.entries(hello.node))])
