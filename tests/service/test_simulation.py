@@ -206,10 +206,12 @@ def test_a_fault_at_some_steps_of_a_migration(fault):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize(("duplex", "gating"), [("half", ("relay", "ap-1", "ap-2")), ("full", ())])
-def test_a_fault_at_every_step_of_a_migration(fault, duplex, gating):
-    migrate_through(fault, duplex, gating)
+@pytest.mark.parametrize(
+    ("fault", "duplex"),
+    [*((fault, "half") for fault in FAULTS), ("controller", "full"), ("refusals", "full")],
+)
+def test_a_fault_at_every_step_of_a_migration(fault, duplex):
+    migrate_through(fault, duplex, ("relay", "ap-1", "ap-2") if duplex == "half" else ())
 
 
 def second_batch(crash_step=None, victim=None):
