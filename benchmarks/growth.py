@@ -5,6 +5,7 @@ import asyncio
 import json
 import statistics
 import time
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from random import Random
@@ -16,7 +17,7 @@ from slotwheel.collector import collector_relaxed
 from slotwheel.files import timeline_json
 from slotwheel.service import Service
 from slotwheel.service.core.virtual import VirtualNetwork
-from slotwheel_api.v1.agent_pb2 import Answer, AttachRequest, Hello
+from slotwheel_api.v1.agent_pb2 import Answer, AttachRequest, Hello, Limits
 from tests.support.cases import network_of, paper_trees
 
 ARRIVALS = 15
@@ -35,7 +36,8 @@ SIZES = (
 async def obey(engine, node, sent):
     """An agent that takes no time, so that all that is measured is the controller's."""
     stream = engine.open_stream()
-    engine.agent_said(stream, AttachRequest(hello=Hello(node=node, takes_patches=True)))
+    hello = Hello(node=node, takes_patches=True, limits=Limits(sends_down=True))
+    engine.agent_said(stream, AttachRequest(hello=hello))
     while True:
         message = await stream.outbox.get()
         sent.append(len(message.SerializeToString()))
@@ -44,10 +46,12 @@ async def obey(engine, node, sent):
             engine.agent_said(stream, AttachRequest(answer=answer))
 
 
-async def one_more(count, degrees):
+async def one_more(count, degrees, *, two_way=False):
     """Each arrival's processor time, with the housekeeping after it, and the bytes sent."""
     network = layered([(each, each) for each in degrees], Random(0), top_mbps=64_000)
     slas = equal_slas(network, count + ARRIVALS, Random(1), deadline_slots=800, rate_bps=MBPS // 10)
+    if two_way:
+        slas = [replace(sla, downlink_rate_bps=sla.rate_bps) for sla in slas]
     seconds, sizes, sent, solves = [], [], [], []
     with TemporaryDirectory() as state, collector_relaxed():
         async with Service(network, state, observers=[solves.append]) as service:
@@ -88,9 +92,11 @@ def history(batch):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="also 100,000 SLAs")
+    parser.add_argument("--two-way", action="store_true")
+    options = parser.parse_args()
     print("live SLAs  access points  one more: median ms  worst ms  target ms  kB to agents")
-    for count, degrees in SIZES[: None if parser.parse_args().full else 4]:
-        seconds, sizes = asyncio.run(one_more(count, degrees))
+    for count, degrees in SIZES[: None if options.full else 4]:
+        seconds, sizes = asyncio.run(one_more(count, degrees, two_way=options.two_way))
         print(
             f"{count:9,}  {prod(degrees):13,}  {1000 * statistics.median(seconds):19.0f} "
             f" {1000 * max(seconds):8.0f}  "

@@ -6,7 +6,7 @@ A root's config has a slice for every SLA of its tree, and most orders change a 
 from collections.abc import Iterable, Sequence
 
 from slotwheel_agent.wire import sender_message
-from slotwheel_api.v1.agent_pb2 import NodeConfig, Order
+from slotwheel_api.v1.agent_pb2 import NodeConfig, Order, Source
 from slotwheel_api.v1.schedule_pb2 import Entry, Sender
 
 
@@ -18,7 +18,16 @@ def completed(order: Order, base: NodeConfig) -> Order:
     for entries, known in ((whole.config.cell, base.cell), (whole.config.uplink, base.uplink)):
         senders = {sender.id: sender for sender in known[-1].senders} if known else {}
         _complete(entries, senders)
+    patched = set(order.config.patched_downlinks)
+    whole.config.ClearField("patched_downlinks")
+    whole.config.downlink_sources.extend(
+        source for source in base.downlink_sources if _lower_end(source) not in patched
+    )
     return whole
+
+
+def _lower_end(source: Source) -> str:
+    return source.device if source.sla == f"management:{source.device}" else source.node
 
 
 def _complete(entries: Iterable[Entry], known: dict[str, Sender]) -> None:

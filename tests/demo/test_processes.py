@@ -66,7 +66,7 @@ def test_a_dead_relay_hurts_only_the_slas_with_no_other_route_until_it_returns()
         assert {agent.node: agent.parent for agent in status.agents}["village"] == "west"
         for sla in status.slas:
             assert sla.state == STATES[sla.node]
-            assert sla.link in ((RELAY, "farm") if sla.node == "farm" else ("",))
+            assert sla.link == (RELAY if sla.node == "farm" else "")
             is_unbroken = (sla.from_slot, sla.availability) == (before[sla.id].from_slot, 1)
             assert is_unbroken == (sla.node == "town")
 

@@ -202,3 +202,14 @@ def test_a_node_takes_its_widest_backup_and_never_one_below_it():
 def test_a_relay_may_hang_below_its_own_child_once_that_has_moved():
     network = mesh(a=["core", ("b", 50)], b=["a", ("core", 50)])
     assert parents(network, ["a"]) == {"core": None, "a": "b", "b": "core"}
+
+
+def test_a_dead_relay_can_be_taken_out_of_the_network(virtual):
+    virtual.submit(THREE)
+    virtual.set_links({"east": DOWN})
+    virtual.context.untidy.add("east")  # As when its agent was away.
+    nodes = [
+        replace(n, parent="west", backups=()) if n.parent == "east" else n for n in NETWORK.nodes
+    ]
+    assert virtual.reload(replace(NETWORK, nodes=tuple(n for n in nodes if n.id != "east"))) == {}
+    assert (active(virtual), now(virtual).links) == ({"a", "b", "c"}, ())

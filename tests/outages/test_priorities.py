@@ -100,7 +100,7 @@ def test_every_node_keeps_a_management_channel_that_no_customer_takes():
         virtual.release(["management:east"])
 
     virtual.set_links({"east": LinkState(is_down=True)})
-    assert channels(virtual) == {"west": "core", "ap-1": "west", "ap-3": "west"}
+    assert channels(virtual) == home | {"ap-1": "west"}, "cut-off nodes keep their room"
     assert virtual.set_links({"east": None}) == {}
     assert (channels(virtual), now(virtual).alarms) == (home, ())
     virtual.reload(NETWORK)

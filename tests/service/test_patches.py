@@ -22,7 +22,7 @@ SENDERS = ("a", "b", "c")
 def config_of(encodings, *cells):
     own = tuple((slot, encodings.of(cell)) for slot, cell in enumerate(cells))
     uplink = tuple((slot, encoded.share("a")) for slot, encoded in own)
-    return Config(NodeConfig(node="n", slot_ns=1), own, uplink, own[-1][1].digest)
+    return Config(NodeConfig(node="n", slot_ns=1), own, uplink, {}, own[-1][1].digest)
 
 
 def order_of(config, base=None):

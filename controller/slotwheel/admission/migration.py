@@ -18,6 +18,7 @@ step. A cell that finds no safe way stays as it is.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from fractions import Fraction
 
 from slotwheel.admission.cells.crossing import Waits
 from slotwheel.admission.cells.tables import Need, new_tables
@@ -36,6 +37,8 @@ from slotwheel.model.timer import is_over
 
 # The slots by which a link may overshoot in a switch, where reserving more can pay for them.
 _MARGINS = (0, 2, 6)
+# A widened link has some bits to spare, so that its queues can drain.
+_HEADROOM = Fraction(19, 20)
 _MOST_STEPS = 60
 _WORK = 400_000
 _WORK_PER_STREAM = 150
@@ -154,6 +157,31 @@ class Migration:
             by_depth[len(network.routes[parent])].append(parent)
         for parents in by_depth.values():
             self._relieve(parents, tables)
+        self._widen(tables)
+
+    def _widen(self, coming: Mapping[str, Table]) -> None:
+        """Give more grants to the links that cannot carry the rates that the wait will need."""
+        draft, tables = self._draft, {}
+        with draft.trial():
+            draft.drain(self._running)
+            rates = {stream: self._least_rate(stream) for stream in self._running}
+            plan = provision(draft, rates, coming)
+            for parent in sorted({link.parent for link in plan.short} - coming.keys()):
+                links = {link: own for link, own in self._links.items() if link.parent == parent}
+                needs = tuple(
+                    need._replace(
+                        stride=draft.load(link, links[link], plan.rates).widest_stride() * _HEADROOM
+                    )
+                    for need in needs_in(draft, parent, links)
+                    for link in [Link(parent, need.sender)]
+                )
+                draft.work += 40 * len(needs)
+                closed, old = draft.busy_slots(parent, None), len(draft.cell(parent).table)
+                options = new_tables(needs, closed, old, lengths_of(draft.network, parent))
+                if best := min(options, key=lambda each: each[0], default=None):
+                    tables[parent] = best[1]
+        if tables := {parent: tables[parent] for parent in self._highest(tables)}:
+            self._round(tables, ())
 
     def _relieve(self, parents: Sequence[str], coming: Mapping[str, Table]) -> None:
         draft = self._draft

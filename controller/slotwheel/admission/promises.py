@@ -13,7 +13,7 @@ from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.live import Change, Promise, Reservation
 
 
-def change_of(draft: Draft, renewals: Mapping[str, Flow], dropped: Collection[str]) -> Change:
+def change_of(draft: Draft, renewals: Mapping[str, Flow], dropped: Collection[str] = ()) -> Change:
     """`renewals` are live SLAs' flows with another duration or utility."""
     draft.close_step()
     reservations: dict[Stream, Reservation] = {}

@@ -6,6 +6,10 @@ from collections.abc import Mapping
 def difference(old: Mapping[str, int], new: Mapping[str, int]) -> dict[str, int]:
     if old is new:
         return {}
+    # Most often slices were only added, at the end. Comparing lists is quicker than hashing.
+    names, count = list(new), len(old)
+    if names[:count] == list(old) and list(new.values())[:count] == list(old.values()):
+        return {name: new[name] for name in names[count:]}
     changed = dict(new.items() - old.items())
     if len(old) + sum([name not in old for name in changed]) > len(new):
         changed |= dict.fromkeys(old.keys() - new.keys(), 0)

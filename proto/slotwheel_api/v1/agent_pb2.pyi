@@ -569,6 +569,7 @@ class NodeConfig(_message.Message):
     ACCESS_FIELD_NUMBER: _builtins.int
     SPARE_PARENTS_FIELD_NUMBER: _builtins.int
     SPARE_CHILD_KEYS_FIELD_NUMBER: _builtins.int
+    PATCHED_DOWNLINKS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     slot_ns: _builtins.int
     guard_ns: _builtins.int
@@ -613,6 +614,12 @@ class NodeConfig(_message.Message):
 
     @_builtins.property
     def spare_child_keys(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def patched_downlinks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """In an order with a `base_digest`, `downlink_sources` holds only those that end at these nodes,
+        and all others are as in the base config. A management channel ends at its `device`.
+        """
+
     def __init__(
         self,
         *,
@@ -636,10 +643,11 @@ class NodeConfig(_message.Message):
         access: Global___Link | None = ...,
         spare_parents: _abc.Mapping[_builtins.str, Global___SpareParent] | None = ...,
         spare_child_keys: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        patched_downlinks: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "cell", b"cell", "child_keys", b"child_keys", "downlink_sources", b"downlink_sources", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "links", b"links", "node", b"node", "packet_size_bits", b"packet_size_bits", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "slot_ns", b"slot_ns", "sources", b"sources", "spare_child_keys", b"spare_child_keys", "spare_parents", b"spare_parents", "turnaround_ns", b"turnaround_ns", "uplink", b"uplink", "uplink_key", b"uplink_key", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "cell", b"cell", "child_keys", b"child_keys", "downlink_sources", b"downlink_sources", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "links", b"links", "node", b"node", "packet_size_bits", b"packet_size_bits", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "patched_downlinks", b"patched_downlinks", "slot_ns", b"slot_ns", "sources", b"sources", "spare_child_keys", b"spare_child_keys", "spare_parents", b"spare_parents", "turnaround_ns", b"turnaround_ns", "uplink", b"uplink", "uplink_key", b"uplink_key", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

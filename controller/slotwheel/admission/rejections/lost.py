@@ -74,7 +74,12 @@ def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tupl
     parent, sender = opening.parent, opening.sender
     traffic = f"traffic takes {load:.0%} of its airtime"
     if load < _BUSY:
-        traffic += ", and short waits take the rest"
+        rest = (
+            "room for a whole packet in each slice"
+            if room.network.whole_packets
+            else "keeping waits short"
+        )
+        traffic += f", and {rest} takes the rest"
     if opening.own.gap:
         link = f"the link {sender} -> {parent} is full ({opening.spare_bits:,} spare bits a grant)"
         if opening.usable == opening.own:

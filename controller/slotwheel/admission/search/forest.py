@@ -42,21 +42,55 @@ def search_forest(
     A subtree in which some of the `required` flows find no place is left out of the layout.
     """
     make_room_for(len(network.routes[network.top_down[-1]]))
-    trees, numbered = build_subtrees(network, flows, required, uplinks)
-    above = {tree.node: uplinks[tree.node] if uplinks else ROOT_UPLINK for tree in trees}
-    trees = [replace(tree, uplink_bits=above[tree.node].room_bits, capacity=None) for tree in trees]
+    unfolder, tops = Unfolder(network), None if uplinks is None else list(uplinks)
+    # A high worth is nearly always enough, and lets a pass build on one that fell short.
+    for strict in (False, True):
+        trees, numbered = build_subtrees(network, flows, required, tops, strict=strict)
+        above = {tree.node: uplinks[tree.node] if uplinks else ROOT_UPLINK for tree in trees}
+        trees = [replace(t, uplink_bits=above[t.node].room_bits, capacity=None) for t in trees]
+        work = _work_for(trees, flows, is_replan=bool(uplinks))
+        meter = Meter(timer, int(work * (1 + _FURTHER_WORK * bool(further_levels))))
+        best = _best_picks(trees, above, further_levels, work, Dispatcher(timer, executor, meter))
+        groups, tops = sum([tree.groups for tree in trees]), []
+        for tree in trees:
+            pick, own = best[tree.node], numbered[tree.start : tree.stop]
+            is_small = len(own) <= subsets.MOST_FLOWS and not (required or uplinks or tree.unit)
+            if is_small and not _admits_all(tree, pick):
+                share = work * tree.groups // groups
+                if exact := subsets.best_subset(
+                    network, own, pick.worth if pick else 0, share, meter
+                ):
+                    unfolder.add_tree(*exact)
+                    continue
+            if required and _lacks_required(pick, own, numbered, required):
+                tops.append(tree.node)
+            elif pick and pick.offer:
+                unfolder.add_tree(pick.offer, numbered, above[tree.node])
+        if not tops:
+            break
+    return unfolder.layout({"cut_short": is_over(timer)})
+
+
+def _work_for(trees: Sequence[Subtree], flows: Sequence[Flow], *, is_replan: bool) -> int:
     groups = sum([tree.groups for tree in trees])
     least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
-    if len({(flow.terms[1:], flow.utility) for flow in flows if flow.losses}) == 1:
-        least = _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS if all(f.losses for f in flows) else least
-    least = min(least, _MOST_WORK_A_GROUP_TO_REPLAN * groups) if uplinks else least
-    work = min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
+    if all(f.losses for f in flows) and len({(f.terms[1:], f.utility) for f in flows}) == 1:
+        least = _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS
+    if is_replan:
+        least = min(least, _MOST_WORK_A_GROUP_TO_REPLAN * groups)
+    return min(_MOST_WORK, max(least, _WORK_A_GROUP * groups))
+
+
+def _best_picks(
+    trees: Sequence[Subtree],
+    above: Mapping[str, Uplink],
+    further_levels: tuple[levels.Level, ...] | None,
+    work: int,
+    dispatcher: Dispatcher,
+) -> dict[str, Pick | None]:
     stages = [(levels.PAPER, work)]
     if further_levels:
         stages.append((further_levels, int(work * _FURTHER_WORK)))
-    meter = Meter(timer, sum([allowed for _, allowed in stages]))
-    dispatcher = Dispatcher(timer, executor, meter)
-
     best: dict[str, Pick | None] = {tree.node: None for tree in trees}
     for stage, allowed in stages:
         # The second stage starts afresh: DSUM's polished plan would outshine its first passes.
@@ -76,25 +110,15 @@ def search_forest(
         ]
         for tree, pick in zip(chosen, dispatcher.run_all(tasks), strict=True):
             best[tree.node] = better(best[tree.node], pick)
+    return best
 
-    unfolder = Unfolder(network)
-    for tree in trees:
-        pick, own = best[tree.node], numbered[tree.start : tree.stop]
-        exact = None
-        is_whole = not required and not uplinks
-        if (
-            is_whole
-            and len(own) <= subsets.MOST_FLOWS
-            and not tree.unit
-            and not _admits_all(tree, pick)
-        ):
-            share = work * tree.groups // groups
-            exact = subsets.best_subset(network, own, pick.worth if pick else 0, share, meter)
-        if exact:
-            unfolder.add_tree(*exact)
-        elif pick and pick.offer:
-            unfolder.add_tree(pick.offer, numbered, above[tree.node])
-    return unfolder.layout({"cut_short": is_over(timer)})
+
+def _lacks_required(
+    pick: Pick | None, own: Sequence[Flow], numbered: Sequence[Flow], required: Container[str]
+) -> bool:
+    lots = pick.lots() if pick else ()
+    carried = (flow for _, start, count, *_ in lots for flow in numbered[start : start + count])
+    return sum(flow.id in required for flow in carried) < sum(flow.id in required for flow in own)
 
 
 def _admits_all(tree: Subtree, pick: Pick | None) -> bool:

@@ -19,8 +19,8 @@ from slotwheel.model import Flow, Network
 
 # What a flow of no utility is worth against the cheapest other, so that it is still admitted.
 _TOKEN_WORTH = 1e-6
-# A required flow is worth this many times all the others together, so that every greedy choice
-# serves it first. An offer that still leaves one out is refused.
+# At first, a required flow is worth at least this many times any other. In a strict search it is
+# worth this many times all the others together, and an offer that leaves one out is refused.
 _REQUIRED_MARGIN = 64
 _MOST_RESERVED_FOR_RETRIES = 16
 
@@ -121,21 +121,28 @@ def build_subtrees(
     flows: Sequence[Flow],
     required: Container[str] = (),
     tops: Iterable[str] | None = None,
+    *,
+    strict: bool = False,
 ) -> tuple[list[Subtree], list[Flow]]:
     """The subtrees under `tops`, or else the roots, that have demand, and the flows by number."""
-    builder = _Builder(network, flows, required)
+    builder = _Builder(network, flows, required, strict)
     used = set().union(*builder.children.values())
     tops = builder.children[None] if tops is None else used.intersection(tops)
     return [builder.subtree(top) for top in sorted(tops)], builder.numbered
 
 
 class _Builder:
-    def __init__(self, network: Network, flows: Sequence[Flow], required: Container[str]) -> None:
+    def __init__(
+        self, network: Network, flows: Sequence[Flow], required: Container[str], strict: bool
+    ) -> None:
         self._network = network
         self._token = _TOKEN_WORTH * min((f.utility for f in flows if f.utility), default=1)
         self._required = required
-        optional = (flow.utility or self._token for flow in flows if flow.id not in required)
-        self._required_worth = (_REQUIRED_MARGIN * sum(optional) or 1.0) if required else 0.0
+        optional = [flow.utility or self._token for flow in flows if flow.id not in required]
+        self._strict_worth = (_REQUIRED_MARGIN * sum(optional) or 1.0) if strict else 0.0
+        # Required flows keep their proportions, which the search's guesses rely on.
+        self._least = min((f.utility for f in flows if f.utility and f.id in required), default=1)
+        self._boost = _REQUIRED_MARGIN * max(optional, default=1) / self._least
         self._devices: dict[str, dict[str, list[Flow]]] = defaultdict(dict)
         self._management: dict[str, Flow] = {}
         for flow in flows:
@@ -217,7 +224,7 @@ class _Builder:
         for _, size, (deadline, rate, burst, each, _, general) in groups:
             down = general.ways[1].rate_bits if general else 0
             worth += size * each
-            if self._required and each == self._required_worth:
+            if each == self._strict_worth:
                 least_worth += size * each
             rate_bits += size * rate
             down_bits += size * down
@@ -262,12 +269,16 @@ class _Builder:
 
     def _number(self, flows: list[Flow]) -> Iterator[Group]:
         if self._required:
-            worth = self._required_worth
-            flows = [replace(f, utility=worth) if f.id in self._required else f for f in flows]
+            flows = [self._boosted(f) if f.id in self._required else f for f in flows]
         for _, equal in groupby(sorted(flows, key=_terms_and_id), _terms):
             start = len(self.numbered)
             self.numbered.extend(equal)
             yield Group(start, len(self.numbered) - start, self._terms_of(self.numbered[start]))
+
+    def _boosted(self, flow: Flow) -> Flow:
+        return replace(
+            flow, utility=self._strict_worth or (flow.utility or self._least) * self._boost
+        )
 
     def _terms_of(self, flow: Flow) -> Terms:
         # The floor keeps worth per bit clear of the range where floats underflow.

@@ -2,13 +2,13 @@
 
 import hashlib
 import hmac
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from math import gcd, lcm
 
 from slotwheel.model import Cell, CellEntry, Table
-from slotwheel.service.core.encoding import IDLE, EncodedCell, share
+from slotwheel.service.core.encoding import IDLE, EncodedCell, Sources, share
 from slotwheel.service.core.ledger import Ledger, joined
 from slotwheel.service.core.records import Contract, Proposal
 from slotwheel_agent.fencing import Mark, marked
@@ -23,11 +23,13 @@ _Entries = tuple[tuple[int, EncodedCell], ...]
 
 @dataclass(frozen=True, slots=True)
 class Config:
-    """`rest` is all of a node's config but the entries, which may be sent as patches."""
+    """`rest` is all of a node's config but what may be sent as patches."""
 
     rest: NodeConfig
     cell: _Entries
     uplink: _Entries
+    # By the node where they end.
+    downlinks: Mapping[str, Sources]
     digest: bytes
 
     @property
@@ -37,6 +39,12 @@ class Config:
 
     def fill(self, blank: NodeConfig, base: "Config | None" = None) -> None:
         blank.CopyFrom(self.rest)
+        before = base.downlinks if base else {}
+        for node, own in self.downlinks.items():
+            if node not in before or before[node].downlink_digest != own.downlink_digest:
+                blank.downlink_sources.extend(own.downlink)
+                blank.patched_downlinks.extend([node] if base else [])
+        blank.patched_downlinks.extend(sorted(before.keys() - self.downlinks.keys()))
         for messages, entries, known in (
             (blank.cell, self.cell, base.cell if base else ()),
             (blank.uplink, self.uplink, base.uplink if base else ()),
@@ -81,8 +89,11 @@ def node_config(
                     else entry.from_slot
                 )
                 uplink.append((slot, mine))
-    _add_sources(message, ledger, own.contracts)
-    return _sealed(ledger, message, cell, tuple(uplink))
+    here = _sources_at(ledger, node, own.contracts)
+    message.sources.extend(here.uplink)
+    listed = [here, *(_downlinks_below(ledger, node) if parent is None else ())]
+    downlinks = {each.node: each for each in listed if each.downlink}
+    return _sealed(ledger, message, cell, tuple(uplink), downlinks)
 
 
 def idle_config(ledger: Ledger, node: str, parent: str) -> Config:
@@ -90,16 +101,23 @@ def idle_config(ledger: Ledger, node: str, parent: str) -> Config:
     network = ledger.network
     message = NodeConfig(node=node, slot_ns=network.slot_ns, guard_ns=network.guard_ns)
     message.parent = parent
-    return _sealed(ledger, message, (), ())
+    return _sealed(ledger, message, (), (), {})
 
 
-def _sealed(ledger: Ledger, message: NodeConfig, cell: _Entries, uplink: _Entries) -> Config:
+def _sealed(
+    ledger: Ledger,
+    message: NodeConfig,
+    cell: _Entries,
+    uplink: _Entries,
+    downlinks: Mapping[str, Sources],
+) -> Config:
     digest = hashlib.sha256(message.SerializeToString(deterministic=True))
     for listed in (cell, uplink):
         digest.update(repr([(slot, encoded.digest) for slot, encoded in listed]).encode())
+    digest.update(b"".join([each.downlink_digest for each in downlinks.values()]))
     senders = (s for _, last in (*cell[-1:], *uplink[-1:]) for s in last.senders.values())
     mark = Mark(ledger.head.identity, any(sender.up or sender.down for sender in senders))
-    return Config(message, cell, uplink, marked(digest.digest(), mark))
+    return Config(message, cell, uplink, downlinks, marked(digest.digest(), mark))
 
 
 def _add_links(message: NodeConfig, ledger: Ledger) -> None:
@@ -124,35 +142,21 @@ def _add_links(message: NodeConfig, ledger: Ledger) -> None:
         message.spare_child_keys[child] = link_key(secret, name, child)
 
 
-def _add_sources(message: NodeConfig, ledger: Ledger, proposed: Iterable[Contract]) -> None:
-    node = message.node
-    contracts = {c.sla.id: c for c in (*ledger.contracts_at(node), *proposed)}
-    for name in sorted(contracts):
-        sla = contracts[name].sla
-        for span in contracts[name].spans:
-            flow, ends = span.flow, ledger.ends_of(span.flow)
-            for sources, rate_bits, burst_bits, is_here in (
-                (message.sources, flow.rate_bits, flow.burst_bits, node == ends[0]),
-                (
-                    message.downlink_sources,
-                    flow.downlink_rate_bits,
-                    flow.downlink_burst_bits,
-                    node in ends,
-                ),
-            ):
-                if rate_bits and is_here and span.until_slot != span.from_slot:
-                    sources.add(
-                        sla=name,
-                        device=flow.device,
-                        rate_bits=rate_bits,
-                        burst_bits=burst_bits,
-                        deadline_slots=flow.deadline_slots,
-                        from_slot=span.from_slot,
-                        until_slot=span.until_slot,
-                        addresses=sla.addresses,
-                        node=flow.node,
-                        capacity_bps=sla.capacity_bps,
-                    )
+def _sources_at(ledger: Ledger, node: str, proposed: Sequence[Contract] = ()) -> Sources:
+    if proposed or node not in ledger.sources:
+        contracts = {c.sla.id: c for c in (*ledger.contracts_at(node), *proposed)}
+        spans = ((c.sla, span) for _, c in sorted(contracts.items()) for span in c.spans)
+        found = Sources(node, (each for each in spans if ledger.ends_of(each[1].flow)[0] == node))
+        if proposed:
+            return found
+        ledger.sources[node] = found
+    return ledger.sources[node]
+
+
+def _downlinks_below(ledger: Ledger, root: str) -> list[Sources]:
+    routes = ledger.network.routes
+    nodes = (node for node in ledger.nodes_with_downlink() if node != root and node in routes)
+    return [ledger.sources.get(n) or _sources_at(ledger, n) for n in nodes if routes[n][-1] == root]
 
 
 def shares_differ(ledger: Ledger, one: Cell, other: Cell, sender: str) -> bool:

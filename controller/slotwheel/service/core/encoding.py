@@ -6,15 +6,17 @@ So each sender is encoded and hashed once, for as long as its slices are the ver
 
 import hashlib
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import msgspec
 
 from slotwheel.calculus.slots import only
-from slotwheel.model import Cell, Table
+from slotwheel.model import Cell, Sla, Table
 from slotwheel.model.differences import difference
+from slotwheel.service.core.records import Span
 from slotwheel_agent.wire import numbered, sender_message
+from slotwheel_api.v1.agent_pb2 import NodeConfig, Source
 from slotwheel_api.v1.schedule_pb2 import Entry, Sender
 
 # For each parent: enough for what is on the air, a migration's switches, and what is just past.
@@ -85,6 +87,37 @@ class EncodedCell:
 
 
 IDLE = EncodedCell((None,), {})
+
+
+class Sources:
+    """The SLAs whose devices are at one node. Its root's config lists their downlinks too."""
+
+    def __init__(self, node: str, spans: Iterable[tuple[Sla, Span]]) -> None:
+        self.node = node
+        self.uplink: list[Source] = []
+        self.downlink: list[Source] = []
+        for sla, span in spans:
+            flow = span.flow
+            for sources, rate_bits, burst_bits in (
+                (self.uplink, flow.rate_bits, flow.burst_bits),
+                (self.downlink, flow.downlink_rate_bits, flow.downlink_burst_bits),
+            ):
+                if rate_bits and span.until_slot != span.from_slot:
+                    source = Source(
+                        sla=sla.id,
+                        device=flow.device,
+                        rate_bits=rate_bits,
+                        burst_bits=burst_bits,
+                        deadline_slots=flow.deadline_slots,
+                        from_slot=span.from_slot,
+                        until_slot=span.until_slot,
+                        addresses=sla.addresses,
+                        node=flow.node,
+                        capacity_bps=sla.capacity_bps or 0,
+                    )
+                    sources.append(source)
+        listed = NodeConfig(downlink_sources=self.downlink).SerializeToString(deterministic=True)
+        self.downlink_digest = hashlib.sha256(listed).digest()
 
 
 class Encodings:

@@ -109,6 +109,8 @@ def _retire(context: Context, horizon: int) -> Job[None]:
     for name, contract in ledger.unsettled_contracts().items():
         if name in undecided or (promise := ledger.promises.get(name)) is None:
             continue
+        if ledger.keeps_its_room(contract.sla):
+            continue
         stopped = contract.state in ("ended", "degraded")
         spans = contract.spans if stopped else contract.spans[:-1]
         if stopped or (promise.replaced and promise.flow == contract.flow):
@@ -118,6 +120,7 @@ def _retire(context: Context, horizon: int) -> Job[None]:
                 last_slot = max(last_slot, clear)
     for _ in range(2):
         held = context.held() | failed
+        context.untidy &= ledger.network.by_id.keys()
         untidy = [p for p in sorted(context.untidy - held.keys()) if _has_leftovers(context, p)]
         context.untidy &= held.keys() | untidy
         if not (ended or replaced or untidy):

@@ -13,7 +13,8 @@ from typing import Any, Generic, TypeVar
 from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, NetworkEntry, Sla
 from slotwheel.model.addresses import prefix_of
 from slotwheel.model.live import Promise
-from slotwheel.service.core.encoding import Encodings
+from slotwheel.model.sla import is_management
+from slotwheel.service.core.encoding import Encodings, Sources
 from slotwheel.service.core.records import (
     Caution,
     Contract,
@@ -83,6 +84,9 @@ class Ledger:
         self.longest_tables: dict[str, int] = {}
         self.rolled_back: set[str] = set()
         self.encodings = Encodings()
+        # Each node's own sources as messages, until one of its contracts changes.
+        self.sources: dict[str, Sources] = {}
+        self._with_downlink: set[str] = set()
         self._writes = Writes()
         self._slas_at: dict[str, set[str]] = defaultdict(set)
         # By device, and by IP prefix.
@@ -131,6 +135,8 @@ class Ledger:
 
     def take_writes(self) -> Writes:
         writes, self._writes = self._writes, Writes()
+        if not self.unsettled:
+            self.unsettled.clear()  # Until then, a set that once was large is slow to go through.
         if writes.records:
             writes.records["head", ""] = self.head
         return writes
@@ -177,6 +183,13 @@ class Ledger:
 
     def _ends(self, contract: Contract) -> set[str]:
         return {node for span in contract.spans for node in self.ends_of(span.flow)}
+
+    def _lower_ends(self, contract: Contract) -> set[str]:
+        return {self.ends_of(span.flow)[0] for span in contract.spans}
+
+    def nodes_with_downlink(self) -> list[str]:
+        """Those where a downlink ends, or once did."""
+        return sorted(self._with_downlink)
 
     def contracts_at(self, node: str) -> list[Contract]:
         return [self.contracts[name] for name in self._slas_at.get(node, ())]
@@ -238,8 +251,11 @@ class Ledger:
 
     def _list(self, contract: Contract, *, is_known: bool = False) -> None:
         name = contract.sla.id
-        for node in self._ends(contract):
+        for node in self._lower_ends(contract):
             self._slas_at[node].add(name)
+            self.sources.pop(node, None)
+        if any(span.flow.downlink_rate_bits for span in contract.spans):
+            self._with_downlink |= self._lower_ends(contract)
         for key in _shareable(contract.sla):
             self._slas_with.setdefault(key, set()).add(name)
         if contract.expiry_slot is not None and not is_known:
@@ -247,8 +263,9 @@ class Ledger:
 
     def _unlist(self, contract: Contract) -> None:
         name = contract.sla.id
-        for node in self._ends(contract):
+        for node in self._lower_ends(contract):
             self._slas_at[node].discard(name)
+            self.sources.pop(node, None)
         for key in _shareable(contract.sla):
             self._slas_with[key].discard(name)
             if not self._slas_with[key]:
@@ -343,10 +360,14 @@ class Ledger:
         names = {*cell.slices.get(node, ()), *cell.downlink_slices.get(node, ())}
         return {name for name in names if name in self.promises}
 
+    def keeps_its_room(self, sla: Sla) -> bool:
+        """A cut-off node's management channel keeps its slices, so that no customer takes them."""
+        return is_management(sla) and self.first_link_down(sla.device or "") is not None
+
     def first_link_down(self, node: str) -> str | None:
-        """The lower end of a link that is down between the node and its root."""
+        """The lower end of the highest link that is down between the node and its root."""
         route = self.network.routes.get(node, ()) if self.down else ()
-        return next((each for each in route if each in self.down), None)
+        return next((each for each in reversed(route) if each in self.down), None)
 
     def set_network(
         self,
@@ -374,6 +395,8 @@ class Ledger:
         self._write("network", "", network)
         self._writes.networks.append(NetworkEntry(slot, network, self.head.down))
         self._slas_at.clear()
+        self._with_downlink.clear()
+        self.sources.clear()
         for contract in self.contracts.values():
             self._list(contract, is_known=True)
         self.touched.update(network.by_id)

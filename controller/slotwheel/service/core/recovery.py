@@ -1,5 +1,6 @@
 """Give promises to the SLAs that lack them: management channels first, then degraded SLAs."""
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -53,6 +54,7 @@ def _missing_channels(context: Context) -> list[Sla]:
         sla
         for name, sla in wanted.items()
         if name not in ledger.contracts or ledger.contracts[name].state in ("degraded", "ended")
+        if not ledger.keeps_its_room(sla)
     ]
 
 
@@ -68,12 +70,11 @@ def _readmit(context: Context, slas: Sequence[Sla]) -> Job[list[str]]:
     reasons |= {name: rejection.reason for name, rejection in placement.rejected.items()}
     for name, why in reasons.items():
         sla = by_id[name]
-        down = ledger.first_link_down(sla.device if is_management(sla) and sla.device else sla.node)
         if is_management(sla):
-            context.unmanaged |= {} if down else {sla.device or "": why}
+            context.unmanaged[sla.device or ""] = why
             continue
-        contract = ledger.contracts[name]
-        cause = contract.reason.partition(_STILL)[0]
+        contract, down = ledger.contracts[name], ledger.first_link_down(sla.node)
+        cause = re.sub(" is down$", " was down", contract.reason.partition(_STILL)[0])
         reason = why if down or why == cause else cause + _STILL + why
         ledger.put_contract(replace(contract, reason=reason, link=down or contract.link))
     return list(placement.bounds)

@@ -87,9 +87,16 @@ def plan_refit(context: Context, now: Present, returning: Sequence[Sla] = ()) ->
     ledger, network = context.ledger, now.network
     held = {node: why for node, why in context.held().items() if node in network.by_id}
     undecided = ledger.undecided() & ledger.promises.keys()
-    contracts = (ledger.contracts[name] for name in ledger.promises if name not in undecided)
-    slas = [contract.sla for contract in contracts if not contract.spans[-1].is_cut_off]
-    flows, misfits = flows_that_fit(network, now.down, slas)
+    contracts = [ledger.contracts[name] for name in ledger.promises if name not in undecided]
+    waiting = [
+        each.sla
+        for each in contracts
+        if is_management(each.sla) and each.state == "degraded" and each.sla.device in now.cut_off
+    ]
+    names = {sla.id for sla in waiting}
+    running = [c.sla for c in contracts if not (c.spans[-1].is_cut_off or c.sla.id in names)]
+    flows, misfits = flows_that_fit(network, now.down, running)
+    flows, slas = flows + flows_that_fit(network, (), waiting)[0], running + waiting
     misfits |= dict.fromkeys(undecided, "the network changed while its new terms were in doubt")
     request = Request(
         flows=flows_that_fit(network, now.down, returning)[0],

@@ -164,8 +164,11 @@ def mark_active(context: Context, names: Iterable[str]) -> dict[str, tuple[str, 
     ledger, fleet, stuck = context.ledger, context.fleet, {}
     for name in names:
         contract = ledger.contracts[name]
-        late = [node for node in context.route(contract.sla.node) if not fleet.has_applied(node)]
-        if late:
+        route, faults = context.route(contract.sla.node), context.links.faults
+        late = [node for node in route if not fleet.has_applied(node)]
+        if failed := next((node for node in route if node in faults), None):
+            stuck[name] = (failed, faults[failed].reason)
+        elif late:
             why = fleet.problem(late[0]) or f"the agent of {late[0]!r} has not applied its part"
             stuck[name] = (late[0], why)
         elif contract.spans[-1].from_slot <= context.clock.slot:
