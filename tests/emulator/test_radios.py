@@ -68,6 +68,19 @@ def test_slices_that_are_not_used_take_nothing_from_a_weakened_link():
     assert (counters.up["kept"].worst_delay_slots, counters.up["kept"].late_bits) == (2, 0)
 
 
+def test_a_fade_takes_hold_once_the_tables_fit_it_or_its_notice_is_over():
+    x, weak = [source("x", 80)], Link(30_000, 30_000)
+
+    def bits_after_a_fade(*later_slices):
+        core, ap = two_hops(x, link=weak)
+        later = [Entry(slot, ("ap",), {"ap": {"x": bits}}) for slot, bits in later_slices]
+        events = [Event(200, [replace(core, cell=(*core.cell, *later)), ap])]
+        return run(two_hops(x), events=events, window_slots=100).up["x"].delivered_bits
+
+    assert bits_after_a_fade() == pytest.approx(2300 * 80 + 900 * 30, abs=100)
+    assert bits_after_a_fade((300, 30), (500, 80)) == pytest.approx(300 * 80 + 2900 * 30, abs=100)
+
+
 def test_a_device_with_its_own_capacity_is_held_to_it():
     counters = run(two_hops([source("x", 80, capacity_bps=30_000)]))
     assert rate(counters.up["x"]) == 30

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from slotwheel_agent.config import Link, Source
+from slotwheel_agent.config import Link, NodeConfig, Source
 from slotwheel_agent.emulator.best_effort import Airtime, BestEffort, Served
 from slotwheel_agent.emulator.frames import (
     Answer,
@@ -25,6 +25,10 @@ from slotwheel_agent.emulator.shaper import Edge, as_arrivals
 from slotwheel_agent.emulator.sink import measure
 from slotwheel_agent.emulator.tables import CellWindow, Period
 from slotwheel_agent.emulator.tally import Counters
+
+# The controller takes a reload, or an operator's word on a link, as notice of a fade, and switches
+# tables to meet it. So a weaker link takes hold once the cell's tables fit it, or after this long.
+NOTICE_NS = 2 * 10**9
 
 
 class Hosts(Protocol):
@@ -64,13 +68,15 @@ class Station:
     def __init__(self, node: str, hosts: Hosts, counters: Counters) -> None:
         self.radio = Radio()
         self.cell: Sequence[Period] = ()
-        self.parent_link: Link | None = None
         # For nodes further down, the child that leads to each.
         self.below: Mapping[str, str] = {}
         self.up_edge, self.down_edge = Edge(counters.up), Edge(counters.down)
         # Grants withheld because this half-duplex node was sending. A proven plan has none.
         self.clashes = 0
         self._node, self._hosts, self._counters = node, hosts, counters
+        self._parent_link: Link | None = None
+        self._air: tuple[object, ...] = ()
+        self._notice = range(0)
         self._uplink = SlaQueues(counters.up)
         self._from_devices: dict[str, SlaQueues] = {}
         self._to_peers: dict[str, SlaQueues] = {}
@@ -81,6 +87,15 @@ class Station:
         waiting = self.up_edge.waiting_bits + self.down_edge.waiting_bits
         return waiting + sum(q.queued_bits for q in self._queues()) + self.best_effort.queued_bits
 
+    def tune(self, config: NodeConfig, seed: int, slot: int) -> None:
+        """Take up the radio and the links of a config that comes in `slot`."""
+        self.radio = Radio.of(config, seed)
+        self._parent_link = config.links.get(config.parent or "")
+        air = self.radio, config.access, config.links
+        if self._air and air != self._air:
+            self._notice = range(slot, slot + NOTICE_NS // config.slot_ns + 1)
+        self._air = air
+
     def open(
         self, window: Window, children: Collection[str], *, is_root: bool
     ) -> dict[str, Window]:
@@ -88,6 +103,10 @@ class Station:
         deaf = set(offsets_of(window.grants)) if self.radio.half_duplex else ()
         cell = CellWindow(self._node, self.cell, self.radio, window, deaf)
         self.clashes += cell.withheld
+        if window.start < self._notice.stop:
+            cell.is_limited = False
+            if window.stop > self._notice.start and not cell.is_overfull():
+                self._notice = range(0)
         sent_down = self._send_down(window, cell, is_root=is_root)
         heard = self._hear_devices(window, cell, sent_down)
         used = Airtime()
@@ -231,7 +250,7 @@ class Station:
                 best_effort.put(peer, packet, down=True)
         if self.radio.half_duplex:  # Its cell rests while it hears its parent.
             received = bits_of(window.hauls) + sum(packet.bits for packet in window.packets)
-            used = used.plus(self.parent_link, 0, received)
+            used = used.plus(self._parent_link, 0, received)
         return best_effort.serve_cell(window, self.radio, used, cell.link)
 
     def _send_up(
@@ -245,9 +264,9 @@ class Station:
         time_share = 1.0
         if self.radio.half_duplex:
             sent_bits = bits_of(hauls) + sum(packet.bits for packet in sent)
-            best_effort.owed = best_effort.owed.plus(self.parent_link, sent_bits, 0)
+            best_effort.owed = best_effort.owed.plus(self._parent_link, sent_bits, 0)
             # Best effort crosses both its cell and its uplink, so each gets half of the free time.
-            busy = used.plus(self.parent_link, bits_of(hauls), bits_of(window.hauls))
+            busy = used.plus(self._parent_link, bits_of(hauls), bits_of(window.hauls))
             time_share = max(0, 1 - sum(busy) / (slots * self.radio.two_way_ns)) / 2
         rate = -(-sum(packet.bits for packet in packets) // slots)
         return Answer(hauls, sent, Demand(best_effort.uplink.wanted_bits, rate, time_share))

@@ -57,6 +57,8 @@ class CellWindow:
         self, node: str, cell: Sequence[Period], radio: Radio, window: Window, deaf: Container[int]
     ) -> None:
         self.withheld = 0
+        # If not, links carry their slices whatever their capacity.
+        self.is_limited = True
         self._node, self._radio, self._start = node, radio, window.start
         self._parts: list[tuple[Period, Mapping[str, list[int]]]] = []
         self._held: dict[str, list[list[int]]] = {}
@@ -72,6 +74,15 @@ class CellWindow:
         """As it is at the end of the window."""
         return self._parts[-1][0].link(peer) if self._parts else None
 
+    def is_overfull(self) -> bool:
+        """Whether, at the end of the window, any link's slices are more than it carries."""
+        period = self._parts[-1][0]
+        return any(
+            self._overfull(period, peer, down=down)
+            for down, slices in ((False, period.slices), (True, period.downlink_slices))
+            for peer in slices
+        )
+
     @cached_property
     def downlink_peers(self) -> Mapping[str, set[str]]:
         """For each SLA, the peers to which it has a slice."""
@@ -85,28 +96,34 @@ class CellWindow:
     def down(self, peer: str) -> list[Grants]:
         found = []
         for (period, _), offsets in zip(self._parts, self._offsets(peer), strict=True):
-            slices, rooms = period.downlink_slices.get(peer, {}), None
-            if link := period.link(peer):
-                room = self._radio.room(link, down=True)
-                rooms = [room] * len(offsets) if sum(slices.values()) > room else None
-            found.append(Grants(offsets, slices, rooms))
+            rooms = None
+            if self.is_limited and (link := self._overfull(period, peer, down=True)):
+                rooms = [self._radio.room(link, down=True)] * len(offsets)
+            found.append(Grants(offsets, period.downlink_slices.get(peer, {}), rooms))
         return found
 
     def up(self, peer: str, sent_down: Hauls) -> list[Grants]:
         """The downlink goes first in each grant, so on an overfull link the uplink has the rest."""
         found, first = [], 0
         for (period, _), offsets in zip(self._parts, self._offsets(peer), strict=True):
-            slices, rooms = period.slices.get(peer, {}), None
-            if slices and (link := period.link(peer)):
-                most_down = sum(period.downlink_slices.get(peer, {}).values())
-                if sum(slices.values()) > self._radio.room(link, down=False, other_bits=most_down):
-                    rooms = [
-                        self._radio.room(link, down=False, other_bits=_moved(sent_down, grant))
-                        for grant in range(first, first + len(offsets))
-                    ]
-            found.append(Grants(offsets, slices, rooms))
+            rooms = None
+            if self.is_limited and (link := self._overfull(period, peer, down=False)):
+                rooms = [
+                    self._radio.room(link, down=False, other_bits=_moved(sent_down, grant))
+                    for grant in range(first, first + len(offsets))
+                ]
+            found.append(Grants(offsets, period.slices.get(peer, {}), rooms))
             first += len(offsets)
         return found
+
+    def _overfull(self, period: Period, peer: str, *, down: bool) -> Link | None:
+        """The peer's link, if it may have no room for that direction's slices."""
+        most_down = sum(period.downlink_slices.get(peer, {}).values())
+        most = most_down if down else sum(period.slices.get(peer, {}).values())
+        if not most or (link := period.link(peer)) is None:
+            return None
+        room = self._radio.room(link, down=down, other_bits=0 if down else most_down)
+        return link if most > room else None
 
     def _offsets(self, peer: str) -> list[list[int]]:
         if peer not in self._held:

@@ -98,11 +98,10 @@ class Forest:
                 self._hosts[node] = _MadeUpHosts(self._load_of, usual)
                 self._stations[node] = Station(node, self._hosts[node], self.counters)
             self._configs[node], station = config, self._stations[node]
-            station.radio = Radio.of(config, self._seed)
+            station.tune(config, self._seed, self.slot)
             station.up_edge.sources = sorted(config.sources, key=_FROM_SLOT)
             station.down_edge.sources = sorted(config.downlink_sources, key=_FROM_SLOT)
             station.cell = periods_of(config, (*config.sources, *config.downlink_sources))
-            station.parent_link = config.links.get(config.parent or "")
         self._connect()
 
     def _connect(self) -> None:

@@ -107,17 +107,18 @@ class LocalNetwork:
             raise SlotwheelError(f"the agent of {node!r} is not running")
         process = next(each for each in self._processes if node in each.agents)
         del process.agents[node]
-        if process.agents:
-            _write_listing(process.log.with_suffix(".json"), process.agents)
-            process.popen.send_signal(signal.SIGUSR1)
-        else:
-            process.popen.kill()
-            process.popen.wait()
-            self._forget(process)
+        with self._signals.held():
+            if process.agents:
+                _write_listing(process.log.with_suffix(".json"), process.agents)
+                process.popen.send_signal(signal.SIGUSR1)
+            else:
+                process.popen.kill()
+                process.popen.wait()
+                self._forget(process)
 
     def process_of(self, node: str) -> int | None:
         running = (each for each in self._processes if node in each.agents)
-        return next((each.popen.pid for each in running if each.popen.poll() is None), None)
+        return next((each.popen.pid for each in running if not self._has_ended(each)), None)
 
     def wait_for_agents(self, client: Client) -> None:
         def in_sync() -> bool:
@@ -141,9 +142,9 @@ class LocalNetwork:
     def stopped_agents(self) -> list[SlotwheelError]:
         """Those that stopped since the last call. Raises if the controller has."""
         controller, *agents = self._processes
-        if controller.popen.poll() is not None:
+        if self._has_ended(controller):
             raise controller.failure()
-        stopped = [agent for agent in agents if agent.popen.poll() is not None]
+        stopped = [agent for agent in agents if self._has_ended(agent)]
         for agent in stopped:
             self._forget(agent)
         return [agent.failure() for agent in stopped]
@@ -179,6 +180,11 @@ class LocalNetwork:
             return self.nodes[node], []
         descriptor = sockets.enter_context(self.interfaces_for(node)).fileno()
         return {**self.nodes[node], "interfaces": str(descriptor)}, [descriptor]
+
+    def _has_ended(self, process: _Process) -> bool:
+        # `Stopped`, raised inside `poll`, would leave a lock held for which `wait` waits for ever.
+        with self._signals.held():
+            return process.popen.poll() is not None
 
     def _forget(self, process: _Process) -> None:
         self._processes.remove(process)

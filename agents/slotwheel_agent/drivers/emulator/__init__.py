@@ -13,7 +13,6 @@ from slotwheel_agent.drivers.emulator.parents import Target
 from slotwheel_agent.drivers.emulator.runner import LONGEST_LAG_NS, PAUSE_LAG_NS, Runner
 from slotwheel_agent.drivers.emulator.settings import parse_address, read_settings
 from slotwheel_agent.emulator.history import splice_entries, splice_sources
-from slotwheel_agent.emulator.radio import Radio
 from slotwheel_agent.emulator.tables import periods_of
 from slotwheel_agent.emulator.tally import Tally
 
@@ -165,8 +164,7 @@ class EmulatorDriver(Driver):
         station.cell = splice_entries(
             station.cell, periods, min([now, *switches]), forget_before=oldest
         )
-        station.radio = Radio.of(config, self._settings.seed)
-        station.parent_link = config.links.get(config.parent or "")
+        station.tune(config, self._settings.seed, now)
         station.clashes = 0
 
     def _forget_ended(self) -> None:
