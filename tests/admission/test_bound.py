@@ -46,11 +46,14 @@ def test_no_longer_tables_beat_the_bound():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_no_method_beats_the_bound(method):
-    for seed in range(3 if "milp" in method else 12):
+@pytest.mark.parametrize(
+    ("seeds", "count"), [(12, 14), pytest.param(40, 25, marks=pytest.mark.system)]
+)
+def test_no_method_beats_the_bound(method, seeds, count):
+    seeds, count = (seeds // 4, 6) if "milp" in method else (seeds, count)
+    for seed in range(seeds):
         rng = random.Random(seed)
         network = random_network(rng, nodes=4, bits=(4, 30), duplex=rng.choice(["full", "half"]))
-        count = 6 if "milp" in method else 14
         slas = random_slas(rng, network, count=count, rate=4, deadline=(2, 14), burst=20)
         made = plan(network, slas, method=method, time_limit=2 if "milp" in method else None)
         assert made.utility <= made.upper_bound == bound_of(network, slas), f"seed {seed}"

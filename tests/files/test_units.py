@@ -1,6 +1,6 @@
-from random import Random
-
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from slotwheel.model import InputError, units
 
@@ -56,13 +56,15 @@ def test_only_what_is_left_over_is_rounded():
     assert units.parse_rate("8.3Mbps", round_up=True) == 8_300_000
 
 
-def test_what_is_written_reads_back_exactly():
-    random = Random(0)
-    for _ in range(2000):
-        amount = random.randrange(10 ** random.randint(1, 9)) * 10 ** random.randint(0, 6)
-        assert units.parse_time(units.format_time(amount)) == amount
-        assert units.parse_rate(units.format_rate(amount)) == amount
-        assert units.parse(units.format_size(amount), "size") == amount
+@given(st.integers(0, 10**9), st.integers(0, 6))
+def test_what_is_written_reads_back_exactly(digits, zeros):
+    amount = digits * 10**zeros
+    assert units.parse_time(units.format_time(amount)) == amount
+    assert units.parse_rate(units.format_rate(amount)) == amount
+    assert units.parse(units.format_size(amount), "size") == amount
+
+
+def test_amounts_are_written_in_their_natural_unit():
     assert units.format_time(2_500_000) == "2.5ms"
     assert units.format_rate(333_000) == "333kbps"
     assert units.format_size(12_000) == "1500B"

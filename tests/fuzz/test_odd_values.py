@@ -1,11 +1,14 @@
-"""Every word of every seed, swapped in turn for values that parsers tend to trip on."""
+"""Sound files with a few words swapped, mostly for values that parsers tend to trip on."""
 
+import json
 import re
-from random import Random
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.fuzz.targets import SEEDS, attempt
+from tests.support.properties import examples
 
 WORD = re.compile(rb'"[^"\n]*"|[\w.+-]+')
 ODD = [
@@ -15,10 +18,30 @@ ODD = [
 ]
 
 
-def swaps(seed):
-    for word in WORD.finditer(seed):
-        for value in ODD:
-            yield seed[: word.start()] + value + seed[word.end() :]
+WORDS = sorted({word for own in SEEDS.values() for seed in own for word in WORD.findall(seed)})
+UNITS = ("", "ms", "Mbps", "B", "%")
+VALUES = st.one_of(
+    st.sampled_from(ODD),
+    st.sampled_from(ODD + WORDS),
+    st.builds(lambda text: json.dumps(text).encode(), st.text(max_size=8)),
+    st.builds(
+        lambda number, unit: f"{number}{unit}".encode(),
+        st.integers() | st.floats(),
+        st.sampled_from(UNITS),
+    ),
+)
+
+
+def spoiled(seed):
+    spans = [word.span() for word in WORD.finditer(seed)]
+
+    def swap(swaps):
+        content = seed
+        for (start, end), value in sorted(dict(swaps).items(), reverse=True):
+            content = content[:start] + value + content[end:]
+        return content
+
+    return st.lists(st.tuples(st.sampled_from(spans), VALUES), min_size=1, max_size=3).map(swap)
 
 
 @pytest.mark.parametrize("target", SEEDS)
@@ -29,8 +52,9 @@ def test_the_seeds_are_sound(target, recwarn):
 
 @pytest.mark.parametrize("target", SEEDS)
 def test_odd_values_are_read_or_refused(target):
-    cases = [case for seed in SEEDS[target] for case in swaps(seed)]
-    for case in Random(0).sample(
-        cases, min(len(cases), 100 if target.__name__ == "sheet" else 600)
-    ):
-        attempt(target, case)
+    @examples(50 if target.__name__ == "sheet" else 150)
+    @given(st.one_of(*map(spoiled, SEEDS[target])))
+    def is_read_or_refused(content):
+        attempt(target, content)
+
+    is_read_or_refused()

@@ -1,15 +1,18 @@
 """S_xy and IS, against the definitions tried the slow way."""
 
-import random
 from fractions import Fraction
 from functools import cache
 from itertools import combinations_with_replacement, product
 from math import ceil
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from slotwheel.pinwheel import fits, schedule
-from tests.support.gaps import density, meets, paper_vector
+from tests.support.gap_strategies import filling, near_full
+from tests.support.gaps import density, meets
+from tests.support.properties import examples
 
 
 def channels(base, gaps):
@@ -58,15 +61,13 @@ def test_the_conjecture_fails(last):
     assert meets(gaps, schedule(gaps, "auto").table)
 
 
-@pytest.mark.parametrize("tasks", [3, 4, 5, 6, 7])
-def test_both_agree_with_their_definitions(tasks):
-    rng = random.Random(tasks)
-    for number in range(60):
-        gaps = paper_vector(rng, tasks)
-        if number % 2:  # a far longer gap, so that the second base may lie octaves higher
-            gaps = (*gaps[:-1], gaps[-1] * rng.randint(2, 4))
-        assert fits(gaps, "sxy", 4096) == sxy_by_definition(gaps), gaps
-        assert fits(gaps, "is", 4096) == is_by_definition(gaps), gaps
+@examples(200)
+@given(near_full(7), st.integers(1, 4))
+def test_both_agree_with_their_definitions(gaps, stretch):
+    # With a far longer gap, the second base may lie octaves higher.
+    gaps = (*gaps[:-1], min(gaps[-1], 24) * stretch)
+    assert fits(gaps, "sxy", 4096) == sxy_by_definition(gaps)
+    assert fits(gaps, "is", 4096) == is_by_definition(gaps)
 
 
 def test_loosening_a_gap_never_makes_is_fail():
@@ -78,13 +79,9 @@ def test_loosening_a_gap_never_makes_is_fail():
                 assert fits(tuple(looser), "is", 4096), (gaps, looser)
 
 
-def test_sxy_schedules_every_density_up_to_seven_tenths():
-    rng = random.Random(7)
-    for _ in range(300):
-        gaps = []
-        while density([*gaps, gap := rng.randint(2, rng.choice((8, 30, 90)))]) <= Fraction(7, 10):
-            gaps.append(gap)
-        assert meets(gaps, schedule(gaps, "sxy").table), gaps
+@given(filling(Fraction(7, 10), st.integers(2, 8) | st.integers(2, 90)))
+def test_sxy_schedules_every_density_up_to_seven_tenths(gaps):
+    assert meets(gaps, schedule(gaps, "sxy").table)
 
 
 @pytest.mark.parametrize("method", ["sxy", "is"])

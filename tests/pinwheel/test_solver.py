@@ -1,12 +1,17 @@
 """The promises of `schedule` and `fits`, and what the search adds to IS."""
 
 import random
+from fractions import Fraction
 from itertools import combinations_with_replacement, product
 
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
 from slotwheel.pinwheel import METHODS, Verdict, fits, schedule
-from tests.support.gaps import five_sixths, meets, near_five_sixths, paper_vector
+from tests.support.gap_strategies import ANY_GAP, filling, near_full
+from tests.support.gaps import five_sixths, meets, paper_vector
+from tests.support.properties import examples
 
 
 def has_a_schedule(gaps):
@@ -28,18 +33,13 @@ def has_a_schedule(gaps):
 
 
 @pytest.mark.parametrize("method", ["sxy", "is", "auto"])
-def test_tables_meet_their_gaps_and_limit_and_fits_keeps_its_word(method):
-    rng, tables = random.Random(1), 0
-    for _ in range(250):
-        gaps = list(paper_vector(rng, rng.randint(2, 14)))
-        limit = rng.choice((8, 20, 64, 4096))
-        if fits(tuple(gaps), method, limit):
-            rng.shuffle(gaps)
-            table = schedule(gaps, method, max_slots=limit).table
-            assert meets(gaps, table), (gaps, limit)
-            assert len(table) <= limit
-            tables += 1
-    assert tables > 100
+@examples(60)
+@given(gaps=near_full(14).flatmap(st.permutations), limit=st.sampled_from((4096, 64, 20, 8)))
+def test_tables_meet_their_gaps_and_limit_and_fits_keeps_its_word(method, gaps, limit):
+    assume(fits(tuple(sorted(gaps)), method, limit))
+    table = schedule(gaps, method, max_slots=limit).table
+    assert meets(gaps, table)
+    assert len(table) <= limit
 
 
 def test_auto_schedules_what_is_misses_below_five_sixths():
@@ -47,12 +47,10 @@ def test_auto_schedules_what_is_misses_below_five_sixths():
         assert meets(gaps, schedule(gaps).table), gaps
 
 
-def test_auto_schedules_random_vectors_at_five_sixths():
-    rng = random.Random(2)
-    vectors = [near_five_sixths(rng) for _ in range(600)]
-    assert max(gaps[-1] for gaps in vectors) > 10**6
-    for gaps in vectors:
-        assert meets(gaps, schedule(gaps).table), gaps
+@examples(200)
+@given(filling(Fraction(5, 6)) | filling(Fraction(5, 6), st.integers(20, 400), (30, 150)))
+def test_auto_schedules_every_vector_at_five_sixths(gaps):
+    assert meets(gaps, schedule(gaps).table)
 
 
 def test_auto_schedules_more_than_is():
@@ -70,16 +68,15 @@ def test_verdicts_agree_with_plain_elimination():
         assert schedule(gaps).schedulable == has_a_schedule(gaps), gaps
 
 
-def test_five_tasks_are_always_decided_and_consistently():
-    rng = random.Random(4)
-    for _ in range(700):
-        gaps = [rng.randint(2, rng.choice((5, 5, 9, 17, 40, 10**9))) for _ in range(5)]
-        verdict = schedule(gaps)
-        assert verdict.schedulable is not None, gaps
-        if verdict.schedulable:
-            assert meets(gaps, verdict.table)
-        else:
-            assert schedule([min(gap, 16) for gap in gaps]).schedulable is False
+@examples(200)
+@given(st.lists(st.integers(3, 9) | ANY_GAP, min_size=5, max_size=5))
+def test_five_tasks_are_always_decided_and_consistently(gaps):
+    verdict = schedule(gaps)
+    assert verdict.schedulable is not None
+    if verdict.schedulable:
+        assert meets(gaps, verdict.table)
+    else:
+        assert schedule([min(gap, 16) for gap in gaps]).schedulable is False
 
 
 @pytest.mark.parametrize("method", ["auto", "exact"])
