@@ -1,6 +1,9 @@
 """The deployment page's commands for a standby, with loopback for its hosts."""
 
 import getpass
+import os
+import re
+import shlex
 import shutil
 import ssl
 import subprocess
@@ -54,6 +57,18 @@ def start(processes, home, listen="127.0.0.1:0"):
     return server, lines[0].strip().rpartition(":")[2], lines[1].split()[-1]
 
 
+def hourly_backup(home):
+    """The backup unit's command, with the escapes that systemd would undo."""
+    text = (UNITS / "slotwheel-backup.service").read_text().replace("\\\n", "")
+    line = (
+        re.search(r"^ExecStart=(.*)", text, re.MULTILINE)[1].replace("$$", "$").replace("%%", "%")
+    )
+    line = line.replace("/opt/slotwheel", sys.prefix).replace("/var/", f"{home}/var/")
+    (home / "var/lib/slotwheel-backup").mkdir(parents=True)
+    settings = variables_in((home / "etc/slotwheel/controller.env").read_text())
+    return subprocess.check_output(shlex.split(line), env=os.environ | settings, text=True)
+
+
 def metrics(page, ca):
     context = ssl.create_default_context(cafile=ca / "ca.crt")
     context.load_cert_chain(ca / "viewer-eye.pem")
@@ -102,5 +117,6 @@ def test_a_lone_controller_gains_a_standby_and_hands_over_to_it(tmp_path, ca, po
             assert client.submit([sla("after")]).admitted
         listed = {"ctl-a.example.net:7700,ctl-b.example.net:7700": both}
         assert "2 active" in follow("SLOTWHEEL_CONTROLLER=", a, listed)
+        assert "Backed up 2 SLAs" in hourly_backup(b)
     log = processes.log.read_text()
     assert not [word for word in ("choose-one", "Traceback", '"degrade"') if word in log]
