@@ -146,12 +146,32 @@ def test_an_sla_is_rounded_toward_safety():
         to_flows(network, [replace(up, node="nowhere")])
 
 
+def test_a_fixed_share_gives_each_direction_of_a_devices_link_its_part():
+    sla = Sla("x", "ap", rate_bps=1, deadline_ns=1)
+    (flow,) = to_flows(replace(NETWORK, uplink_share=0.25), [sla])
+    assert (flow.link_bits, flow.downlink_bits) == (10, 60)
+
+
+def test_a_link_that_moves_no_bit_one_way_holds_no_exchange():
+    assert not capacity.capacity_of(NETWORK, 0, 50).holds((1, 1))
+
+
+def test_the_slot_that_is_offered_allows_for_rounding_on_a_slow_link():
+    network = replace(NETWORK, slot_ns=10**6, packet_size_bits=100, whole_packets=True)
+    link = capacity.link_capacity(network, 50_000, None)
+    slot_ns = capacity.slot_for_packets(network, link, (7, 0))
+    longer = capacity.link_capacity(replace(network, slot_ns=slot_ns), 50_000, None)
+    assert longer.holds(longer.slices((-(-7 * slot_ns // 10**6), 0), 1))
+
+
 def test_a_management_channel_has_its_nodes_link():
     network = replace(NETWORK, management=Management(rate_bps=2, deadline_ns=9 * SECOND))
     found = {
         f.device: (f.link_bits, f.downlink_bits, f.losses) for f in flows.management_flows(network)
     }
     assert found == {"relay": (60, 120, (0.1,)), "ap": (90, 90, (0, 0.1))}
+    lossless = replace(network, nodes=(NODES[0], replace(NODES[1], loss=None)))
+    assert [flow.losses for flow in flows.management_flows(lossless)] == [()]
 
 
 def test_loads_add_up_along_the_routes():

@@ -19,6 +19,8 @@ from slotwheel.model import (
     Sla,
     Timeline,
 )
+from slotwheel.verify.timeline.history import History
+from slotwheel.verify.timeline.series import with_rises_put_off
 from tests.support.files import run, saved
 
 SECOND = 10**9  # One slot. So an entry may keep to an earlier network for 10 slots.
@@ -264,6 +266,9 @@ def test_a_handover_onto_a_shared_link_is_charged_the_data_that_it_could_meet():
     quickened += [entry(40, "core", "east", None, bits=40), entry(80, "core", "east", None)]
     assert faults(quickened, spans(103)) == []
     assert kinds(cells(20), [span(), span(500, node="ap2")]) == ["late"]
+    bursty = [span(0, 10), span(20, 30), span(40, 101, burst_bits=20, deadline_ns=8 * SECOND)]
+    assert faults(cells(20), [*bursty, span(105, node="ap2")]) == []
+    assert "late" in kinds(cells(20), [*bursty, span(104, node="ap2")])
     assert faults(cells(20), [span(0, 100, True), span(100, node="ap2")]) == []
     # Each may meet a burst and 22 slots' data of the other: 230 bits, which take two more grants.
     proof = slotwheel.verify(history(cells(100), spans(90, slots=12)))
@@ -351,6 +356,26 @@ def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
     assert late((22, 90), (0, 10), (11, 21))
     assert not late((0, 50), (39, 300))
     assert late((0, 50), (38, 300))
+
+
+def test_a_bridge_is_a_table_that_ran_once_through():
+    cells = History(
+        [entry(0, "ap", "x", None), entry(1, "ap", "x", None), entry(2, "ap", "x"), *idle(3, "ap")]
+    )
+    assert [cells.is_bridging("ap", slot, slot + 1, 99) for slot in range(3)] == [
+        False,
+        False,
+        True,
+    ]
+
+
+def test_a_rise_is_put_off_once_and_a_fall_not_at_all():
+    def owed(*series):
+        return with_rises_put_off([(0, 5), *series], 3, lambda slot: slot + 10)
+
+    assert owed((20, 7), (40, 6)) == [(3, 5), (30, 7), (40, 6)]
+    assert owed((20, 7), (25, 4)) == [(3, 5), (25, 4)]
+    assert owed((20, 7), (25, 8)) == owed((20, 7), (30, 8)) == [(3, 5), (30, 8)]
 
 
 def test_the_command_reads_a_history_from_a_file_or_a_pipe(tmp_path):
