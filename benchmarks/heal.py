@@ -14,6 +14,8 @@ from slotwheel.cli.local_network import local_network
 from slotwheel.files.network_writer import network_json
 from slotwheel.service.client import Client
 
+SLOTS_A_SECOND = 1000
+
 
 def dead_relay():
     """On the demo's network, under full traffic. A second of silence counts as death."""
@@ -27,12 +29,30 @@ def dead_relay():
     return seconds
 
 
+def fade(client, relay):
+    """The seconds until the link's slices fit it, and until the call returns."""
+    capacity_bps, began = relay.capacity_bps // 4, time.time()
+    degraded = client.set_links({relay.id: slotwheel.LinkState(capacity_bps=capacity_bps)})
+    answered = time.time()
+    assert degraded
+    fitted = min(
+        entry.from_slot / SLOTS_A_SECOND
+        for entry in client.history().cells
+        if entry.cell.parent == relay.parent
+        and entry.from_slot / SLOTS_A_SECOND > began
+        and sum(entry.cell.slices.get(relay.id, {}).values()) * SLOTS_A_SECOND <= capacity_bps
+    )
+    return fitted - began, answered - began
+
+
 def fades(runs):
     """Each relay's link in turn falls to a quarter of its capacity, and is then cleared.
 
-    The agents carry no traffic, which 25 of them on one host could not keep up with.
+    The agents carry no traffic, which would take the host's processors from the controller.
     """
-    network = replace(layered([(4, 4), (5, 5)], Random(0), top_mbps=1000), slot_ns=10**6)
+    network = replace(
+        layered([(4, 4), (5, 5)], Random(0), top_mbps=1000), slot_ns=10**9 // SLOTS_A_SECOND
+    )
     slas = different_slas(network, 200, Random(0), deadline_slots=(240, 1200), most_rate_bps=10**7)
     relays = [node for node in network.nodes if node.parent in network.top_down[:1]]
     with local_network() as local:
@@ -44,12 +64,7 @@ def fades(runs):
             print(f"{len(network.nodes)} nodes, {len(client.submit(slas).admitted)} SLAs admitted")
             for run in range(runs):
                 relay = relays[run % len(relays)]
-                state = slotwheel.LinkState(capacity_bps=relay.capacity_bps // 4)
-                began = time.perf_counter()
-                degraded = client.set_links({relay.id: state})
-                seconds = time.perf_counter() - began
-                print(f"  {relay.id}: {len(degraded)} degraded, in {seconds:.2f} s", flush=True)
-                yield seconds
+                yield fade(client, relay)
                 client.set_links({relay.id: None})
                 local.wait_until(
                     lambda: all(sla.state == "active" for sla in client.status().slas),
@@ -58,9 +73,9 @@ def fades(runs):
             assert slotwheel.verify(client.history()).ok
 
 
-def report(what, seconds, target):
-    middle = statistics.median(seconds)
-    print(f"{what}: median {middle:.2f} s, worst {max(seconds):.2f} s (target {target} s)")
+def report(what, seconds, target=None):
+    middle, aim = statistics.median(seconds), f" (target {target} s)" if target else ""
+    print(f"{what}: median {middle:.2f} s, worst {max(seconds):.2f} s{aim}")
 
 
 def main():
@@ -68,7 +83,9 @@ def main():
     parser.add_argument("--runs", type=int, default=4, help="of each measurement")
     runs = parser.parse_args().runs
     report("From a relay's kill to active on the backup", [dead_relay() for _ in range(runs)], 3)
-    report("From a link's report to tables that fit", list(fades(runs)), 1)
+    fitted, answered = zip(*fades(runs), strict=True)
+    report("From a link's report to tables that fit", fitted, 1)
+    report("To the answer, which waits for an attempt to bring SLAs back", answered)
 
 
 if __name__ == "__main__":
