@@ -33,8 +33,7 @@ scene = Scenes()
 
 @scene
 async def conforms():
-    options = {"interface": "va", "link.child": "va,02:00:00:00:00:01"}
-    assert not (found := await conformance.failures(TaprioDriver, options)), found
+    assert not (found := await conformance.failures(TaprioDriver, {"interface": "va"})), found
 
 
 @scene

@@ -56,8 +56,8 @@ class Qdiscs:
             self._control.put(tc.NEW_QDISC, handle, _TAPRIO | number + 1, "htb", options)
         self.queue(tc.gate_options(shut(time.monotonic_ns(), _SHUT_NS)))
         # This is last, as the sign that all is in place.
-        options = tc.link_class_options(Bucket(1, 0))
-        self._control.put(tc.NEW_CLASS, handle | LINK_CLASS, handle, "htb", options)
+        last, options = self._handles[-1], tc.link_class_options(Bucket(1, 0))
+        self._control.put(tc.NEW_CLASS, last | LINK_CLASS, last, "htb", options)
         self.shapers = self._find_shapers()
 
     def queue(self, options: bytes) -> None:
