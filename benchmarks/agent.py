@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.service import NODES, Processes, cpu_seconds, peak_megabytes
 from tests.support.simulation.scenarios import sla
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.cli.local_network import local_network
+from slotwheel.cli.processes.local_network import local_network
 from slotwheel.files import read_slas
 from slotwheel.model.units import format_time
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.cases import paper_trees
 from tests.support.emulator import CONFIGS
 

@@ -8,15 +8,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.cli.open_files import allow_many_files
+from slotwheel.cli.processes.open_files import allow_many_files
 from slotwheel.collector import collector_relaxed
 from slotwheel.files import read_network
 from slotwheel.model import Sla
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.api.client import Client, Unreachable
+from slotwheel.service.api.server import running
 from slotwheel.service.security.authority import authority_in
 from slotwheel.service.security.guard import Guard
 from slotwheel.service.security.holders import Holder
-from slotwheel.service.server import running
 from slotwheel_agent.agent import run_agent
 from slotwheel_agent.drivers.emulator import EmulatorDriver
 from slotwheel_agent.tls import Tls

@@ -10,9 +10,9 @@ import slotwheel
 from benchmarks.workloads import different_slas, layered
 from slotwheel.cli.demo.running import running_demo
 from slotwheel.cli.demo.scenario import FIRST_BATCH
-from slotwheel.cli.local_network import local_network
+from slotwheel.cli.processes.local_network import local_network
 from slotwheel.files.network_writer import network_json
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 
 SLOTS_A_SECOND = 1000
 

@@ -6,7 +6,7 @@ from statistics import median
 from benchmarks.timing import timed
 from benchmarks.workloads import lay_out
 from slotwheel.calculus import to_flows
-from slotwheel.cli.terminal import heading, print_table, progress
+from slotwheel.cli.output.terminal import heading, print_table, progress
 from slotwheel.planning import Stopwatch
 from tests.support.cases import network_of, paper_slas, paper_trees
 

@@ -12,7 +12,7 @@ from benchmarks.paper_plots import plot_admission, plot_pinwheel
 from benchmarks.workloads import equal_slas, lay_out, layered
 from slotwheel.admission.bound import upper_bound
 from slotwheel.calculus import to_flows
-from slotwheel.cli.terminal import heading, print_table, progress
+from slotwheel.cli.output.terminal import heading, print_table, progress
 from slotwheel.pinwheel import fits
 from tests.support.gaps import paper_vector
 

@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import combinations_with_replacement
 from random import Random
 
-from slotwheel.cli.terminal import heading, print_table, progress
+from slotwheel.cli.output.terminal import heading, print_table, progress
 from slotwheel.pinwheel import fits, schedule
 from tests.support.gaps import five_sixths, meets, near_five_sixths, paper_vector
 

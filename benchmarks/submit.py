@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.cases import paper_slas, paper_trees
 from tests.support.service import Processes, all_in_sync, wait_for
 

@@ -139,7 +139,7 @@ def test_a_held_cell_is_swept_later():
     air.admit([flow_of(TREE, "x", "a", 10, 40)])
     air.release(["x"], held={"r1": "silent"})
     assert set(air.live.cells) == {"r1"}
-    assert changed(air.plan(untidy=["r1"])) == {"r1"}
+    assert changed(air.plan(cells_to_free=["r1"])) == {"r1"}
 
 
 def test_promises_hold_whether_or_not_an_unanswered_switch_happened():

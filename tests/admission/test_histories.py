@@ -93,7 +93,7 @@ def test_cells_may_fail_to_switch_or_be_held(seed):
 
     air.release(list(air.live.promises))
     assert air.live.cells == {}
-    assert air.plan(untidy=air.network.top_down).steps == ()
+    assert air.plan(cells_to_free=air.network.top_down).steps == ()
 
 
 @pytest.mark.parametrize("seed", range(12))

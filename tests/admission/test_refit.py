@@ -33,7 +33,7 @@ def air():
 def refit(air, flows=None, **options):
     flows = flows or [promise.flow for promise in air.live.promises.values()]
     return air.plan(
-        converted={flow.id: flow for flow in flows}, untidy=list(air.live.cells), **options
+        converted={flow.id: flow for flow in flows}, cells_to_free=list(air.live.cells), **options
     )
 
 

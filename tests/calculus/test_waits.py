@@ -95,7 +95,7 @@ def test_half_duplex():
         Node("b", "r", capacity_bps=1, duplex="full"),
     )
     network = Network(slot_ns=1, nodes=nodes, duplex="half")
-    assert [name for name in "rabd" if duplex.takes_turns(network, name)] == ["a"]
+    assert [name for name in "rabd" if duplex.is_half_duplex_relay(network, name)] == ["a"]
     assert duplex.clashes("a", ("d", None), (None, None, "a", None))
     assert not duplex.clashes("a", ("d", None), ("b", "a"))
     assert [duplex.relayed_bits(*bits) for bits in ((30, 60), (10, 20), (0, 0))] == [20, 6, 0]

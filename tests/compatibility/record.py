@@ -16,7 +16,7 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 from slotwheel.files import read_network, read_slas
-from slotwheel.service.server import running
+from slotwheel.service.api.server import running
 from slotwheel.service.store.backup import back_up
 from tests.compatibility import interface
 from tests.compatibility.stored import HOME, agent_holds, controller_shows

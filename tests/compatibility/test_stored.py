@@ -10,7 +10,7 @@ import pytest
 import slotwheel
 from slotwheel import Sla
 from slotwheel.files import plan_json, read_network, read_plan, read_slas, timeline_json
-from slotwheel.service.server import running
+from slotwheel.service.api.server import running
 from slotwheel_agent.main import main as agent_main
 from tests.compatibility.stored import KEEP_ALL_HISTORY, agent_holds, as_far_as, controller_shows
 from tests.support.files import run

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from slotwheel.cli.main import main
 from slotwheel.model import Sla
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.emulator import (
     CONFIGS,
     free_udp_port,

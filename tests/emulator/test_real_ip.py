@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from slotwheel.model import Sla
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.emulator import in_own_group, is_running, labctl, read_until, wait_for
 
 pytestmark = [

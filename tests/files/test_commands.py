@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from slotwheel.cli.ids import name_some
+from slotwheel.cli.output.ids import name_some
 from tests.files.test_schemas import CONFIGS
 from tests.support.files import NETWORK, SLAS, run, saved
 

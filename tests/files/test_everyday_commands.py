@@ -8,13 +8,13 @@ import pytest
 
 from slotwheel.cli.commands.history import _print as print_history
 from slotwheel.cli.commands.submit import _print as print_outcome
-from slotwheel.cli.status_view import print_status
+from slotwheel.cli.output.status_view import print_status
 from slotwheel.files import read_network, read_plan, read_slas, timeline_json
 from slotwheel.files.sla_writer import batch_text
 from slotwheel.model import Admission, InputError, LinkState, Rejection, Sla
+from slotwheel.service.api.server import running
 from slotwheel.service.core.status import status as status_of
 from slotwheel.service.core.virtual import VirtualNetwork
-from slotwheel.service.server import running
 from slotwheel.service.views import (
     AgentStatus,
     Alarm,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from tests.support.emulator import wait_for
 
 ROOT = Path(__file__).parents[2]

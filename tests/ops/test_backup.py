@@ -12,8 +12,8 @@ import pytest
 
 import slotwheel
 from slotwheel.service import Client
+from slotwheel.service.api.server import running
 from slotwheel.service.core.records import Writes
-from slotwheel.service.server import running
 from slotwheel.service.store import FILE_NAME, Store
 from slotwheel.service.views import Note
 from tests.support.files import run

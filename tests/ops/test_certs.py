@@ -30,7 +30,7 @@ def contents(directory):
 def test_the_manuals_command_makes_an_authority_and_private_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "network.yaml").write_text(NETWORK)
-    (command,) = (text for text in examples("deployment.md", "sh") if "certs issue" in text)
+    (command,) = (text for text in examples("deployment.md", "sh") if "--network" in text)
     assert "Issued 8 certificates" in succeed(*shlex.split(command.replace("\\\n", ""))[1:])
     ca = tmp_path / "ca"
     secret = {name for name, content in contents(ca).items() if b"PRIVATE KEY" in content}

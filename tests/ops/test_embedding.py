@@ -52,7 +52,7 @@ async def test_the_client_calls_the_host_whose_policy_holds(ca):
 def test_a_client_loads_nothing_of_the_server():
     script = "from slotwheel.service import Client, Tls; import sys; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
-    assert not loaded & {"aiohttp", "cryptography", "ortools", "slotwheel.service.engine"}
+    assert not loaded & {"aiohttp", "cryptography", "ortools", "slotwheel.service.runtime.engine"}
 
 
 @pytest.mark.system

@@ -13,6 +13,7 @@ from aiohttp import ClientSession
 
 from slotwheel import InputError
 from slotwheel.service import Access, Event, Guard, Service
+from slotwheel.service.api.server import running
 from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.endpoint import monitoring
 from slotwheel.service.monitoring.gauges import ALARM_KINDS, state_gauges
@@ -20,7 +21,6 @@ from slotwheel.service.monitoring.logs import LineFormatter, log_event
 from slotwheel.service.monitoring.metrics import Exporter
 from slotwheel.service.monitoring.sampler import Sampler
 from slotwheel.service.monitoring.traffic import TrafficTotals
-from slotwheel.service.server import running
 from slotwheel.service.views import Alarm
 from slotwheel_agent import wire
 from slotwheel_agent.drivers import Report, Traffic

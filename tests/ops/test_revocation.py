@@ -12,7 +12,7 @@ from cryptography import x509
 
 from slotwheel import SlotwheelError
 from slotwheel.service import Access, Client, Denied, Guard, Tls, Unreachable
-from slotwheel.service.server import running
+from slotwheel.service.api.server import running
 from slotwheel_agent.tls import AgentTls
 from slotwheel_agent.transport import CannotDial
 from tests.support import pki

@@ -207,7 +207,7 @@ def test_a_relay_may_hang_below_its_own_child_once_that_has_moved():
 def test_a_dead_relay_can_be_taken_out_of_the_network(virtual):
     virtual.submit(THREE)
     virtual.set_links({"east": DOWN})
-    virtual.context.untidy.add("east")  # As when its agent was away.
+    virtual.context.cells_to_free.add("east")  # As when its agent was away.
     nodes = [
         replace(n, parent="west", backups=()) if n.parent == "east" else n for n in NETWORK.nodes
     ]

@@ -170,14 +170,14 @@ class Pickling(Executor):
         return future
 
 
-def _crowded(roots):
+def _too_many_children(roots):
     network = workloads.layered([(3, 3), (2, 3)], Random(1), roots=roots, top_mbps=1000)
     return network, to_flows(network, workloads.different_slas(network, 150, Random(1)))
 
 
 @pytest.mark.parametrize("looks", [0, 5, 40])
 def test_a_search_cut_short_still_gives_a_proven_plan(looks):
-    network, flows = _crowded(roots=1)
+    network, flows = _too_many_children(roots=1)
     timer = Countdown(looks)
     layout = auto(network, flows, timer=timer)
     assert proven(network, flows, layout) > 0
@@ -189,25 +189,25 @@ def test_a_search_cut_short_still_gives_a_proven_plan(looks):
 
 def test_a_progress_report_can_cancel_the_search():
     with pytest.raises(KeyboardInterrupt):
-        auto(*_crowded(roots=1), timer=Countdown(10**9, KeyboardInterrupt))
+        auto(*_too_many_children(roots=1), timer=Countdown(10**9, KeyboardInterrupt))
 
 
 @pytest.mark.parametrize("roots", [1, 3])
 def test_an_executor_gets_subtrees_and_changes_nothing(roots):
-    network, flows = _crowded(roots)
+    network, flows = _too_many_children(roots)
     executor = Pickling()
     assert auto(network, flows, executor=executor) == auto(network, flows)
     assert len(executor.futures) >= 3
 
 
 def test_real_processes_give_the_same_plan():
-    network, flows = _crowded(roots=3)
+    network, flows = _too_many_children(roots=3)
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         assert dsum(network, flows, executor=pool) == dsum(network, flows)
 
 
 def test_workers_that_never_answer_do_not_outlast_the_time_limit():
-    network, flows = _crowded(roots=3)
+    network, flows = _too_many_children(roots=3)
     executor = Pickling(finish=False)
     layout = auto(network, flows, timer=Countdown(2), executor=executor)
     assert proven(network, flows, layout) > 0

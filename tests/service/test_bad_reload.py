@@ -11,8 +11,8 @@ import pytest
 from slotwheel.files import read_network
 from slotwheel.model import InputError, Management, Node, SlotwheelError
 from slotwheel.service import Service, Settings
-from slotwheel.service.core import reloading
-from slotwheel.service.server import running
+from slotwheel.service.api.server import running
+from slotwheel.service.core.jobs import reloading
 from tests.support.files import run
 from tests.support.service import NETWORK, NODES, agents, eventually, ran
 from tests.support.simulation.scenarios import MBPS, sla, tree, with_node

@@ -9,7 +9,7 @@ from slotwheel.model import Backup, Cell, LinkState, ProofError
 from slotwheel.model.live import Change, Live, Step, Switch
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import MS
-from slotwheel.service.core.links import set_links
+from slotwheel.service.core.jobs.links import set_links
 from slotwheel.verify import prove
 from slotwheel_agent.drivers.base import Limits
 from slotwheel_api.v1.agent_pb2 import LinkReport

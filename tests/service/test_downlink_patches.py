@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from slotwheel import Management
-from slotwheel.service.core.configs import node_config
+from slotwheel.service.core.agents.configs import node_config
 from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel_agent.patches import completed
 from slotwheel_api.v1.agent_pb2 import Order

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from slotwheel.service.core import configs
+from slotwheel.service.core.agents import configs
 from slotwheel.service.core.effects import MS
 from slotwheel_agent import decisions
 from slotwheel_agent.fencing import MOST_STORES, Known, Mark, accepted, objection

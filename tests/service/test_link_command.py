@@ -9,7 +9,7 @@ import pytest
 
 from slotwheel.model import Backup, InputError, LinkState
 from slotwheel.service import Client, Service
-from slotwheel.service.server import running
+from slotwheel.service.api.server import running
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
 from tests.support.files import run

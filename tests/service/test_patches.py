@@ -5,7 +5,7 @@ import random
 import pytest
 
 from slotwheel.model import Cell
-from slotwheel.service.core.configs import Config
+from slotwheel.service.core.agents.configs import Config
 from slotwheel.service.core.encoding import Encodings
 from slotwheel_agent.clock import ClockCheck, Now
 from slotwheel_agent.decisions import Decider

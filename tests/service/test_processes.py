@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 from slotwheel.cli.main import main
 from slotwheel.model import SlotwheelError
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.api.client import Client, Unreachable
 from slotwheel.verify import verify_timeline
 from slotwheel_agent.transport import KEEPALIVE_MS, Security
 from tests.support.service import NETWORK, NODES, Processes, all_in_sync, driver_file, ran, wait_for

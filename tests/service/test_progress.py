@@ -7,8 +7,9 @@ import grpc
 import pytest
 
 from slotwheel.model import InputError
-from slotwheel.service import Client, wire
-from slotwheel.service.server import running
+from slotwheel.service import Client
+from slotwheel.service.api import wire
+from slotwheel.service.api.server import running
 from slotwheel_api.v1 import controller_pb2 as pb
 from slotwheel_api.v1.controller_pb2_grpc import ControllerServiceStub
 from tests.support.migrating import RUNNING, needs_a_migration

@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from slotwheel.model import Network, Node
-from slotwheel.service.core import starting
+from slotwheel.service.core.agents.fleet import RETRY_NS
 from slotwheel.service.core.effects import MS, SECOND
-from slotwheel.service.core.fleet import RETRY_NS
+from slotwheel.service.core.jobs import starting
 from slotwheel_agent.decisions import Commit, Save, Stage
 from slotwheel_agent.drivers.base import Limits
 from slotwheel_api.v1.agent_pb2 import Order

@@ -16,12 +16,12 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 from slotwheel.model import InputError, Network, Node, Sla, SlotwheelError
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.api.client import Client, Unreachable
+from slotwheel.service.api.rpc import SERVICE_NAMES
+from slotwheel.service.api.server import running
+from slotwheel.service.api.wire import read_outcome, read_status
 from slotwheel.service.core.effects import Solve
-from slotwheel.service.rpc import SERVICE_NAMES
-from slotwheel.service.server import running
 from slotwheel.service.settings import Denied, Settings
-from slotwheel.service.wire import read_outcome, read_status
 from slotwheel.verify import verify_timeline
 from slotwheel_agent.drivers.base import Refusal, Report, Traffic
 from slotwheel_agent.state import SavedState

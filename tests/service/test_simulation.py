@@ -6,7 +6,8 @@ import pytest
 
 from slotwheel.calculus.entries import Timed, timed
 from slotwheel.model import Backup
-from slotwheel.service.core import configs, rollout
+from slotwheel.service.core.agents import configs
+from slotwheel.service.core.jobs import rollout
 from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.views import Outcome
 from slotwheel_agent import decisions

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from slotwheel.service.solver import Solver
+from slotwheel.service.runtime.solver import Solver
 
 
 def raise_signal(number, budget):

@@ -13,9 +13,10 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from slotwheel.model import InputError
-from slotwheel.service import Client, Service, Unreachable, dialling
-from slotwheel.service.leadership import NotLeading
-from slotwheel.service.server import running
+from slotwheel.service import Client, Service, Unreachable
+from slotwheel.service.api import dialling
+from slotwheel.service.api.server import running
+from slotwheel.service.runtime.leadership import NotLeading
 from slotwheel.service.store import StoreError
 from slotwheel.service.store.places import open_database, place_of
 from tests.support.files import run

@@ -72,7 +72,7 @@ class Failover:
         home = processes.directory
         listing = [[node, str(home / node), {"traffic": "full"}] for node in NODES]
         (home / "agents.json").write_text(json.dumps(listing))
-        processes.python("slotwheel.cli.agent_host", addresses, home / "agents.json")
+        processes.python("slotwheel.cli.processes.agent_host", addresses, home / "agents.json")
         return addresses
 
     def _suffer(self, client, pool, in_migration):

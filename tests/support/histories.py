@@ -191,7 +191,9 @@ class Air:
     def release(self, names, **options):
         self.end(names)
         self.now += max((self.flows[name].deadline_slots for name in names), default=0)
-        return self.carry_out(self.plan(ended=names, untidy=list(self.live.cells), **options))
+        return self.carry_out(
+            self.plan(ended=names, cells_to_free=list(self.live.cells), **options)
+        )
 
     def end(self, names):
         for name in names:

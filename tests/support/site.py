@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import pytest
 
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.api.client import Client, Unreachable
 from tests.support.service import ROOT, all_in_sync, wait_for
 
 FIRST_RELEASE = "45a62b1"

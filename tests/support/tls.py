@@ -8,9 +8,9 @@ from types import SimpleNamespace
 from aiohttp import ClientSession, TCPConnector
 
 from slotwheel.service import Client, Guard, Security, Tls
+from slotwheel.service.api.server import running
 from slotwheel.service.monitoring.counters import EventMetrics
 from slotwheel.service.monitoring.endpoint import monitoring
-from slotwheel.service.server import running
 from tests.support.service import agents
 from tests.support.simulation.scenarios import tree
 

@@ -104,10 +104,18 @@ class TlsFiles(Generic[AnIdentity]):
         self.faults = [fault for fault in faults if fault]
         self.warnings = [*self._warnings(now), *({forgotten} - {"", self.revoked.fault})]
 
+        may_retry = any(isinstance(error, CannotRead) for error in errors)
+        return self._span(
+            [each for identity in both for each in identity.certificates], now, may_retry
+        )
+
+    def _span(
+        self, certificates: Sequence[Certificate], now: float, may_retry: bool
+    ) -> tuple[float, float]:
         dates = [now - _DAY, now + _DAY, *self.revoked.next_updates.values()]
-        for each in (certificate for identity in both for certificate in identity.certificates):
+        for each in certificates:
             dates += (each.first, each.last - AUTHORITY_NOTICE, each.last - _NOTICE, each.last)
-        if any(isinstance(error, CannotRead) for error in errors):
+        if may_retry:
             dates.append(now + _RETRY_SECONDS)
         return max(d for d in dates if d <= now), min(d for d in dates if d > now)
 

@@ -25,10 +25,12 @@ _MOST_PUT_BACK = 24
 def displace(draft: Draft, flows: Sequence[Flow], blocked: dict[str, Obstacle]) -> dict[str, str]:
     """Add blocked SLAs in the place of preemptible ones of less utility, each with the reason."""
     displaced: dict[str, str] = {}
+    if not any(promise.flow.preemptible for promise in draft.live.promises.values()):
+        return displaced
     last_work = draft.work + _WORK_TO_DISPLACE + _WORK_PER_SLA * len(blocked)
-    renewed, hopeless = {flow.id for flow in flows}, set()
+    renewed, misfits = {flow.id for flow in flows}, set()
     for flow in best_paying_first([flow for flow in flows if flow.id in blocked]):
-        if (flow.terms, flow.utility) in hopeless or draft.work > last_work:
+        if (flow.terms, flow.utility) in misfits or draft.work > last_work:
             continue
 
         def may_go(other: Flow, flow: Flow = flow) -> bool:
@@ -40,7 +42,7 @@ def displace(draft: Draft, flows: Sequence[Flow], blocked: dict[str, Obstacle]) 
         if obstacle:
             victims = _Search(draft, flow, may_go, last_work).victims(obstacle.cell)
             if not victims or total_utility(victims) >= flow.utility:
-                hopeless.add((flow.terms, flow.utility))
+                misfits.add((flow.terms, flow.utility))
                 continue
             with draft.trial() as trial:
                 draft.drop([victim.id for victim in victims])

@@ -22,7 +22,7 @@ from slotwheel.admission.needs import Sizes, need_of, needs_in, serve_on, size_l
 from slotwheel.admission.room import Room
 from slotwheel.admission.streams import Link, Stream, new_streams
 from slotwheel.calculus.delay import least_rate
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import ALL_SLOTS, grants_in
 from slotwheel.calculus.waits import wait
@@ -41,10 +41,10 @@ _TABLES_TRIED = 3
 
 
 class Obstacle(NamedTuple):
-    """The cell that had no room for an SLA. If `hurried`, not everything was tried."""
+    """The cell that had no room for an SLA. If `cut_short`, not everything was tried."""
 
     cell: str
-    hurried: bool = False
+    cut_short: bool = False
 
 
 def fit(draft: Draft, flows: Sequence[Flow], *, rebuild: bool = True) -> dict[str, Obstacle]:
@@ -82,7 +82,7 @@ class _Fit:
                     blocked[group[0].id] = self._failed[self._kind(group[0])] = obstacle
             elif not self._may_rebuild():
                 groups += [[flow] for flow in reversed(group)]
-            elif group and (full := self._try({f.id: next(self._hopes(f)) for f in group})):
+            elif group and (full := self._try({f.id: next(self._candidates(f)) for f in group})):
                 groups += reversed(self._halves(group, full))
         return blocked
 
@@ -114,29 +114,29 @@ class _Fit:
 
     def _add_one(self, flow: Flow) -> Obstacle | None:
         if self._draft.work - self._work_before > 2 * self._allowed:
-            return Obstacle(flow.node, hurried=True)
+            return Obstacle(flow.node, cut_short=True)
         full: list[str] = []
-        for hope in self._hopes(flow):
-            if not (failed := self._try({flow.id: hope})):
+        for candidate in self._candidates(flow):
+            if not (failed := self._try({flow.id: candidate})):
                 return None
             full = full or failed
-        return Obstacle(full[0], hurried=self._rebuild and not self._may_rebuild())
+        return Obstacle(full[0], cut_short=self._rebuild and not self._may_rebuild())
 
-    def _hopes(self, flow: Flow) -> Iterator[dict[Stream, Reservation]]:
+    def _candidates(self, flow: Flow) -> Iterator[dict[Stream, Reservation]]:
         """Ways to share the deadline among the burst and the links, the likeliest first."""
         streams = new_streams(self._draft.network, flow)
         ways = [list(dict.fromkeys(_reservations(self._draft, stream))) for stream in streams]
         for number in range(max(map(len, ways))):
             yield {s: own[min(number, len(own) - 1)] for s, own in zip(streams, ways, strict=True)}
 
-    def _try(self, hopes: Mapping[str, Mapping[Stream, Reservation]]) -> list[str]:
+    def _try(self, candidates: Mapping[str, Mapping[Stream, Reservation]]) -> list[str]:
         """Add all of these SLAs, or none and name the cells that had no room."""
         draft, routes = self._draft, self._draft.network.routes
-        draft.work += _WORK_PER_TRIAL * len(hopes)
+        draft.work += _WORK_PER_TRIAL * len(candidates)
         adding: dict[str, dict[Link, list[Stream]]] = defaultdict(lambda: defaultdict(list))
         full: list[str] = []
         with draft.trial() as trial:
-            for own in hopes.values():
+            for own in candidates.values():
                 draft.add(list(own), own.values())
                 for stream in own:
                     for link in stream.links:
@@ -181,8 +181,10 @@ def _tables_for(
     """Tables in which the `short` links may have enough, those that change least first."""
     table, allowed = draft.cell(parent).table, lengths_of(draft.network, parent)
     # A table that is made for its senders leaves them more of their deadlines.
-    is_fresh = rebuild and not any(table) and not takes_turns(draft.network, parent)
-    is_fresh = is_fresh and not any(takes_turns(draft.network, link.sender) for link in short)
+    is_fresh = rebuild and not any(table) and not is_half_duplex_relay(draft.network, parent)
+    is_fresh = is_fresh and not any(
+        is_half_duplex_relay(draft.network, link.sender) for link in short
+    )
     if not is_fresh and (grown := _with_idle_slots(draft, parent, short, adding)):
         yield from [grown] if allowed.allows(len(grown)) else []
     if not rebuild:
@@ -196,7 +198,7 @@ def _tables_for(
     elif sum(max(1 / float(n.stride or 0.1), 1 / n.longest_gap) for n in needs) <= 1 + 1e-9:
         old_length = len(draft.old_cell(parent).table)
         tables = new_tables(needs, draft.busy_slots(parent, None), old_length, allowed)
-        fitting = (table for strain, table in tables if strain <= 1)
+        fitting = (table for wait_ratio, table in tables if wait_ratio <= 1)
         yield from (table for _, table in zip(range(_TABLES_TRIED), fitting, strict=False))
 
 
@@ -210,21 +212,21 @@ def _with_idle_slots(
         added = adding.get(link, ())
         need = need_of(draft, link, with_added(draft, link, added))
         if link.sender in draft.network.by_id:
-            hoped = (draft.reservation(s).budgets[s.hop(link)] for s in added)
-            gap = max(min(hoped, default=need.longest_gap), 1 + need.takes_turns)
+            wanted = (draft.reservation(s).budgets[s.hop(link)] for s in added)
+            gap = max(min(wanted, default=need.longest_gap), 1 + need.is_half_duplex_relay)
         else:  # A third of a device's time is kept for the links above it to spend later.
             gap = need.longest_gap - need.longest_gap // 3
-        barred = (*draft.busy_slots(parent, None), *draft.busy_slots(parent, link.sender))
+        busy = (*draft.busy_slots(parent, None), *draft.busy_slots(parent, link.sender))
         allowed = lengths_of(draft.network, parent)
         draft.work += _WORK_PER_TABLE_LINK * 4
-        table = with_more_grants(table, need, barred, allowed, gap) or with_more_grants(
-            table, need, barred, allowed, need.longest_gap
+        table = with_more_grants(table, need, busy, allowed, gap) or with_more_grants(
+            table, need, busy, allowed, need.longest_gap
         )
     return table
 
 
 def _reservations(draft: Draft, stream: Stream) -> Iterator[Reservation]:
-    """Waits to hope for: what they are likely to be, and then squeezed in several ways."""
+    """Waits to try: what they are likely to be, and then squeezed in several ways."""
     traffic = stream.traffic
     likely = [_likely_wait(draft, stream, hop) for hop in range(len(stream.links))]
     least = [*[1] * (len(likely) - 1), min(2, likely[-1])]
@@ -236,7 +238,7 @@ def _reservations(draft: Draft, stream: Stream) -> Iterator[Reservation]:
             yield from [Reservation(rate, tuple(likely))] if rate else []
     ways = [[max(1, likely[0] + min(0, spare)), *likely[1:]], [1, *likely[1:]]]
     ways += [[1 + (each - 1) * part // 4 for each in likely] for part in (3, 2, 1)]
-    if any(takes_turns(draft.network, link.parent) for link in stream.links):
+    if any(is_half_duplex_relay(draft.network, link.parent) for link in stream.links):
         # The fewer slots an uplink takes, the more its half-duplex node has for its own cell.
         gaps = (traffic.deadline_slots // len(likely), 8, 4, 3, 2)
         ways += [[1, *[gap] * (len(likely) - 1)] for gap in gaps]
@@ -254,8 +256,8 @@ def _likely_wait(draft: Draft, stream: Stream, hop: int) -> int:
     senders = max(
         len(grants_in(draft.cell(link.parent).table)) + 1, len(network.children[link.parent])
     )
-    takes = takes_turns(network, link.parent) or takes_turns(network, link.sender)
-    return max(senders * (2 if takes_turns(network, link.parent) else 1), 1 + takes)
+    takes = is_half_duplex_relay(network, link.parent) or is_half_duplex_relay(network, link.sender)
+    return max(senders * (2 if is_half_duplex_relay(network, link.parent) else 1), 1 + takes)
 
 
 def best_paying_first(flows: Sequence[Flow]) -> list[Flow]:

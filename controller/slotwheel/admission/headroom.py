@@ -19,7 +19,7 @@ from slotwheel.admission.search import auto
 from slotwheel.admission.search.recheck import leaving_out
 from slotwheel.calculus.capacity import Bits, device_capacity
 from slotwheel.calculus.delay import delay, traffic_of
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.flows import directions, losses_from
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.model import Cell, Flow, Network, Timer
@@ -49,7 +49,7 @@ def _with_idle_slots(network: Network, layout: Layout, flows: Sequence[Flow]) ->
         count < _LEAST_DEVICES_FOR_IDLE_SLOTS
         or not len(cell.table) == count == len({flow.device for flow in flows})
         or network.children[cell.parent]
-        or takes_turns(network, cell.parent)
+        or is_half_duplex_relay(network, cell.parent)
         or not lengths_of(network, cell.parent).allows(length)
     ):
         return None
@@ -87,7 +87,8 @@ def _as_if_full(network: Network, flows: Sequence[Flow], layout: Layout, timer: 
     nodes = [node for node in network.top_down if network.routes[node][-1] in roots]
     access = [node for node in nodes if network.by_id[node].access_capacity_bps]
     is_worth = (
-        any(takes_turns(network, node) for node in nodes) and len(access) <= _MOST_ACCESS_POINTS
+        any(is_half_duplex_relay(network, node) for node in nodes)
+        and len(access) <= _MOST_ACCESS_POINTS
     )
     if not is_worth or len(layout.reserved_bits) < len(flows):
         return layout

@@ -20,14 +20,14 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
-from slotwheel.admission.cells.crossing import Waits
+from slotwheel.admission.cells.switches import Waits
 from slotwheel.admission.cells.tables import Need, new_tables
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.needs import needs_in
 from slotwheel.admission.provision import Provision, by_link, provision
 from slotwheel.admission.streams import Link, Stream
 from slotwheel.calculus.delay import NO_LIMIT, longest_wait
-from slotwheel.calculus.duplex import clashes, takes_turns
+from slotwheel.calculus.duplex import clashes, is_half_duplex_relay
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in, used_in
 from slotwheel.calculus.waits import lean_stride
@@ -87,8 +87,8 @@ class Migration:
             if not plan.holds or not self._change_rates(rates):
                 return False
             for streams in new.values():
-                hopes = (Reservation(plan.rates[s], tuple(plan.waits[s])) for s in streams)
-                draft.add(streams, hopes)
+                candidates = (Reservation(plan.rates[s], tuple(plan.waits[s])) for s in streams)
+                draft.add(streams, candidates)
             trial.kept = self._resize(by_link([*self._running, *added]), {}, lean=True)
         return trial.kept
 
@@ -136,27 +136,28 @@ class Migration:
         if trial.kept:
             return
         with draft.trial() as trial:
-            self._make_way({p: table for p, table in tables.items() if p not in moved})
+            self._free_slack_below({p: table for p, table in tables.items() if p not in moved})
             trial.kept = len(self._round(tables, also)) > len(moved)
         if moved and not trial.kept:
             self._round(tables, also)
 
-    def _make_way(self, tables: Mapping[str, Table]) -> None:
+    def _free_slack_below(self, tables: Mapping[str, Table]) -> None:
         """Have the cells below these leave the slots, and free the time, that they need."""
         draft, network = self._draft, self._draft.network
         in_the_way = [
             child
             for parent, table in tables.items()
             for child in network.children[parent]
-            if takes_turns(network, child) and clashes(child, draft.cell(child).table, table)
+            if is_half_duplex_relay(network, child)
+            and clashes(child, draft.cell(child).table, table)
         ]
-        self._relieve(in_the_way, tables)
+        self._use_interim_tables(in_the_way, tables)
         below = {s.links[0].parent for parent in tables for s in self._crossing[parent]}
         by_depth = defaultdict(list)
         for parent in sorted(below - tables.keys()):
             by_depth[len(network.routes[parent])].append(parent)
         for parents in by_depth.values():
-            self._relieve(parents, tables)
+            self._use_interim_tables(parents, tables)
         self._widen(tables)
 
     def _widen(self, coming: Mapping[str, Table]) -> None:
@@ -183,7 +184,7 @@ class Migration:
         if tables := {parent: tables[parent] for parent in self._highest(tables)}:
             self._round(tables, ())
 
-    def _relieve(self, parents: Sequence[str], coming: Mapping[str, Table]) -> None:
+    def _use_interim_tables(self, parents: Sequence[str], coming: Mapping[str, Table]) -> None:
         draft = self._draft
         if not parents:
             return
@@ -192,18 +193,18 @@ class Migration:
             draft.drain(streams)
             rates = {stream: draft.reservation(stream).rate_bits for stream in streams}
             waits = provision(draft, rates, coming, once=True).waits
-            tables = {p: table for p in parents if (table := self._relief(p, coming, waits))}
+            tables = {p: table for p in parents if (table := self._interim_table(p, coming, waits))}
         if tables:
             self._move(tables)
 
-    def _relief(
+    def _interim_table(
         self, parent: str, coming: Mapping[str, Table], waits: Mapping[Stream, Sequence[int]]
     ) -> Table | None:
         """A table for the cell while one above it switches, unless the one that it has will do."""
         draft, network = self._draft, self._draft.network
         above = network.routes[parent][1]
         closed: tuple[Slots, ...] = ()
-        if takes_turns(network, parent):
+        if is_half_duplex_relay(network, parent):
             table = coming.get(above) or draft.cell(above).table
             closed = draft.uplink_grants(parent), grants_in(table).get(parent, NO_SLOTS)
         links = {
@@ -226,14 +227,14 @@ class Migration:
         )
         own, target = draft.cell(parent).table, self._targets.get(parent)
         options = [
-            (_strain(needs, t), t)
+            (_wait_ratio(needs, t), t)
             for t in (own, target)
             if t and not any(map(used_in(t).meets, closed))
         ]
-        if not options or min(strain for strain, _ in options) > 1:
+        if not options or min(wait_ratio for wait_ratio, _ in options) > 1:
             draft.work += 40 * len(needs)
             options += new_tables(needs, closed, len(own), lengths_of(network, parent))
-        fitting = [table for strain, table in options if strain <= 1]
+        fitting = [table for wait_ratio, table in options if wait_ratio <= 1]
         best = (
             fitting[0] if fitting else min(options, key=lambda each: each[0], default=(0, own))[1]
         )
@@ -360,6 +361,6 @@ class Migration:
         return trial.kept
 
 
-def _strain(needs: Sequence[Need], table: Table) -> float:
+def _wait_ratio(needs: Sequence[Need], table: Table) -> float:
     grants = grants_in(table)
-    return max(need.strain(grants.get(need.sender, NO_SLOTS)) for need in needs)
+    return max(need.wait_ratio(grants.get(need.sender, NO_SLOTS)) for need in needs)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from slotwheel.admission.cells.tables import Need
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.streams import Link, Stream
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in
 from slotwheel.calculus.waits import lean_stride
 from slotwheel.model import Table
@@ -21,7 +21,7 @@ def need_of(
     flexible = [stream for stream in streams if not stream.fixed]
     stride = draft.load(link, streams).widest_stride(grants) if flexible else Fraction(1)
     limits = draft.limits(link, flexible, moving=grants != draft.grants(link))
-    read_at, turns = draft.read_at(link.parent), takes_turns(draft.network, link.sender)
+    read_at, turns = draft.read_at(link.parent), is_half_duplex_relay(draft.network, link.sender)
     return Need(link.sender, stride, limits, read_at, turns)
 
 
@@ -44,7 +44,7 @@ def size_link(
 ) -> tuple[Sequence[Stream], Fraction] | None:
     """The streams and the least stride that serves them as well as any, if one does."""
     need = need_of(draft, link, streams, grants)
-    if need.strain(grants) > 1:
+    if need.wait_ratio(grants) > 1:
         return None
     return streams, lean_stride(grants, need.stride, need.read_at)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from slotwheel.admission.cells.crossing import Waits
+from slotwheel.admission.cells.switches import Waits
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.streams import Link, Stream, slice_of
 from slotwheel.calculus.capacity import padding_bits
@@ -60,6 +60,7 @@ def provision(
     result, links = Provision(dict(least)), by_link(least)
     grants = {link: _grants(draft, link, coming) for link in links}
     floors = {stream: draft.standing_budgets(stream) for stream in least}
+    switching = {link: margins.get(link.parent, 0) * (len(own) > 1) for link, own in grants.items()}
     waits: dict[Link, Waits] = {}
     draft.work += len(least)
     stale = set(links)
@@ -73,12 +74,9 @@ def provision(
         for stream, rate in result.rates.items():
             own = result.waits[stream] = [waits[link][stream.aligned] for link in stream.links]
             own[:] = map(max, own, floors[stream]) if floors[stream] else own
-            lag = draft.reservation(stream).lag_slots if stream.running else 0
-            spare = stream.traffic.deadline_slots - lag - sum(own)
-            margin = sum(
-                [margins.get(link.parent, 0) for link in stream.links if len(grants[link]) > 1]
+            needed = _rate_needed(
+                draft, stream, own, sum([switching[link] for link in stream.links])
             )
-            needed = least_rate(stream.traffic, own, lag + max(0, min(margin, spare // 2)))
             if needed is None:
                 result.late.append(stream)
             elif needed > rate:
@@ -89,6 +87,13 @@ def provision(
         stale = {link for stream, _ in raised for link in stream.links}
     result.short = sorted(stale)
     return result
+
+
+def _rate_needed(draft: Draft, stream: Stream, waits: list[int], margin: int) -> int | None:
+    """The margin takes at most half of the time to spare."""
+    lag = draft.reservation(stream).lag_slots if stream.running else 0
+    spare = stream.traffic.deadline_slots - lag - sum(waits)
+    return least_rate(stream.traffic, waits, lag + max(0, min(margin, spare // 2)))
 
 
 def _grants(draft: Draft, link: Link, coming: Mapping[str, Table]) -> set[Slots]:

@@ -9,7 +9,7 @@ from slotwheel.admission.fit import serve_cell
 from slotwheel.admission.promises import steady_budgets
 from slotwheel.admission.streams import Link, Stream
 from slotwheel.calculus.delay import NO_LIMIT, is_aligned, is_on_time, promised_delay, traffic_of
-from slotwheel.calculus.duplex import clashes, takes_turns
+from slotwheel.calculus.duplex import clashes, is_half_duplex_relay
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.live import Live, Promise
@@ -47,14 +47,8 @@ def _carried_over(
         return f"its node {old.node} is no longer in the network"
     if flow is None:
         return f"its device can no longer attach to {old.node}"
-    for terms in (promise, *promise.replaced):
-        if terms.route != network.routes.get(terms.flow.node):
-            return f"its route from {terms.flow.node} has changed, and has to be planned afresh"
-    if any(
-        getattr(flow, name) != getattr(old, name)
-        for name in ("node", "device", "rate_bits", "downlink_rate_bits")
-    ):
-        return "its terms have changed, and it has to be planned afresh"
+    if reason := _why_afresh(network, promise, flow):
+        return reason
     # A burst that was let in under the old terms may still be in the queues.
     bursts = (
         max(flow.burst_bits, old.burst_bits),
@@ -83,6 +77,11 @@ def _carried_over(
     if flow != old or earlier:
         promise = replace(promise, flow=flow, replaced=tuple(earlier))
     kept = _with_budgets_needed(network, live, promise)
+    return _why_late(kept, old) or kept
+
+
+def _why_late(kept: Promise, old: Flow) -> str:
+    flow = kept.flow
     if (slots := promised_delay(kept)) >= NO_LIMIT:
         cause = "the loss on its route" if flow.losses != old.losses else "whole packets"
         return f"its slices are too small for {cause}, and it has to be planned afresh"
@@ -94,7 +93,20 @@ def _carried_over(
             f"with the network's new settings it could take {slots} slots, "
             f"past its deadline of {flow.deadline_slots}"
         )
-    return kept
+    return ""
+
+
+def _why_afresh(network: Network, promise: Promise, flow: Flow) -> str:
+    old = promise.flow
+    for terms in (promise, *promise.replaced):
+        if terms.route != network.routes.get(terms.flow.node):
+            return f"its route from {terms.flow.node} has changed, and has to be planned afresh"
+    if any(
+        getattr(flow, name) != getattr(old, name)
+        for name in ("node", "device", "rate_bits", "downlink_rate_bits")
+    ):
+        return "its terms have changed, and it has to be planned afresh"
+    return ""
 
 
 def _with_budgets_needed(network: Network, live: Live, promise: Promise) -> Promise:
@@ -114,19 +126,19 @@ def _with_budgets_needed(network: Network, live: Live, promise: Promise) -> Prom
 
 def _clashing_nodes(network: Network, cells: Mapping[str, Cell]) -> Iterator[str]:
     for node, cell in cells.items():
-        above = cells.get(network.routes[node][1]) if takes_turns(network, node) else None
+        above = cells.get(network.routes[node][1]) if is_half_duplex_relay(network, node) else None
         if above is not None and clashes(node, cell.table, above.table):
             yield node
 
 
-def mend(draft: Draft) -> dict[str, str]:
+def refit_cells(draft: Draft) -> dict[str, str]:
     """Make every cell fit the network in the open step. Returns the SLAs given up, with reasons."""
     network, lost = draft.network, dict[str, str]()
     parents = [parent for parent in reversed(network.top_down) if parent in draft.live.cells]
     # What one cell gives up may spare another its new table, so each round starts over.
     while True:
         with draft.trial() as trial:
-            shed = next(filter(None, (_mend_cell(draft, parent) for parent in parents)), {})
+            shed = next(filter(None, (_refit_cell(draft, parent) for parent in parents)), {})
             trial.kept = not shed
         if not shed:
             return lost
@@ -150,7 +162,7 @@ def _overfull(draft: Draft, parent: str) -> dict[Link, list[Stream]]:
     return found
 
 
-def _repair(draft: Draft, parent: str) -> bool:
+def _make_fit(draft: Draft, parent: str) -> bool:
     overfull = _overfull(draft, parent)
     if not overfull and lengths_of(draft.network, parent).allows(len(draft.cell(parent).table)):
         return True
@@ -158,9 +170,9 @@ def _repair(draft: Draft, parent: str) -> bool:
     return not is_stuck and serve_cell(draft, parent, dict.fromkeys(overfull, ()))
 
 
-def _mend_cell(draft: Draft, parent: str) -> dict[str, str]:
-    """Repair the cell, or else name the SLAs to give up first, the least utility a bit first."""
-    if _repair(draft, parent):
+def _refit_cell(draft: Draft, parent: str) -> dict[str, str]:
+    """Make the cell fit, or else name the SLAs to give up first, the least utility a bit first."""
+    if _make_fit(draft, parent):
         return {}
     overfull, reasons, flows = _overfull(draft, parent), {}, {}
     for link, streams in list(overfull.items()) or draft.streams_in(parent).items():
@@ -186,7 +198,7 @@ def _mend_cell(draft: Draft, parent: str) -> dict[str, str]:
     def is_enough(count: int) -> bool:
         with draft.trial():
             draft.drop(order[:count])
-            return _repair(draft, parent)
+            return _make_fit(draft, parent)
 
     count = bisect_left(range(len(order)), True, lo=1, key=is_enough)
     return {name: reasons[name] for name in order[:count]}

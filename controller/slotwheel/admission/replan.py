@@ -12,7 +12,7 @@ from slotwheel.admission.search import auto
 from slotwheel.admission.search.allocations import ROOT_UPLINK, Uplink
 from slotwheel.admission.streams import Link, Stream, new_streams
 from slotwheel.calculus.delay import NO_LIMIT
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.slots import ALL_SLOTS
 from slotwheel.calculus.waits import even_stride, wait_at
 from slotwheel.model import Flow, Table
@@ -112,6 +112,6 @@ def _uplink(draft: Draft, top: str, running: Collection[Stream]) -> Uplink | Non
         room = min(room, int(bits / even_stride(grants)))
     own = draft.uplink_grants(top)
     stride = gcd(*own.distances()) or 1
-    if stride == 1 and takes_turns(draft.network, top):
+    if stride == 1 and is_half_duplex_relay(draft.network, top):
         return None
     return Uplink(spent, room, stride, own.offsets[0] if own.gap else 0)

@@ -1,4 +1,4 @@
-"""A request, taken to a change: first free and mend what is live, then add what is asked for."""
+"""A request, taken to a change: first free and refit what is live, then add what is asked for."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from slotwheel.admission.displace import advice, displace
 from slotwheel.admission.draft import Draft
 from slotwheel.admission.engine import Decision, decide
 from slotwheel.admission.promises import change_of
-from slotwheel.admission.refit import carry_over, mend
+from slotwheel.admission.refit import carry_over, refit_cells
 from slotwheel.admission.rejections import explain
 from slotwheel.admission.streams import Link, links_of
 from slotwheel.collector import collector_paused
@@ -36,7 +36,7 @@ class Request:
     ended: Collection[str] = ()
     superseded: Collection[str] = ()
     # Cells that may hold slices of no promise, such as an abandoned change leaves.
-    untidy: Collection[str] = ()
+    cells_to_free: Collection[str] = ()
     # If the network has changed: the live SLAs as converted for it, less those with no place on it.
     converted: Mapping[str, Flow] | None = None
 
@@ -47,17 +47,7 @@ def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMIT
 
     Raises `InputError` if a device is asked to have another capacity than its live SLAs give it.
     """
-    dropped = dict.fromkeys(request.ended, "it has ended")
-    amended = {name: replace(live.promises[name], replaced=()) for name in request.superseded}
-    if request.converted is not None:
-        changed, lost = carry_over(network, _amended(live, amended, dropped), request.converted)
-        amended, dropped = amended | changed, dropped | lost
-    draft = Draft(network, _amended(live, amended, dropped), timer)
-    draft.sweep(_suspects(network, live, request, dropped))
-    if request.converted is not None:
-        dropped |= mend(draft)
-    draft.close_step()
-
+    draft, amended, dropped = _freed_and_refitted(network, live, request, timer)
     promises = draft.live.promises
     if problems := list(_device_problems(draft, request.flows)):
         raise InputError(problems)
@@ -66,29 +56,47 @@ def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMIT
     }
     asked = [flow for flow in request.flows if flow.id not in renewals]
     rejected = {f.id: why for f in asked if (why := _held_route(network, live, f))}
-    asked = [flow for flow in asked if flow.id not in rejected]
-    decision = decide(draft, asked)
-    if (
-        request.may_displace
-        and decision.blocked
-        and any(p.flow.preemptible for p in promises.values())
-    ):
+    decision = decide(draft, [flow for flow in asked if flow.id not in rejected])
+    if request.may_displace and decision.blocked:
         dropped |= displace(decision.draft, request.flows, decision.blocked)
     left_out = [flow for flow in asked if flow.id in decision.blocked]
     change = change_of(decision.draft, renewals, dropped)
     rejected |= _rejections(decision, change, left_out)
     if request.advise and promises:
-        outbid = [flow for flow in left_out if rejected[flow.id].kind == "lost_to_others"]
-        for name, victims in advice(decision.draft, outbid, decision.blocked).items():
-            names = tuple(sorted(victim.id for victim in victims))
-            rejected[name] = replace(rejected[name], release_to_fit=names)
-    amended = {name: promise for name, promise in amended.items() if name not in dropped}
+        rejected |= _with_advice(decision, left_out, rejected)
     return replace(
         change,
-        steps=_beginning_with(change.steps, amended),
+        steps=_beginning_with(change.steps, {n: p for n, p in amended.items() if n not in dropped}),
         dropped=dropped,
         rejected=tuple(rejected[name] for name in sorted(rejected)),
     )
+
+
+def _freed_and_refitted(
+    network: Network, live: Live, request: Request, timer: Timer
+) -> tuple[Draft, dict[str, Promise], dict[str, str]]:
+    """A draft with that as its first step, the promises that differ, and why others are dropped."""
+    dropped = dict.fromkeys(request.ended, "it has ended")
+    amended = {name: replace(live.promises[name], replaced=()) for name in request.superseded}
+    if request.converted is not None:
+        changed, lost = carry_over(network, _amended(live, amended, dropped), request.converted)
+        amended, dropped = amended | changed, dropped | lost
+    draft = Draft(network, _amended(live, amended, dropped), timer)
+    draft.free_unused(_maybe_unused(network, live, request, dropped))
+    if request.converted is not None:
+        dropped |= refit_cells(draft)
+    draft.close_step()
+    return draft, amended, dropped
+
+
+def _with_advice(
+    decision: Decision, left_out: Sequence[Flow], rejected: Mapping[str, Rejection]
+) -> dict[str, Rejection]:
+    lost = [flow for flow in left_out if rejected[flow.id].kind == "lost_to_others"]
+    return {
+        name: replace(rejected[name], release_to_fit=tuple(sorted(flow.id for flow in victims)))
+        for name, victims in advice(decision.draft, lost, decision.blocked).items()
+    }
 
 
 def _amended(live: Live, amended: Mapping[str, Promise], dropped: Collection[str]) -> Live:
@@ -107,7 +115,7 @@ def _beginning_with(steps: Sequence[Step], promises: Mapping[str, Promise]) -> t
     return replace(first, promises={**promises, **first.promises}), *rest
 
 
-def _suspects(
+def _maybe_unused(
     network: Network, live: Live, request: Request, dropped: Collection[str]
 ) -> dict[str, set[Link]]:
     """The links on which each SLA may have slices that it does not need."""
@@ -120,7 +128,7 @@ def _suspects(
             for link in links_of(terms.flow, terms.route)
         )
         found[name] = {link for link in links if link.parent in network.by_id}
-    for parent in live.cells.keys() & network.by_id.keys() & set(request.untidy):
+    for parent in live.cells.keys() & network.by_id.keys() & set(request.cells_to_free):
         cell = live.cells[parent]
         for sender, own in (*cell.slices.items(), *cell.downlink_slices.items()):
             for name in own:
@@ -166,8 +174,8 @@ def _rejections(
     network, cells = draft.network, {**draft.live.cells, **draft.changed_cells()}
     carried = (p.flow for p in {**draft.live.promises, **change.admitted}.values())
     for rejection in explain(network, cells, carried, left_out, was_fitted=True):
-        cell, hurried = decision.blocked[rejection.id]
-        if rejection.kind == "lost_to_others" and hurried:
+        cell, cut_short = decision.blocked[rejection.id]
+        if rejection.kind == "lost_to_others" and cut_short:
             cause = f"the search ran out of time at the cell of {cell}; try it in a smaller batch"
             rejection = Rejection(rejection.id, f"lost to others: {cause}", at=cell)
         elif (

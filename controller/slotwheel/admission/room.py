@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from slotwheel.calculus.capacity import Bits, Capacity, device_capacity, node_capacity
 from slotwheel.calculus.delay import traffic_of
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.flows import directions
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
@@ -15,7 +15,7 @@ from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.sla import is_management
 
 
-class Opening(NamedTuple):
+class FreeCapacity(NamedTuple):
     """The most that one link could give one direction of a new SLA, with nothing moved."""
 
     parent: str
@@ -33,8 +33,8 @@ class Room:
     def __init__(self, network: Network, cell: Callable[[str], Cell]) -> None:
         self.network = network
         self._cell = cell
-        self._uplinks: dict[tuple[str, bool, Bits], list[Opening]] = {}
-        self._routes: dict[tuple[object, ...], list[Opening]] = {}
+        self._uplinks: dict[tuple[str, bool, Bits], list[FreeCapacity]] = {}
+        self._routes: dict[tuple[object, ...], list[FreeCapacity]] = {}
         self._most_rates: dict[tuple[object, ...], tuple[int, str]] = {}
 
     def place(self, flow: Flow) -> tuple[object, ...]:
@@ -44,7 +44,7 @@ class Room:
         link = flow.link_bits, flow.downlink_bits
         return flow.node, flow.device if is_known or is_management(flow) else None, link, _mix(flow)
 
-    def openings(self, flow: Flow, *, down: bool) -> list[Opening]:
+    def openings(self, flow: Flow, *, down: bool) -> list[FreeCapacity]:
         """Along the SLA's route, its device first. A half-duplex relay's two may overlap."""
         if (key := (self.place(flow), down)) not in self._routes:
             capacity, mix = device_capacity(self.network, flow), _mix(flow)
@@ -67,7 +67,7 @@ class Room:
     def has_idle_slot(self, node: str) -> bool:
         return None in self._cell(node).table
 
-    def _above(self, node: str, down: bool, mix: Bits) -> list[Opening]:
+    def _above(self, node: str, down: bool, mix: Bits) -> list[FreeCapacity]:
         if (key := (node, down, mix)) not in self._uplinks:
             found = []
             if (parent := self.network.by_id[node].parent) is not None:
@@ -78,7 +78,7 @@ class Room:
 
     def _opening(
         self, parent: str, sender: str, capacity: Capacity, down: bool, mix: Bits
-    ) -> Opening:
+    ) -> FreeCapacity:
         cell = self._cell(parent)
         own = grants_in(cell.table).get(sender, NO_SLOTS)
         up_bits, down_bits = (
@@ -89,25 +89,25 @@ class Room:
             spare = -(
                 -capacity.grant_bits(mix, (1, 1), (up_bits, down_bits)) * mix[down] // sum(mix)
             )
-        return Opening(parent, sender, down, own, self._usable(cell, sender, own), spare)
+        return FreeCapacity(parent, sender, down, own, self._usable(cell, sender, own), spare)
 
     def _usable(self, cell: Cell, sender: str, own: Slots) -> Slots:
         if None not in cell.table:
             return own
-        barred = [slots for slots in self._barred(cell.parent, sender) if slots.gap]
+        busy = [slots for slots in self._barred(cell.parent, sender) if slots.gap]
         length = len(cell.table)
-        for slots in barred:
+        for slots in busy:
             if lengths_of(self.network, cell.parent).allows(longer := lcm(length, slots.period)):
                 length = longer
-        shut = used_in(cell.table).within(length).union(*(slots.within(length) for slots in barred))
+        shut = used_in(cell.table).within(length).union(*(slots.within(length) for slots in busy))
         return slots_of(length, own.within(length).union(set(range(length)) - shut))
 
     def _barred(self, parent: str, sender: str) -> Iterator[Slots]:
         """When a half-duplex parent uses its uplink, and a half-duplex sender its own cell."""
-        if takes_turns(self.network, parent):
+        if is_half_duplex_relay(self.network, parent):
             above = self.network.routes[parent][1]
             yield grants_in(self._cell(above).table).get(parent, NO_SLOTS)
-        if takes_turns(self.network, sender):
+        if is_half_duplex_relay(self.network, sender):
             yield used_in(self._cell(sender).table)
 
 

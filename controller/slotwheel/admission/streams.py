@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from slotwheel.calculus.capacity import Bits, Capacity, slice_at
 from slotwheel.calculus.delay import Traffic, delay, is_aligned, traffic_of
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.slots import Slots, only
 from slotwheel.calculus.waits import even_stride
 from slotwheel.model import Cell, Flow, Network
@@ -101,7 +101,9 @@ def without(
         ways[down] |= {sender: own} if own else {}
     used = ways[0].keys() | ways[1].keys()
     if used:
-        used.update(name for name in network.children[cell.parent] if takes_turns(network, name))
+        used.update(
+            name for name in network.children[cell.parent] if is_half_duplex_relay(network, name)
+        )
     return Cell(cell.parent, only(cell.table, used.union(kept)), *ways)
 
 

@@ -4,7 +4,7 @@ from slotwheel.calculus.slots import NO_SLOTS, grants_in, used_in
 from slotwheel.model import Network, Table
 
 
-def takes_turns(network: Network, name: str) -> bool:
+def is_half_duplex_relay(network: Network, name: str) -> bool:
     """Whether `name` is a node that has both a parent and a cell, and one radio for the two."""
     node = network.by_id.get(name)
     return node is not None and node.parent is not None and network.is_half_duplex(name)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from slotwheel.cli import terminal
+from slotwheel.cli.output import terminal
 from slotwheel.files import InputWarning
 from slotwheel.model import InputError, SlotwheelError
 

@@ -36,7 +36,7 @@ def with_client(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def connected(controller: str, tls: Path | None, insecure: bool, **arguments: Any) -> None:
         quiet_grpc()
-        from slotwheel.service.client import Client
+        from slotwheel.service.api.client import Client
         from slotwheel_agent.tls import CertificateError, Tls
         from slotwheel_agent.transport import Security
 

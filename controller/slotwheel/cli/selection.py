@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
-from slotwheel.cli.ids import id_order
+from slotwheel.cli.output.ids import id_order
 from slotwheel.model import InputError, Problem
 from slotwheel.model.wording import Hints, quoted
 from slotwheel.service.views import SlaStatus, Status

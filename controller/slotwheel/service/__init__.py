@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client, Unreachable
-    from slotwheel.service.rpc import add_to_server
+    from slotwheel.service.api.client import Client, Unreachable
+    from slotwheel.service.api.rpc import add_to_server
+    from slotwheel.service.runtime.leadership import NotLeading
     from slotwheel.service.security.guard import Guard
     from slotwheel.service.service import Service
     from slotwheel.service.settings import Access, Denied, Settings
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         Alarm,
         Event,
         LinkStatus,
+        NetworkChange,
         Note,
         Outcome,
         ReloadPreview,
@@ -37,6 +39,8 @@ __all__ = [
     "Event",
     "Guard",
     "LinkStatus",
+    "NetworkChange",
+    "NotLeading",
     "Note",
     "Outcome",
     "ReloadPreview",
@@ -56,9 +60,10 @@ _HOMES = (
     "slotwheel.service.views",
     "slotwheel_agent.transport",
     "slotwheel_agent.tls",
-    "slotwheel.service.client",
+    "slotwheel.service.api.client",
     "slotwheel.service.settings",
-    "slotwheel.service.rpc",
+    "slotwheel.service.api.rpc",
+    "slotwheel.service.runtime.leadership",
     "slotwheel.service.security.guard",
 )
 

@@ -14,12 +14,14 @@ from slotwheel.calculus import to_flows
 from slotwheel.model import InputError, Network, Problem, Sla, SlotwheelError
 from slotwheel.model.checks import check_id, check_time_limit
 from slotwheel.planning.stopwatch import Progress
-from slotwheel.service import link_settings, network_file
-from slotwheel.service.core import links, reloading, requests, status
+from slotwheel.service.api import link_settings
+from slotwheel.service.core import status
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Job
-from slotwheel.service.engine import Engine, Stopping
-from slotwheel.service.leadership import Leadership, NotLeading
+from slotwheel.service.core.jobs import links, reloading, requests
+from slotwheel.service.runtime import network_file
+from slotwheel.service.runtime.engine import Engine, Stopping
+from slotwheel.service.runtime.leadership import Leadership, NotLeading
 from slotwheel.service.settings import Observer, Policy, Settings, Topology
 from slotwheel.service.store import Store, StoreError
 from slotwheel.service.store.places import may_have_store, place_of

@@ -7,8 +7,9 @@ from heapq import heappop, heappush
 from itertools import count
 
 from slotwheel.calculus import to_flows
-from slotwheel.service.core import requests, status
+from slotwheel.service.core import status
 from slotwheel.service.core.effects import MS, SECOND
+from slotwheel.service.core.jobs import requests
 from tests.support.simulation.agent import SimulatedAgent
 from tests.support.simulation.disk import Disk
 from tests.support.simulation.host import LOST, Host

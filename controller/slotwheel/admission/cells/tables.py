@@ -12,7 +12,7 @@ from math import ceil, gcd, lcm
 from typing import NamedTuple
 
 from slotwheel import pinwheel
-from slotwheel.admission.cells.crossing import Waits
+from slotwheel.admission.cells.switches import Waits
 from slotwheel.calculus.lengths import Lengths
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
 from slotwheel.calculus.waits import wait_at
@@ -36,7 +36,7 @@ class Need(NamedTuple):
     limits: Waits
     read_at: Slots
     # A half-duplex sender needs slots left over for its own cell.
-    takes_turns: bool = False
+    is_half_duplex_relay: bool = False
 
     @property
     def limit(self) -> int:
@@ -46,7 +46,7 @@ class Need(NamedTuple):
     def longest_gap(self) -> int:
         return max(1, min(self.limits.anytime, self.limits.aligned + self.read_at.gap - 1))
 
-    def strain(self, grants: Slots) -> float:
+    def wait_ratio(self, grants: Slots) -> float:
         """The wait on these grants as a part of the limit. Above 1, they will not do."""
         if (anytime := wait_at(grants, self.stride)) is None or min(self.limits) < 1:
             return float("inf")
@@ -56,14 +56,14 @@ class Need(NamedTuple):
 
 @lru_cache(maxsize=1 << 10)
 def with_more_grants(
-    table: Table, need: Need, barred: tuple[Slots, ...], allowed: Lengths, gap: int
+    table: Table, need: Need, busy: tuple[Slots, ...], allowed: Lengths, gap: int
 ) -> Table | None:
     """The table with few idle slots given to the link, about `gap` apart or closer."""
     if None not in table or need.stride < 1:
         return None
     own = grants_in(table).get(need.sender, NO_SLOTS)
     wanted = min(Fraction(min(gap, need.longest_gap)), need.stride)
-    base = lcm(len(table), *(slots.period for slots in barred))
+    base = lcm(len(table), *(slots.period for slots in busy))
     base = base if allowed.allows(base) else len(table)
     most = min(allowed.most, max(base, _LONGEST_SMALL_TABLE, allowed.period or 0))
     lengths = list(allowed.listed() or [base * times for times in _ROUND_LENGTHS])
@@ -71,7 +71,7 @@ def with_more_grants(
     lengths.sort(key=lambda length: round(ceil(length / wanted) / length, 3))
     options = []
     for length in lengths[:_LENGTHS_TRIED]:
-        shut = used_in(table).within(length).union(*(slots.within(length) for slots in barred))
+        shut = used_in(table).within(length).union(*(slots.within(length) for slots in busy))
         idle = [slot for slot in range(length) if slot not in shut]
         if offsets := _fewest_grants(need, length, sorted(own.within(length)), idle, wanted):
             options.append((len(offsets) / length, length, offsets))
@@ -90,7 +90,7 @@ def _fewest_grants(
     need: Need, length: int, own: list[int], idle: list[int], gap: Fraction
 ) -> list[int] | None:
     usable = sorted(own + idle)
-    if not idle or need.strain(slots_of(length, usable)) > 1:
+    if not idle or need.wait_ratio(slots_of(length, usable)) > 1:
         return None
     count = max(ceil(length / gap), len(own) + 1)
     while count < len(usable):
@@ -101,7 +101,7 @@ def _fewest_grants(
             left, offsets = list(idle), list(own)
             for time in times:
                 offsets.append(left.pop(bisect_right(left, time % length) - 1))
-            if need.strain(slots_of(length, offsets)) <= 1:
+            if need.wait_ratio(slots_of(length, offsets)) <= 1:
                 return offsets
         count += 1 + count // 8
     return usable
@@ -110,14 +110,16 @@ def _fewest_grants(
 def new_tables(
     needs: tuple[Need, ...], closed: tuple[Slots, ...], old_length: int, allowed: Lengths
 ) -> Iterator[tuple[float, Table]]:
-    """Tables that keep up with every link, each with the highest strain that it leaves.
+    """Tables that keep up with every link, each with the highest wait ratio that it leaves.
 
     The cheaper to find come first. `needs` are in the order in which the old table serves them;
     keeping that order makes for an easy switch. Nobody sends in the `closed` slots.
     """
     if any(need.stride < 1 for need in needs):
         return
-    is_open = not any(slots.gap for slots in closed) and not any(n.takes_turns for n in needs)
+    is_open = not any(slots.gap for slots in closed) and not any(
+        n.is_half_duplex_relay for n in needs
+    )
     limits = [need.limit for need in needs]
     if is_open and len(needs) >= _LEAST_SENDERS_FOR_SPARE_SLOTS:
         yield from _measured(needs, _with_spare_slots(needs, old_length, allowed))
@@ -134,10 +136,10 @@ def _measured(needs: Sequence[Need], tables: Sequence[Table]) -> list[tuple[floa
     found: list[tuple[bool, float, int, float, Table]] = []
     for table in tables:
         grants = grants_in(table)
-        strains = [need.strain(grants.get(need.sender, NO_SLOTS)) for need in needs]
-        if max(strains) < float("inf"):
-            cost = max(strains) + sum(strains) / len(strains) + len(table) / 2000
-            found.append((max(strains) > 1, cost, len(found), max(strains), table))
+        wait_ratios = [need.wait_ratio(grants.get(need.sender, NO_SLOTS)) for need in needs]
+        if max(wait_ratios) < float("inf"):
+            cost = max(wait_ratios) + sum(wait_ratios) / len(wait_ratios) + len(table) / 2000
+            found.append((max(wait_ratios) > 1, cost, len(found), max(wait_ratios), table))
     return [entry[-2:] for entry in sorted(found)]
 
 
@@ -185,13 +187,15 @@ def _spread_tables(
         if length <= most and _is_allowed(length, old_length, allowed):
             counts = _grant_counts(needs, length, length // step * open_slots)
             if counts is not None:
-                strains = [_likely_strain(n, length, c) for n, c in zip(needs, counts, strict=True)]
-                cost = max(strains) + sum(strains) / len(strains) + length / 2000
+                wait_ratios = [
+                    _likely_wait_ratio(n, length, c) for n, c in zip(needs, counts, strict=True)
+                ]
+                cost = max(wait_ratios) + sum(wait_ratios) / len(wait_ratios) + length / 2000
                 ranked.append((cost, length, counts))
     return [_spread(needs, counts, closed, n) for _, n, counts in sorted(ranked)[:_LENGTHS_TRIED]]
 
 
-def _likely_strain(need: Need, length: int, grants: int) -> float:
+def _likely_wait_ratio(need: Need, length: int, grants: int) -> float:
     gap = -(-length // grants)
     # With no surplus, a grant that comes late is never made up for.
     return (gap * (1 if gap <= need.stride else 1.5) + (length % grants > 0)) / need.limit
@@ -212,7 +216,7 @@ def _grant_counts(needs: Sequence[Need], length: int, slots: int) -> list[int] |
     heapify(queue)
     while spare and queue:
         at = queue[0][1]
-        if needs[at].takes_turns and (queue[0][0] > -0.6 or 2 * counts[at] >= length):
+        if needs[at].is_half_duplex_relay and (queue[0][0] > -0.6 or 2 * counts[at] >= length):
             heappop(queue)
         else:
             counts[at] += 1

@@ -25,12 +25,12 @@ def explain(
         return ()
     alone, room = Alone(network), Room(network, lambda node: cells.get(node) or Cell(node))
     losses = Losses(room, cell_loads(network, tuple(carried)), was_fitted=was_fitted)
-    hopeless: dict[tuple[object, ...], Rejection | None] = {}
+    misfits: dict[tuple[object, ...], Rejection | None] = {}
     rejections = []
     for flow in left_out:
-        if (terms := (*flow.terms, is_management(flow) and flow.id)) not in hopeless:
-            hopeless[terms] = None if alone.fits(flow) else never_fits(network, alone, flow)
-        if (like := hopeless[terms]) is None:
+        if (terms := (*flow.terms, is_management(flow) and flow.id)) not in misfits:
+            misfits[terms] = None if alone.fits(flow) else never_fits(network, alone, flow)
+        if (like := misfits[terms]) is None:
             at, reason = losses.blame(flow)
             rejections.append(Rejection(flow.id, reason, "lost_to_others", at))
         else:

@@ -8,7 +8,7 @@ from slotwheel.admission.draft import Draft
 from slotwheel.admission.fit import fit
 from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity, padding_bits
 from slotwheel.calculus.delay import least_rate, traffic_of
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.flows import burst_bits, directions, one_way
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.paths import Path, Paths
@@ -55,7 +55,9 @@ class Alone:
     def fits(self, flow: Flow) -> bool:
         if not all(self.may_carry(flow, down=down) for down in directions(flow)):
             return False
-        if self._paths[0][flow.node].relay is None and not takes_turns(self._network, flow.device):
+        if self._paths[0][flow.node].relay is None and not is_half_duplex_relay(
+            self._network, flow.device
+        ):
             is_plain = not (flow.downlink_rate_bits or flow.losses or self._padding)
             return is_plain or self.fits_at_gap(flow, 1)
         # Most SLAs are content with every other slot on each link.

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 
-from slotwheel.admission.room import Opening, Room
+from slotwheel.admission.room import FreeCapacity, Room
 from slotwheel.calculus.delay import Traffic, burst_slots, delay, traffic_of
 from slotwheel.calculus.flows import directions
 from slotwheel.calculus.waits import wait
@@ -27,7 +27,7 @@ class Losses:
         room, place, ways = self._room, self._room.place(flow), directions(flow)
         for down in ways:
             if (place, down) not in self._most_rates:
-                rates = map(Opening.most_rate, room.openings(flow, down=down))
+                rates = map(FreeCapacity.most_rate, room.openings(flow, down=down))
                 self._most_rates[place, down] = sorted(rates)
 
         def plenty(down: bool) -> tuple[float, int]:
@@ -52,14 +52,14 @@ class Losses:
         return self._known[key]
 
 
-def _no_room_for_retries(traffic: Traffic, openings: Sequence[Opening]) -> tuple[str, str]:
-    parent = min(openings, key=Opening.most_rate).parent
+def _no_room_for_retries(traffic: Traffic, openings: Sequence[FreeCapacity]) -> tuple[str, str]:
+    parent = min(openings, key=FreeCapacity.most_rate).parent
     needed = "the spare rate and time that retries of lost grants need"
     return parent, f"the cell of {parent} has room for its rate, but not for {needed}"
 
 
 def _shut(
-    room: Room, loads: Mapping[str, float], traffic: Traffic, openings: Sequence[Opening]
+    room: Room, loads: Mapping[str, float], traffic: Traffic, openings: Sequence[FreeCapacity]
 ) -> tuple[str, str]:
     """Where several cells are full, the one that carries most is the one worth relieving."""
     shut = [opening for opening in openings if opening.most_rate() < traffic.rate_bits]
@@ -70,7 +70,7 @@ def _shut(
     return at, cause
 
 
-def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tuple[str, str]:
+def _full(room: Room, opening: FreeCapacity, load: float, *, is_device: bool) -> tuple[str, str]:
     parent, sender = opening.parent, opening.sender
     traffic = f"traffic takes {load:.0%} of its airtime"
     if load < _BUSY:
@@ -92,7 +92,7 @@ def _full(room: Room, opening: Opening, load: float, *, is_device: bool) -> tupl
     return parent, f"the cell of {parent} is full: {traffic}"
 
 
-def _would_do(traffic: Traffic, openings: Sequence[Opening]) -> bool:
+def _would_do(traffic: Traffic, openings: Sequence[FreeCapacity]) -> bool:
     """With all that is open to it, whatever the phases."""
     rate = min(opening.most_rate() for opening in openings)
     waits = [wait(opening.usable, opening.spare_bits, rate) or 0 for opening in openings]
@@ -103,10 +103,10 @@ def _too_slow(
     room: Room,
     loads: Mapping[str, float],
     traffic: Traffic,
-    openings: Sequence[Opening],
+    openings: Sequence[FreeCapacity],
     was_fitted: bool,
 ) -> tuple[str, str]:
-    def slowness(opening: Opening) -> tuple[int, float]:
+    def slowness(opening: FreeCapacity) -> tuple[int, float]:
         further_grants = burst_slots(traffic.burst_bits, opening.spare_bits)
         return opening.usable.gap * (1 + further_grants), loads[opening.parent]
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from slotwheel.admission.rejections.alone import Alone, largest_burst
 from slotwheel.calculus.capacity import padding_bits, slot_for_packets
-from slotwheel.calculus.duplex import takes_turns
+from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.flows import directions
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.model import Flow, Network, Rejection
@@ -63,7 +63,7 @@ def _cause(network: Network, alone: Alone, flow: Flow) -> _Cause:
         kept = f"keep its error rate of {flow.error_rate:g} by its deadline"
         return at, f"{link} loses {share * 100:g}% of its grants, and retries cannot {kept}"
     route = network.routes[flow.node]
-    relays = [node for node in (flow.device, *route) if takes_turns(network, node)]
+    relays = [node for node in (flow.device, *route) if is_half_duplex_relay(network, node)]
     if not relays or not alone.fits_at_gap(lossless, 1):
         rates = flow.rate_bits, flow.downlink_rate_bits
         at, link = _named(network, flow, max(links, key=lambda each: each[1].airtime(*rates))[0])

@@ -80,7 +80,7 @@ class Branch:
     def one_by_one(self, most: int) -> Sequence[Sender]:
         return [self]
 
-    def salvage(self, allocation: Allocation, spent: int, price: float) -> list[Pick | None]:
+    def best_so_far(self, allocation: Allocation, spent: int, price: float) -> list[Pick | None]:
         """What `carry` had found for this allocation when the work ran out."""
         offers = [state.best for _, states in self._states.values() for state in states]
         return [

@@ -39,7 +39,7 @@ class Pick:
     offer: "Offer | None" = None  # None for a device with one flow
     room: int = 0  # the bits that the offer was cut to
     copies: int = 1
-    is_snug: bool = False  # whether other flows of as many bits might round to larger slices
+    has_no_margin: bool = False  # whether other flows of as many bits might round to larger slices
     down_bits: int = 0  # of a device with one flow
 
     def moved(self, allocation: Allocation, copies: int = 1) -> "Pick":
@@ -54,14 +54,14 @@ class Pick:
             self.offer,
             self.room,
             copies,
-            self.is_snug,
+            self.has_no_margin,
             self.down_bits,
         )
 
     def __reduce__(self) -> tuple[object, ...]:
         """Workers return one for each device, and this pickles several times faster."""
         amounts = self.value, self.bits, self.worth, self.latest
-        rest = self.offer, self.room, self.copies, self.is_snug, self.down_bits
+        rest = self.offer, self.room, self.copies, self.has_no_margin, self.down_bits
         return Pick, (self.start, self.allocation, *amounts, *rest)
 
     def lots(self) -> list[Lot]:

@@ -66,38 +66,40 @@ def _passes(task: Task, meter: Meter) -> tuple[Pick | None, tuple[Level, ...]]:
     subtree, best, levels = task.subtree, task.known, task.levels
     left = int(task.work * _SHARE_FOR_PASSES) if subtree.children else task.work
     # At an access point, or with equal flows, the passes in between seldom pay for themselves.
-    leap = left >= _AMPLE_WORK * subtree.groups if subtree.unit else not subtree.children
-    # States multiply with every level that branches, until a pass has shown by how much.
-    steepness = max(1, min(subtree.height - 1, subtree.groups // subtree.height)) / 2
-    # A half-duplex child has a state for every stride that it is offered.
-    size = subtree.groups * (4 if any(child.half_duplex for child in subtree.children) else 1)
+    may_skip = left >= _AMPLE_WORK * subtree.groups if subtree.unit else not subtree.children
     used, is_measured = 0, False
     while levels and not _is_complete(task, best):
         level = levels[0]
-        expected = max(level.growth * used, level.least_work * size)
-        if level.effort.resolution and not is_measured:
-            expected = int(expected * steepness)
-        if level.least_work and left < expected:
+        if level.least_work and left < _expected_work(subtree, level, used, is_measured):
             break
-        # Equal flows leap past the first pass too, and come back for it if their work runs out.
-        leaping = leap and len(levels) > 1 and bool(level.least_work or subtree.unit)
+        # Equal flows skip the first pass too, and come back for it if their work runs out.
+        is_skipping = may_skip and len(levels) > 1 and bool(level.least_work or subtree.unit)
         before = meter.spent
-        meter.allow(left * 4 // 5 if leaping else left if level.least_work else None)
-        branch = Branch(subtree, (levels[-1] if leaping else level).effort, meter)
+        meter.allow(left * 4 // 5 if is_skipping else left if level.least_work else None)
+        branch = Branch(subtree, (levels[-1] if is_skipping else level).effort, meter)
         try:
             best = better(
                 best, branch.carry(task.allocation, task.spent, task.allocation.cost, task.price)
             )
         except Exhausted:
-            best = reduce(better, branch.salvage(task.allocation, task.spent, task.price), best)
-            if not leaping:
+            best = reduce(better, branch.best_so_far(task.allocation, task.spent, task.price), best)
+            if not is_skipping:
                 break
-            leap = False
+            may_skip = False
         else:
-            levels, used = () if leaping else levels[1:], meter.spent - before
+            levels, used = () if is_skipping else levels[1:], meter.spent - before
             is_measured = level.effort.resolution > 0
         left -= meter.spent - before
     return best, levels
+
+
+def _expected_work(subtree: Subtree, level: Level, last_used: int, is_measured: bool) -> int:
+    # A half-duplex child has a state for every stride that it is offered.
+    size = subtree.groups * (4 if any(child.half_duplex for child in subtree.children) else 1)
+    expected = max(level.growth * last_used, level.least_work * size)
+    # States multiply with every level that branches, until a pass has shown by how much.
+    steepness = max(1, min(subtree.height - 1, subtree.groups // subtree.height)) / 2
+    return int(expected * steepness) if level.effort.resolution and not is_measured else expected
 
 
 def _is_complete(task: Task, pick: Pick | None) -> bool:

@@ -58,8 +58,10 @@ class Unfolder:
         self._rates |= root.rates()
         self._write(root, uplink.phase)
 
-    def _prune(self, offer: Offer, kept: list[Lot], spent: int, is_snug: bool = False) -> _Cell:
-        if not is_snug:
+    def _prune(
+        self, offer: Offer, kept: list[Lot], spent: int, has_no_margin: bool = False
+    ) -> _Cell:
+        if not has_no_margin:
             offer, kept = _plainest(offer, kept, spent)
         picks = sorted(offer.picks, key=lambda pick: pick.start)
         starts = [pick.start for pick in picks]
@@ -79,7 +81,10 @@ class Unfolder:
                 senders.append(_Sender(self._flows[pick.start].device, pick.allocation, reserved))
             else:
                 cell = self._prune(
-                    pick.offer, lots, spent + pick.allocation.cost, is_snug or pick.is_snug
+                    pick.offer,
+                    lots,
+                    spent + pick.allocation.cost,
+                    has_no_margin or pick.has_no_margin,
                 )
                 senders.append(_Sender(cell.node, pick.allocation, cell.rates(), cell))
         assert offer.node is not None

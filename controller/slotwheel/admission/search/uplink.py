@@ -25,18 +25,18 @@ def cut(
     subtree: Subtree, offer: Offer, allocation: Allocation, price: float, room: int
 ) -> tuple[Pick | None, float]:
     """What the uplink takes of an offer, and the worth per bit of the best that it turns away."""
-    is_snug = False
+    has_no_margin = False
     if subtree.unit is None and subtree.capacity:
-        room, is_snug = offer.room_on(subtree.capacity, allocation), True
+        room, has_no_margin = offer.room_on(subtree.capacity, allocation), True
         bits, worth, turned_away = offer.within(room)
     elif subtree.unit is None:
         bits, worth, turned_away = offer.within(room)
         if (
             turned_away
             and allocation.grants > 1
-            and (more := _snug_room(subtree, offer, allocation, bits))
+            and (more := _room_without_margin(subtree, offer, allocation, bits))
         ):
-            room, is_snug = more, True
+            room, has_no_margin = more, True
             bits, worth, turned_away = offer.within(room)
     else:
         bits = min(room, offer.bits)
@@ -45,12 +45,14 @@ def cut(
     if value <= 0 or not subtree.has_required(worth):
         return None, turned_away
     pick = Pick(
-        subtree.start, allocation, value, bits, worth, offer.latest, offer, room, 1, is_snug
+        subtree.start, allocation, value, bits, worth, offer.latest, offer, room, 1, has_no_margin
     )
     return pick, turned_away
 
 
-def _snug_room(subtree: Subtree, offer: Offer, allocation: Allocation, bits: int) -> int | None:
+def _room_without_margin(
+    subtree: Subtree, offer: Offer, allocation: Allocation, bits: int
+) -> int | None:
     """The room with no margin for rounding, if that holds more and these very slices fit."""
     room = subtree.uplink_bits * allocation.grants // allocation.length
     if offer.within(room)[0] <= bits:

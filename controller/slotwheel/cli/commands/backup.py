@@ -4,7 +4,8 @@ from pathlib import Path
 
 import click
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
 from slotwheel.model.wording import counted
 from slotwheel.service.store.backup import back_up
 from slotwheel.service.store.places import place_of

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import click
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
 from slotwheel.files import read_network
 from slotwheel.model import InputError, Problem
 from slotwheel.model.wording import counted, near_miss
@@ -160,6 +161,10 @@ def revoke(
             )
         ]
         path = authority.revoke(each.serial for each in chosen)
+    _say_revoked(chosen, path)
+
+
+def _say_revoked(chosen: list[Issued], path: Path) -> None:
     terminal.say(f"Revoked {counted(len(chosen), 'certificate')}.", "good")
     terminal.say(f"It takes effect once {path} is beside the controller's --tls file.")
     controllers = [each for each in chosen if each.holder.role == "controller"]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import click
 
 import slotwheel
-from slotwheel.cli import terminal
 from slotwheel.cli.demo.running import RunningDemo, running_demo
 from slotwheel.cli.demo.scenario import FIRST_BATCH, NETWORK, PICTURE, RELAY, URGENT_BATCH
-from slotwheel.cli.measured import Measured, print_delays, print_verdict
-from slotwheel.cli.plan_view import rate_columns
-from slotwheel.cli.stop_signals import Stopped
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.measured import Measured, print_delays, print_verdict
+from slotwheel.cli.output.plan_view import rate_columns
+from slotwheel.cli.processes.stop_signals import Stopped
 from slotwheel.model import Sla, Timeline
 from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted

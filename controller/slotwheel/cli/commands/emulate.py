@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import click
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
 from slotwheel.cli.emulation import link_events, lossy_slas, node_configs, traffic_spans
-from slotwheel.cli.measured import (
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.measured import (
     Measured,
     best_effort_json,
     measured_json,
@@ -17,7 +18,7 @@ from slotwheel.cli.measured import (
     print_delays,
     print_verdict,
 )
-from slotwheel.cli.outages import Played, outages_json, play_change, print_outages
+from slotwheel.cli.output.outages import Played, outages_json, play_change, print_outages
 from slotwheel.files import timeline_json
 from slotwheel.files.link_changes import LinkChange, read_link_changes
 from slotwheel.files.plans import decisions_json

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from slotwheel.cli.options import FILE, OUTPUT, check_output, read_inputs
-from slotwheel.cli.terminal import say, warn
+from slotwheel.cli.output.terminal import say, warn
 from slotwheel.files import read_plan
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.export_csv import slices_csv, slots_csv

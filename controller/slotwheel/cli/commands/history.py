@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 import click
 
 from slotwheel import files
-from slotwheel.cli import options, remote, terminal
+from slotwheel.cli import options, remote
+from slotwheel.cli.output import terminal
 from slotwheel.model import Cell, NetworkEntry, Timeline
 from slotwheel.model.units import format_rate
 from slotwheel.model.wording import counted, listed
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
 
 
 @click.command("history")

@@ -8,8 +8,9 @@ from typing import Any
 
 import click
 
-from slotwheel.cli import options, terminal
-from slotwheel.cli.terminal import say
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.terminal import say
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.forms import FORMAT
 from slotwheel.files.importing import Choices, Imported, Note, read_mesh, to_network

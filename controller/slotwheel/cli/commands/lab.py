@@ -8,20 +8,21 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
 from slotwheel.cli.lab.addressing import CORE_ADDRESS
 from slotwheel.cli.lab.control import Control
 from slotwheel.cli.lab.ip import IpLab
 from slotwheel.cli.lab.running import RunningLab
-from slotwheel.cli.local_network import LocalNetwork, local_network
-from slotwheel.cli.stop_signals import Stopped
+from slotwheel.cli.output import terminal
+from slotwheel.cli.processes.local_network import LocalNetwork, local_network
+from slotwheel.cli.processes.stop_signals import Stopped
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.networks import parse_network
 from slotwheel.files.source import Source
 from slotwheel.files.streams import STANDARD_INPUT
 from slotwheel.model import InputError, Network
 from slotwheel.model.wording import counted, near_miss
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from slotwheel_agent.addresses import AddressError, is_loopback, split_address
 from slotwheel_agent.drivers.base import Refusal
 from slotwheel_agent.drivers.emulator.settings import parse_address

@@ -6,9 +6,10 @@ import sys
 
 import click
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
 from slotwheel.cli.lab.control import ask
 from slotwheel.cli.lab.namespaces import enter
+from slotwheel.cli.output import terminal
 
 # What a shell reports for a command that it cannot find, or cannot run.
 _NOT_FOUND, _NOT_RUNNABLE = 127, 126

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import degraded, options, remote, terminal
+from slotwheel.cli import options, remote
+from slotwheel.cli.output import degraded, terminal
 from slotwheel.model import LinkState
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
 
 
 @click.command("link")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import click
 
 from slotwheel.cli.options import json_option
-from slotwheel.cli.terminal import print_json, say
+from slotwheel.cli.output.terminal import print_json, say
 from slotwheel.files.gap_vectors import parse_vector, read_vectors
 from slotwheel.model import InputError, limits
 from slotwheel.model.wording import counted

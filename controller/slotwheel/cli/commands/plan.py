@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from slotwheel import files
-from slotwheel.cli import options, terminal
-from slotwheel.cli.plan_view import print_plan, smoothness_note
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.plan_view import print_plan, smoothness_note
 from slotwheel.collector import collector_paused
 from slotwheel.files.atomic import write_atomically
 from slotwheel.model.radio_model import describe_radio_model

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import options, remote, selection, terminal
-from slotwheel.cli.ids import name_some
+from slotwheel.cli import options, remote, selection
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.ids import name_some
 from slotwheel.model import InputError
 from slotwheel.model.wording import counted, listed
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
 
 
 @click.command("release")

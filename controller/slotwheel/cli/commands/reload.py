@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import degraded, options, remote, terminal
-from slotwheel.cli.ids import name_some
+from slotwheel.cli import options, remote
+from slotwheel.cli.output import degraded, terminal
+from slotwheel.cli.output.ids import name_some
 from slotwheel.model.wording import counted
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
     from slotwheel.service.views import NetworkChange, ReloadPreview
 
 

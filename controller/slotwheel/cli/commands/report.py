@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from slotwheel import files
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
 from slotwheel.files.atomic import write_atomically
 from slotwheel.model import InputError, Plan
 from slotwheel.model.radio_model import describe_radio_model

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from slotwheel.cli import options, terminal
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
 from slotwheel.files.limits import MAX_COPIED_BACKUP_BYTES
 from slotwheel.files.streams import as_plain_file
 from slotwheel.model.wording import counted

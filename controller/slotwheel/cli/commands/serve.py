@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.open_files import allow_many_files
-from slotwheel.cli.systemd import tell_systemd_ready
+from slotwheel.cli import options, remote
+from slotwheel.cli.output import terminal
+from slotwheel.cli.processes.open_files import allow_many_files
+from slotwheel.cli.processes.systemd import tell_systemd_ready
 from slotwheel.model import InputError, SlotwheelError
 
 if TYPE_CHECKING:
@@ -98,10 +99,10 @@ def command(
       slotwheel serve network.yaml --state postgresql://slotwheel@db.example.net/slotwheel
     """
     remote.quiet_grpc()
+    from slotwheel.service.api.server import running
     from slotwheel.service.monitoring.counters import EventMetrics
     from slotwheel.service.monitoring.logs import log_event, log_to_stderr
     from slotwheel.service.security.guard import Guard
-    from slotwheel.service.server import running
     from slotwheel.service.settings import Settings, allow_anyone
     from slotwheel.service.store.places import place_of
     from slotwheel_agent.addresses import AddressError, split_address

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import options, remote, selection, terminal
-from slotwheel.cli.ids import id_order
-from slotwheel.cli.status_view import STATES, print_status
+from slotwheel.cli import options, remote, selection
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.ids import id_order
+from slotwheel.cli.output.status_view import STATES, print_status
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.sla_writer import batch_text
 from slotwheel.model import SlotwheelError
@@ -20,7 +21,7 @@ from slotwheel.model.wording import counted
 from slotwheel.service.views import Status
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
 
 _REDIAL_SECONDS = 0.5
 
@@ -117,7 +118,7 @@ def _export(status: Status, path: Path) -> None:
 
 
 def _across_restarts(client: "Client") -> Iterator[Status]:
-    from slotwheel.service.client import Unreachable
+    from slotwheel.service.api.client import Unreachable
 
     # A controller that never answered is more likely a wrong address than a restart.
     yield from islice(statuses := client.watch(), 1)

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from slotwheel.cli import options, remote, terminal
-from slotwheel.cli.ids import name_some
-from slotwheel.cli.plan_view import print_promises, print_rejections
+from slotwheel.cli import options, remote
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.ids import name_some
+from slotwheel.cli.output.plan_view import print_promises, print_rejections
 from slotwheel.files.plans import decisions_json
 from slotwheel.files.slas import parse_slas
 from slotwheel.files.source import Source
@@ -22,7 +23,7 @@ from slotwheel.model.wording import counted
 from slotwheel.service.views import Outcome
 
 if TYPE_CHECKING:
-    from slotwheel.service.client import Client
+    from slotwheel.service.api.client import Client
 
 
 @click.command("submit")

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import click
 
 from slotwheel import files
-from slotwheel.cli import options, terminal
-from slotwheel.cli.ids import id_order
+from slotwheel.cli import options
+from slotwheel.cli.output import terminal
+from slotwheel.cli.output.ids import id_order
 from slotwheel.collector import collector_paused
 from slotwheel.files.forms import FORMAT
 from slotwheel.model import InputError, Sla, Timeline
@@ -24,13 +25,15 @@ from slotwheel.verify import Proof, verify_plan, verify_timeline
 
 
 @click.command("verify")
-@click.argument(
-    "paths", metavar="[NETWORK SLAS...] PLAN", type=options.FILE, nargs=-1, required=True
-)
+@click.argument("first", metavar="HISTORY|NETWORK", type=options.FILE)
+@click.argument("slas", metavar="[SLAS...", type=options.FILE, nargs=-1)
+@click.argument("plan", metavar="PLAN]", type=options.FILE, required=False)
 @options.json_option
 @options.all_option
 @collector_paused()
-def command(paths: Sequence[Path], as_json: bool, show_all: bool) -> None:
+def command(
+    first: Path, slas: Sequence[Path], plan: Path | None, as_json: bool, show_all: bool
+) -> None:
     """Prove or refute a plan or a timeline, whoever made it.
 
     Works out each SLA's worst delay from the tables and slices alone, and checks the links'
@@ -47,9 +50,9 @@ def command(paths: Sequence[Path], as_json: bool, show_all: bool) -> None:
       slotwheel history --json | slotwheel verify -
       slotwheel verify network.yaml monday.csv tuesday.csv timeline.json --json
     """
-    if len(paths) == 2:
+    if plan is not None and not slas:
         raise click.UsageError("give a history alone, or a network, its SLAs and then the plan")
-    subject, proof = _with_files(*paths) if paths[1:] else _alone(paths[0])
+    subject, proof = _alone(first) if plan is None else _with_files(first, *slas, plan)
     if as_json:
         terminal.print_json(_proof_json(proof, subject))
     else:

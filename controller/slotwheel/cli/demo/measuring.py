@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from slotwheel.cli.measured import Measured
+from slotwheel.cli.output.measured import Measured
 from slotwheel.model import Flow
 from slotwheel_agent.emulator.tally import Tally
 

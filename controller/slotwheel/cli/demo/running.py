@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from slotwheel.calculus import to_flows
 from slotwheel.cli.demo.measuring import measure
 from slotwheel.cli.demo.scenario import NETWORK, RELAY
-from slotwheel.cli.local_network import LocalNetwork, local_network
-from slotwheel.cli.measured import Measured
+from slotwheel.cli.output.measured import Measured
+from slotwheel.cli.processes.local_network import LocalNetwork, local_network
 from slotwheel.files.network_writer import network_json
 from slotwheel.model import Sla, SlotwheelError, Timeline
-from slotwheel.service.client import Client
+from slotwheel.service.api.client import Client
 from slotwheel.service.views import Outcome, SlaStatus, Status
 
 _TRAFFIC_SECONDS = 1.5

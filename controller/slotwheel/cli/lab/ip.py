@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
-from slotwheel.cli import terminal
 from slotwheel.cli.lab.addressing import CORE_ADDRESS, CORE_IPV6_ADDRESS, MOST_DEVICES, Addressing
 from slotwheel.cli.lab.namespaces import Namespace
+from slotwheel.cli.output import terminal
 from slotwheel.model import InputError, Network, Sla
 from slotwheel.model.wording import near_miss
 from slotwheel_agent.drivers.emulator.interfaces import CORE

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from slotwheel.cli import terminal
 from slotwheel.cli.lab.control import Control, Reply
 from slotwheel.cli.lab.ip import IpLab
-from slotwheel.cli.local_network import LocalNetwork
+from slotwheel.cli.output import terminal
+from slotwheel.cli.processes.local_network import LocalNetwork
 from slotwheel.model import InputError, SlotwheelError
 from slotwheel.model.wording import counted, near_miss
-from slotwheel.service.client import Client, Unreachable
+from slotwheel.service.api.client import Client, Unreachable
 
 _WATCH_SECONDS = 1.0
 _MOST_ANNOUNCED = 10

@@ -187,7 +187,7 @@ class _Search:
             if options and copies > 1:
                 [(gap, weight)] = options
                 tasks[index] = conditions.several(model, gap, gap, copies)
-                objective.append(weight * tasks[index].seated)
+                objective.append(weight * tasks[index].served)
             elif options:
                 tasks[index], picks = conditions.one_of(model, [gap for gap, _ in options])
                 objective += [weight * picks[gap] for gap, weight in options]
@@ -199,7 +199,7 @@ class _Search:
             shares = _SHARES_PER_CELL if self._demand.depth(node) else 1
             if solver := self._runner.solve(model, (self._runner.left() - keep) / shares):
                 for index, task in tasks.items():
-                    answer[index] = solver.value(task.gap), solver.value(task.seated)
+                    answer[index] = solver.value(task.gap), solver.value(task.served)
         self._solved[menus, limit] = answer
         return answer
 

@@ -18,11 +18,11 @@ _FULL = 720_720  # a density of 1; every gap up to 16 divides it
 
 
 class Task(NamedTuple):
-    """`seated` senders, of `most`, that each need `gap`."""
+    """`served` senders, of `most`, that each need `gap`."""
 
     gap: IntVar
     longest: int
-    seated: IntVar
+    served: IntVar
     most: int
     density: LinearExprT  # of all of them, in units of 1 / _FULL, rounded down
 
@@ -54,9 +54,9 @@ def several(model: CpModel, shortest: int, longest: int, most: int) -> Task:
 def require_table(model: CpModel, tasks: Sequence[Task], max_slots: int) -> None:
     """IS must schedule the tasks. Whether its table is short enough is checked afterwards."""
     if len(tasks) == 1:
-        model.add(tasks[0].seated <= tasks[0].gap)  # a round robin
+        model.add(tasks[0].served <= tasks[0].gap)  # a round robin
         return
-    model.add(sum(task.seated for task in tasks) <= max_slots)
+    model.add(sum(task.served for task in tasks) <= max_slots)
     # Implied by the rest, but it is what gives the solver a good bound.
     model.add(sum(task.density for task in tasks) <= _FULL)
     if _SXY_SUFFICES < sum(task.most for task in tasks) <= _MOST_INDUCTIVE_TASKS:
@@ -74,15 +74,15 @@ def _in_order(model: CpModel, tasks: Sequence[Task]) -> list[Task]:
     ]
     sits = [[model.new_bool_var("") for _ in places] for _ in tasks]
     for task, row in zip(tasks, sits, strict=True):
-        model.add(sum(row) == task.seated)
+        model.add(sum(row) == task.served)
         for place, literal in zip(places, row, strict=True):
             model.add(place.gap == task.gap).only_enforce_if(literal)
     for place, column in zip(places, zip(*sits, strict=True), strict=True):
-        model.add_exactly_one([~place.seated, *column])
-        model.add(place.gap == longest).only_enforce_if(~place.seated)
+        model.add_exactly_one([~place.served, *column])
+        model.add(place.gap == longest).only_enforce_if(~place.served)
     for earlier, later in pairwise(places):
         model.add(earlier.gap <= later.gap)
-        model.add_implication(later.seated, earlier.seated)
+        model.add_implication(later.served, earlier.served)
     return places
 
 
@@ -93,12 +93,12 @@ def _after_steps(model: CpModel, places: list[Task]) -> list[Task]:
     for first in range(len(places) - _SXY_SUFFICES):
         head = places[first]
         removed, stays = model.new_bool_var(""), model.new_bool_var("")
-        model.add(removed + stays == head.seated)
-        model.add_implication(removed, places[first + _SXY_SUFFICES].seated)
+        model.add(removed + stays == head.served)
+        model.add_implication(removed, places[first + _SXY_SUFFICES].served)
         if previous is not None:
             model.add_implication(removed, previous)
         previous = removed
-        places[first] = head._replace(seated=stays)
+        places[first] = head._replace(served=stays)
         for index, task in enumerate(places[first + 1 :], first + 1):
             # k_i becomes k_i - ceil(k_i / k_j).
             lost, gap = (model.new_int_var(1, task.longest, "") for _ in range(2))
@@ -129,7 +129,7 @@ def _require_two_bases(model: CpModel, tasks: Sequence[Task]) -> None:
                 model.add(base * (1 << depth) <= task.gap).only_enforce_if(any_at_all)
                 load.append(count * (1 << (deepest - depth)))
                 counts.append(count)
-        model.add(sum(counts) == task.seated)
+        model.add(sum(counts) == task.served)
     for channels, load in zip((a, b), loads, strict=True):
         model.add(sum(load) <= channels * (1 << deepest))
     ay, bx, xy = (model.new_int_var(0, longest * longest, "") for _ in range(3))

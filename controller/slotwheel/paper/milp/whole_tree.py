@@ -117,7 +117,7 @@ class _Program:
         longest = longest_gap(flow, self._demand.depth(flow.node), limit)
         task = conditions.several(self.model, 1, longest, len(devices))
         counts = self._admit([device[0] for device in devices[: task.most]], task.gap)
-        self.model.add(sum(counts.values()) == task.seated)
+        self.model.add(sum(counts.values()) == task.served)
         return task, self._load_of(counts)
 
     def _add_shared(self, device: Device) -> tuple[Task, LinearExprT]:

@@ -19,7 +19,10 @@ def out_of_reach(context: Context, flows: Iterable[Flow]) -> dict[str, Rejection
             reason = link_is_down(ledger.network, node)
             found[flow.id] = Rejection(flow.id, reason, "unavailable", node)
         elif flow.downlink_rate_bits:
-            for node, reason in (*cannot_send_down(ledger, route), *_crowded(ledger, route, fed)):
+            for node, reason in (
+                *cannot_send_down(ledger, route),
+                *_too_many_children(ledger, route, fed),
+            ):
                 found.setdefault(flow.id, Rejection(flow.id, reason, "unavailable", node))
             for child, parent in pairwise(route) if flow.id not in found else ():
                 fed.get(parent, set()).add(child)
@@ -37,7 +40,7 @@ def cannot_send_down(ledger: Ledger, route: Iterable[str]) -> Iterator[tuple[str
             yield node, f"the driver of {node!r} {cause}"
 
 
-def _crowded(
+def _too_many_children(
     ledger: Ledger, route: tuple[str, ...], fed: dict[str, set[str]]
 ) -> Iterator[tuple[str, str]]:
     """`fed` has the children that each parent with a limit sends down to, or is about to."""

@@ -8,8 +8,8 @@ from slotwheel.admission import Request
 from slotwheel.admission.failover import is_down
 from slotwheel.model import Network, Rejection, Sla
 from slotwheel.model.live import Live
+from slotwheel.service.core.agents.fleet import Fleet
 from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
-from slotwheel.service.core.fleet import Fleet
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.core.solving import Question
@@ -32,14 +32,14 @@ class Context:
     # Whether a degraded SLA might fit now, where it did not before.
     may_recover: bool = True
     # When housekeeping was last begun.
-    tidied_slot: int = 0
+    housekeeping_slot: int = 0
     # How many rollouts have fallen short since then.
-    setbacks: int = 0
+    failed_rollouts: int = 0
     last_rejected: tuple[Rejection, ...] = ()
     # Why each of these nodes has no management channel.
     unmanaged: dict[str, str] = field(default_factory=dict)
     # The cells that may hold slices of no promise.
-    untidy: set[str] = field(default_factory=set)
+    cells_to_free: set[str] = field(default_factory=set)
     # For whoever asked for the job in hand: the steps of its change that are done, and in all.
     progress: list[tuple[int, int]] = field(default_factory=list)
     # When each node's agent was last refused, by the kind of alarm and the node.
@@ -68,10 +68,10 @@ class Context:
             if ledger.radio(node).limits.gates_itself:
                 links.append((ledger.network.by_id[node].parent or "", node))
         return frozenset(
-            (parent, node) for parent, node in links if parent and not self.is_written_off(node)
+            (parent, node) for parent, node in links if parent and not self.is_declared_down(node)
         )
 
-    def is_written_off(self, node: str) -> bool:
+    def is_declared_down(self, node: str) -> bool:
         """Whether it cannot be told anything, and an operator has declared it down."""
         is_away = node not in self.fleet.sessions or bool(self.fleet.problem(node))
         records = self.ledger.links.values()
@@ -102,7 +102,7 @@ class Context:
         kept = self.kept(network)
         self.was_kept |= kept
         live = Live(dict(ledger.cells), dict(ledger.promises), held, undecided, kept)
-        size = len(slas) + len(request.ended) + len(request.superseded) + len(request.untidy)
+        size = len(slas) + len(request.ended) + len(request.superseded) + len(request.cells_to_free)
         is_small = (
             size <= _MOST_SLAS_OF_A_QUICK_TRY and len(live.promises) >= _LEAST_SLAS_FOR_A_QUICK_TRY
         )
@@ -148,7 +148,7 @@ class Context:
                 else:
                     break
 
-    def in_turns(self, act: Callable[[str], None], names: Iterable[str], most: int) -> Job[None]:
+    def in_chunks(self, act: Callable[[str], None], names: Iterable[str], most: int) -> Job[None]:
         """Act on each name. After every `most`, the ledger is stored and the streams are served."""
         for count, name in enumerate(names):
             if count and count % most == 0:

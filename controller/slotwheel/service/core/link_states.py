@@ -24,7 +24,7 @@ from slotwheel_api.v1.agent_pb2 import LinkReport
 HOLD_DOWN_NS = 2 * SECOND
 _LONGEST_HOLD_DOWN_NS = 300 * SECOND
 # A link that has been well for this long starts afresh.
-_FORGIVEN_NS = 600 * SECOND
+_FLAP_MEMORY_NS = 600 * SECOND
 
 
 class Fault(NamedTuple):
@@ -107,8 +107,8 @@ class LinkStates:
         """Drop the records of links that are long well, or no longer in the network."""
         for key, record in list(self._ledger.links.items()):
             name = record.node, record.parent
-            is_forgiven = self._clock.now_ns - record.since_ns > _FORGIVEN_NS
-            if not self.in_file(name) or (is_forgiven and self.state_of(record) is None):
+            is_long_well = self._clock.now_ns - record.since_ns > _FLAP_MEMORY_NS
+            if not self.in_file(name) or (is_long_well and self.state_of(record) is None):
                 self._ledger.links.put(key, None)
                 self._improving.pop(name, None)
 
@@ -142,7 +142,7 @@ class LinkStates:
         # A link that is back has shown nothing yet, so its capacity waits for the hold-down too.
         worst = record.reported if is_down(record.reported) else _worse(record.reported, latest)
         if worst != record.reported:
-            is_recent = record.since_ns and now_ns - record.since_ns < _FORGIVEN_NS
+            is_recent = record.since_ns and now_ns - record.since_ns < _FLAP_MEMORY_NS
             flaps = record.flaps + record.has_improved if is_recent else 0
             self._believe(replace(record, reported=worst, flaps=flaps), is_sudden=True)
         since_ns, least = self._improving.pop(name, (now_ns, None))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from slotwheel.admission.failover import is_down, weakened
 from slotwheel.model.wording import counted
 from slotwheel.service.core.context import Context
-from slotwheel.service.core.homing import could_go_home, customers_crossing
+from slotwheel.service.core.jobs.homing import could_go_home, customers_crossing
 from slotwheel.service.views import Alarm, LinkStatus
 
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from slotwheel.model import SlotwheelError
-from slotwheel.service.core.attaching import Attacher
+from slotwheel.service.core.agents.attaching import Attacher
+from slotwheel.service.core.agents.fleet import RETRY_NS, Fleet
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Clock, Effects, Job, Solve, Timing, Wait
-from slotwheel.service.core.fleet import RETRY_NS, Fleet
-from slotwheel.service.core.housekeeping import keep_house, next_housekeeping_slot
+from slotwheel.service.core.jobs.housekeeping import keep_house, next_housekeeping_slot
+from slotwheel.service.core.jobs.refitting import note_link_changes
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.link_states import LinkStates
-from slotwheel.service.core.refitting import note_link_changes
 from slotwheel.service.core.timekeeping import ClockDisputed, Timekeeper
 from slotwheel_api.v1.agent_pb2 import AttachRequest
 
@@ -55,7 +55,7 @@ class Controller:
             timekeeper.review(self.context)
         self._queue: deque[_Task] = deque()
         self._task: _Task | None = None
-        self.context.untidy.update(ledger.cells, ledger.proposals)
+        self.context.cells_to_free.update(ledger.cells, ledger.proposals)
         self._progress: list[tuple[int, tuple[int, int]]] = []
         self._replies: list[tuple[int, object]] = []
         self._housekeeping_ns: int | None = now_ns
@@ -210,7 +210,7 @@ class Controller:
         """When the next is due, or one that an agent refused is to be tried again."""
         clock, slot = self.context.clock, next_housekeeping_slot(self.context)
         times = [] if slot is None else [slot * clock.slot_ns]
-        self._failed_rounds = self._failed_rounds + 1 if self.context.setbacks else 0
+        self._failed_rounds = self._failed_rounds + 1 if self.context.failed_rollouts else 0
         if 0 < self._failed_rounds <= len(RETRY_NS):
             times.append(clock.now_ns + RETRY_NS[self._failed_rounds - 1])
         return min(times, default=None)

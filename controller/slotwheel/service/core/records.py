@@ -132,7 +132,7 @@ class Radio:
     endpoint: str = ""
     # The restore that the node was last checked against, by the end of `Head.forgotten`.
     restore: int = 0
-    # Whether a restore took its tables back with no safe seam, and its SLAs have yet to restart.
+    # Whether a restore took its tables back with no safe switch, and its SLAs have yet to restart.
     rolled_back: bool = False
     # If it was another store that replaced its tables, the slot from which it did.
     outage_slot: int = 0

@@ -7,13 +7,13 @@ from typing import Any
 
 from slotwheel.calculus.delay import promised_delay
 from slotwheel.model.sla import is_management
-from slotwheel.service.core import attaching, departures
 from slotwheel.service.core.abilities import cannot_send_down, packet_warning
+from slotwheel.service.core.agents import attaching, departures
+from slotwheel.service.core.agents.restore import rolled_back_reason
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND
 from slotwheel.service.core.link_status import link_alarms, link_statuses
 from slotwheel.service.core.records import Contract
-from slotwheel.service.core.restore import rolled_back_reason
 from slotwheel.service.views import AgentStatus, SlaState, SlaStatus, Snapshot, Status
 from slotwheel_agent import drivers
 from slotwheel_api.v1.schedule_pb2 import Traffic

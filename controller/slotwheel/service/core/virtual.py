@@ -18,9 +18,9 @@ from slotwheel.model import (
     Timeline,
     Timer,
 )
-from slotwheel.service.core import links, requests
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Effects, Job, Timing
+from slotwheel.service.core.jobs import links, requests
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.machine import Controller
 from slotwheel.service.core.records import Contract, Head, Writes

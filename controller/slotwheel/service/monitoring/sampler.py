@@ -4,10 +4,10 @@ import asyncio
 import time
 from contextlib import suppress
 
-from slotwheel.service.leadership import NotLeading
 from slotwheel.service.monitoring.problems import utility_by_state
 from slotwheel.service.monitoring.traffic import News, TrafficTotals
 from slotwheel.service.monitoring.trend import Trend
+from slotwheel.service.runtime.leadership import NotLeading
 from slotwheel.service.service import Service
 from slotwheel.service.views import Snapshot
 

@@ -49,18 +49,8 @@ def _chains(state: State, mask: Mask, menus: list[list[Pick]]) -> Iterator[tuple
         for pick in menu:
             wanted[pick.allocation.turns] += sender.copies
     most = max([state.most_turns() if state.subtree.children else 1, *wanted])
-    count = state.effort.chains
-    has_strides = any(sender.half_duplex for sender in state.senders)
-    if state.subtree.groups > _LARGE_SUBTREE * len(state.senders) and not has_strides:
-        count = max(count, _CHAINS_ABOVE_LARGE_SUBTREES)
-    bases = list(_BASES[:count])
-    if has_strides:
-        bases = [base * mask.run for base in bases]
-        most = max(most, mask.run)
-    elif wanted:
-        tightest = min(wanted)
-        popular = [gap for gap, _ in wanted.most_common(count)]
-        bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
+    bases, count = _bases(state, mask, wanted)
+    most = max(most, mask.run) if any(sender.half_duplex for sender in state.senders) else most
     seen, lengths = set(), state.subtree.lengths
     if lengths.period:
         bases = [
@@ -68,7 +58,7 @@ def _chains(state: State, mask: Mask, menus: list[list[Pick]]) -> Iterator[tuple
             for base in (*bases, *lengths.listed())
             if lengths.allows(mask.real_length(max(1, base)))
         ]
-    targets = sorted(wanted) if _may_leap(state) else []
+    targets = sorted(wanted) if _may_skip_periods(state) else []
     for base in bases:
         chain = _chain(base, most, targets)
         while chain and not lengths.allows(mask.real_length(chain[-1])):
@@ -80,7 +70,23 @@ def _chains(state: State, mask: Mask, menus: list[list[Pick]]) -> Iterator[tuple
                 return
 
 
-def _may_leap(state: State) -> bool:
+def _bases(state: State, mask: Mask, wanted: Counter[int]) -> tuple[list[int], int]:
+    """The shortest period of each chain, the likeliest first, and how many to try."""
+    count = state.effort.chains
+    has_strides = any(sender.half_duplex for sender in state.senders)
+    if state.subtree.groups > _LARGE_SUBTREE * len(state.senders) and not has_strides:
+        count = max(count, _CHAINS_ABOVE_LARGE_SUBTREES)
+    bases = list(_BASES[:count])
+    if has_strides:
+        bases = [base * mask.run for base in bases]
+    elif wanted:
+        tightest = min(wanted)
+        popular = [gap for gap, _ in wanted.most_common(count)]
+        bases = [gap >> ((gap // (tightest + 1)).bit_length()) for gap in popular] + bases
+    return bases, count
+
+
+def _may_skip_periods(state: State) -> bool:
     """The paper's schedules only double. Nodes have a use for every step of a chain."""
     return state.effort.beyond_paper and not state.subtree.children
 

@@ -1,0 +1,1 @@
+"""Starting, running and ending processes. Start with `local_network`."""

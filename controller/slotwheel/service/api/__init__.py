@@ -1,0 +1,1 @@
+"""The gRPC API, at both ends. Start with `rpc` for the server, or with `client`."""

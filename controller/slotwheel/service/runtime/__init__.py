@@ -1,0 +1,4 @@
+"""What runs the core: the event loop, the solver process, the lead and the network file.
+
+Start with `engine`.
+"""
