@@ -140,6 +140,15 @@ def test_a_plan_passes_if_any_reservation_on_its_tables_would(seed):
         assert share > 0.4 or proof_of(links, 8, 8, deadline, share * 1.01).ok
 
 
+def test_the_bound_counts_every_bit_of_the_burst_and_is_rounded_up():
+    pipes = (Pipe(0.1, 2, 1, 2),)
+    assert tail(1, 3, 5, pipes).log_share == pytest.approx(
+        log(plain_bound(1, 3, 5, pipes)), abs=0.3
+    )
+    found = tail(1, 1, 5, pipes)
+    assert 0 < found.log_share + 5 * found.decay < 1e-5
+
+
 LOSSY = chain(0.01, 0.01, 0.01)
 FLOW = Flow("x", "ap", "x", 10, 10, 40, 10**5, error_rate=1e-3)
 CELLS = {cell.parent: cell for cell in cells_of([every(gap, 30 * gap, 0) for gap in (6, 5, 4)])}

@@ -181,7 +181,7 @@ def test_a_step_switches_each_free_cell_once_and_makes_no_new_promise():
     assert "never admitted" in fault(step_to(PROMISE))
     assert "not admitted" in fault(step_to(replace(PROMISE, replaced=(PROMISE,))), PROMISE)
     late = with_own("uplink", budgets=(19, 2))
-    assert "past its deadline" in fault(step_to(late, 0, switch), PROMISE)
+    assert "past its deadline" in fault(step_to(late, 0, Switch(CELLS["b"], CELLS["b"])), PROMISE)
     # A slice of no promise comes first in order, and hides nothing.
     stale = Cell("core", ("ap", "b"), {"ap": {"a": 1, "x": 30}}, CELLS["core"].downlink_slices)
     assert "backlog" in fault(step_to(None, 0, Switch(stale, Cell("core"))), PROMISE, cells=[stale])
@@ -238,6 +238,21 @@ def test_queues_that_are_shared_or_in_doubt_are_not_shown_to_drain():
     assert least_wait(slack, PROMISE, undecided=frozenset(["ap"])) is None
     assert least_wait(replace(slack, replaced=(PROMISE,)), PROMISE) is None
     assert least_wait(replace(PROMISE, replaced=(PROMISE,)), PROMISE) == 0
+
+
+def test_queues_in_doubt_are_not_given_even_one_slot():
+    cells, slack = [cell("ap", ("x",)), cell("core", ("ap",))], with_own("uplink", rate_bits=12)
+    assert least_wait(slack, PROMISE, cells=cells) == 1
+    assert least_wait(slack, PROMISE, cells=cells, undecided=frozenset(["ap"])) is None
+
+
+def test_a_grant_with_no_slice_moves_not_even_one_bit():
+    own = Reservation(1, (2, 2))
+    slow = Promise(replace(FLOW, rate_bits=1, downlink_rate_bits=1), PROMISE.route, own, own)
+    cells = [cell("core", ("ap",))]
+    assert "backlog" in fault(
+        step_to(None, 0, Switch(cells[0], Cell("core", ("ap",)))), slow, cells=cells
+    )
 
 
 def test_earlier_terms_are_kept_on_time_and_no_slower():

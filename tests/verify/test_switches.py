@@ -139,10 +139,17 @@ def test_links_that_look_alike_are_each_judged_by_their_own_switch():
             Switch(old, cell(old.parent, 4, (3,), 20), 4, (Start(slot),))
             for old, slot in zip(was, slots, strict=False)
         ]
-        assert is_proven(was, own, *switches) == is_safe
+        assert is_proven(was, own, *switches, network=replace(NETWORK, alignment=False)) == is_safe
 
 
 ALIGNED = [cell("ap", 4, (0,)), cell("core", 4, (1,)), cell("top", 1, (0,))]
+
+
+def test_a_wait_is_never_read_at_the_grants_of_the_link_after_next():
+    cells = [*ALIGNED[:2], cell("top", 4, (1,))]
+    moved = Switch(cells[1], cell("core", 4, (0,)), 4, (Start(2),))
+    assert is_proven(cells, promise(4, 4, 4), moved)
+    assert not is_proven(cells, promise(1, 4, 4), moved)
 
 
 def test_beside_a_table_in_doubt_only_what_was_proven_counts():
