@@ -139,19 +139,25 @@ def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[C
     return record
 
 
+def _total_label(record: Record, index: int, names: Sequence[str], *, is_last: bool) -> str | None:
+    if not is_last and not any(record.get(key, "") in _DASHES for key in names):
+        return None
+    filled = [str(record[key]) for key in names if record.get(key, "") not in _DASHES]
+    if len(filled) == 2 and _counts_rows(filled[1], index):
+        del filled[1]
+    return filled[0] if len(filled) == 1 and _TOTAL.fullmatch(filled[0][:100]) else None
+
+
 def _without_totals(source: Source, records: list[Record], names: Sequence[str]) -> list[Record]:
     """A row of totals has a label such as `Total` where a real row has two names.
 
     A gateway's row has one name too, so a label that another row refers to is a node.
     """
-    labels = {}
-    for index, record in enumerate(records):
-        if index == len(records) - 1 or any(record.get(key, "") in _DASHES for key in names):
-            filled = [str(record[key]) for key in names if record.get(key, "") not in _DASHES]
-            if len(filled) == 2 and _counts_rows(filled[1], index):
-                del filled[1]
-            if len(filled) == 1 and _TOTAL.fullmatch(filled[0][:100]):
-                labels[index] = filled[0]
+    labels = {
+        index: label
+        for index, record in enumerate(records)
+        if (label := _total_label(record, index, names, is_last=index == len(records) - 1))
+    }
     if not labels:
         return records
     rest = (record for index, record in enumerate(records) if index not in labels)

@@ -119,8 +119,8 @@ def _json(outcome: Outcome, dry_run: bool) -> dict[str, object]:
     }
 
 
-def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool) -> None:
-    share = f"{len(outcome.admitted):,} of {counted(len(slas), 'SLA')}"
+def _print_summary(outcome: Outcome, asked: int, dry_run: bool, show_all: bool) -> None:
+    share = f"{len(outcome.admitted):,} of {counted(asked, 'SLA')}"
     active = ", now active" if outcome.admitted else ""
     summary = (
         f"Would admit {share}. Nothing was changed." if dry_run else f"Admitted {share}{active}."
@@ -137,9 +137,16 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
             "notice",
         )
     if cells := outcome.changed_cells:
-        names = ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
         verb = "would change" if dry_run else "changed"
-        terminal.say(f"{counted(len(cells), 'cell')} {verb}: {names}.")
+        terminal.say(f"{counted(len(cells), 'cell')} {verb}: {_cell_names(cells, show_all)}.")
+
+
+def _cell_names(cells: Sequence[str], show_all: bool) -> str:
+    return ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
+
+
+def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool) -> None:
+    _print_summary(outcome, len(slas), dry_run, show_all)
     if len(outcome.steps) > 1 or (dry_run and outcome.steps):
         _print_steps(outcome, show_all)
     if outcome.admitted:
@@ -157,16 +164,13 @@ def _print(outcome: Outcome, slas: Sequence[Sla], dry_run: bool, show_all: bool)
 
 
 def _print_steps(outcome: Outcome, show_all: bool) -> None:
-    def names(cells: Sequence[str]) -> str:
-        return ", ".join(cells) if show_all or len(cells) <= 10 else name_some(cells)
-
     rows = [
         (
             number,
             format_time(step.wait_slots * outcome.slot_ns) if step.wait_slots else "-",
             f"{step.moved_slas:,}",
-            names(step.new_tables) or "-",
-            names(step.new_slices) or "-",
+            _cell_names(step.new_tables, show_all) or "-",
+            _cell_names(step.new_slices, show_all) or "-",
         )
         for number, step in enumerate(outcome.steps, 1)
     ]

@@ -114,14 +114,10 @@ def _grouped(pairs: Iterable[tuple[T, str]]) -> dict[T, list[str]]:
     return groups
 
 
-def _print_slas(status: Status, show_all: bool) -> None:
-    def urgency(sla: SlaStatus) -> tuple[object, ...]:
-        return -STATES.index(sla.state), not sla.late_bits, not sla.warning, id_order(sla.id)
-
+def _sla_numbers(status: Status, slas: Sequence[SlaStatus]) -> dict[str, list[str]]:
     def time(slots: int | None) -> str:
         return format_time(slots * status.slot_ns) if slots else "-"
 
-    slas = terminal.first_rows(sorted(status.slas, key=urgency), show_all)
     # A controller of release 0.1.0 sends no terms and no availability.
     terms = [sla.terms for sla in slas if sla.terms]
     numbers = {
@@ -136,13 +132,22 @@ def _print_slas(status: Status, show_all: bool) -> None:
         numbers["worst seen"] = [time(sla.worst_delay_slots) for sla in slas]
         numbers["late bits"] = [f"{sla.late_bits:,}" for sla in slas]
         numbers["dropped bits"] = [f"{sla.dropped_bits:,}" for sla in slas]
+    return numbers
+
+
+def _print_slas(status: Status, show_all: bool) -> None:
+    def urgency(sla: SlaStatus) -> tuple[object, ...]:
+        return -STATES.index(sla.state), not sla.late_bits, not sla.warning, id_order(sla.id)
+
+    slas = terminal.first_rows(sorted(status.slas, key=urgency), show_all)
+    numbers = _sla_numbers(status, slas)
     columns: dict[str, Sequence[str]] = {
         "SLA": [sla.id for sla in slas],
         "node": [sla.node for sla in slas],
         "state": [sla.state for sla in slas],
         **numbers,
         "ends (UTC)": [_moment((sla.until_slot or 0) * status.slot_ns) for sla in slas],
-        "other terms": list(map(_other_terms, terms)),
+        "other terms": [_other_terms(sla.terms) for sla in slas if sla.terms],
         "": list(map(_sla_note, slas)),
     }
     terminal.print_columns(columns, right=numbers)

@@ -156,6 +156,15 @@ def _meaning(key: str, known: dict[str, Meaning]) -> Meaning | None:
     return remarked if remarked and remarked.field not in ("cost", "loss", "on", "off") else None
 
 
+def _odd_unit(key: str, *, has_rate_unit: bool) -> str | None:
+    """`Capacity (Mb)` and `Capacity (100 kbps)` are to be refused, not passed over."""
+    bracketed = _BRACKETED.fullmatch(key)
+    if not bracketed or squeeze(bracketed[1]) not in _PLAIN_CAPACITIES:
+        return None
+    is_odd = not has_rate_unit or any(map(str.isdigit, bracketed[2]))
+    return bracketed[2].strip() if is_odd else None
+
+
 def _capacity(key: str) -> Meaning | None:
     key = _CAMEL_BPS.sub(" bps", key)
     found = _RATE_UNIT.search(key)
@@ -170,11 +179,8 @@ def _capacity(key: str) -> Meaning | None:
     if not (is_named or is_plain or is_bare):
         return None
     unit = _rate_unit(found[0]) if found else None
-    # `Capacity (Mb)` and `Capacity (100 kbps)` are to be refused, not passed over.
-    bracketed = _BRACKETED.fullmatch(key)
-    is_remarked = bracketed and squeeze(bracketed[1]) in _PLAIN_CAPACITIES and not ways
-    if bracketed and is_remarked and (not found or any(map(str.isdigit, bracketed[2]))):
-        unit, is_plain = bracketed[2].strip(), True
+    if not ways and (odd := _odd_unit(key, has_rate_unit=bool(found))) is not None:
+        unit, is_plain = odd, True
     field = "access" if "".join(words).startswith("access") else "capacity"
     return Meaning(field, 0, unit, ways.pop() if len(ways) == 1 else "both", loose=not is_plain)
 

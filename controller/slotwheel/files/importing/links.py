@@ -97,6 +97,11 @@ def _tries(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
             "few hops and good link quality",
             lambda link: 1 / (link.delivery or (1 if link.is_wired else worst)),
         )
+    return _tries_by_path(links)
+
+
+def _tries_by_path(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
+    """Where no link states its cost or quality, its path loss or length stands in for them."""
     if losses := [link.loss_db for link in links if link.loss_db and link.loss_db < _HEAVIEST]:
         least, most = min(losses), max(losses)
         return (
