@@ -174,6 +174,15 @@ def test_a_malformed_switch_is_refused(fields):
     assert "malformed" in fault(step_to(None, 0, replace(Switch(CELLS["b"], CELLS["b"]), **fields)))
 
 
+def test_a_sender_that_cannot_be_told_keeps_its_slots_and_alone_may_be_a_stranger():
+    was = Cell("b", ("core", None))
+    bridged = step_to(None, 0, Switch(was, was, 2, (Start(0, was.table),)))
+    assert "neither a child" in fault(bridged, cells=[was])
+    kept = {"cells": [was], "kept": frozenset([("b", "core")])}
+    assert fault(bridged, **kept) == ""
+    assert "cannot be told" in fault(step_to(None, 0, Switch(was, Cell("b"))), **kept)
+
+
 def test_a_step_switches_each_free_cell_once_and_makes_no_new_promise():
     switch = Switch(CELLS["b"], Cell("b"))
     assert "twice" in fault(step_to(None, 0, switch, switch))
