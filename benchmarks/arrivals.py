@@ -19,10 +19,9 @@ def active_utility(virtual):
     return total_utility(each.sla for each in contracts if each.state == "active")
 
 
-def check(network, virtual):
-    slas = [sla for _, sla, _ in virtual.spans()]
-    proof = slotwheel.verify(network, slas, virtual.timeline())
-    assert not [each for each in proof.violations if each.kind != "capacity"], proof.violations[:3]
+def check(virtual):
+    proof = slotwheel.verify(virtual.timeline())
+    assert proof.ok, proof.violations[:3]
 
 
 def in_turn(network, batches):
@@ -33,7 +32,7 @@ def in_turn(network, batches):
         virtual.submit(batch)
         seconds.append(time.process_time() - began)
         slots.append(virtual.slot - slot)
-    check(network, virtual)
+    check(virtual)
     return active_utility(virtual), max(seconds), max(slots) * network.slot_ns / 10**9
 
 
@@ -52,6 +51,7 @@ def after_fades(network, batches, random):
         virtual.reload(replace(network, nodes=nodes))
     virtual.reload(network)
     virtual.run_until(None)
+    check(virtual)
     return before, active_utility(virtual)
 
 

@@ -1,31 +1,24 @@
 """Play a storm's fades on a tree of 25 nodes, with the controller in virtual time.
 
 The trace has a row a minute and a column a link, in percent of its top rate. Each minute's active
-utility is set against a fresh plan of the same SLAs on the same links.
+utility, from the first fade to the last, is set against a fresh plan of the same SLAs.
 """
 
 import argparse
-import csv
 import time
 from dataclasses import replace
 from pathlib import Path
 from statistics import mean, median
 
 import slotwheel
-from slotwheel import LinkState
+from slotwheel.files.link_changes import read_link_changes
 from slotwheel.model import total_utility
 from slotwheel.service.core.status import status
 from slotwheel.service.core.virtual import VirtualNetwork
 from tests.support.cases import arrivals
 
 TRACE = Path(__file__).parents[2] / "shared" / "traces" / "storm.csv"
-
-
-def state_at(node, percent):
-    if percent >= 100:
-        return None
-    capacity_bps = round(node.capacity_bps * percent / 100)
-    return LinkState(capacity_bps=capacity_bps) if capacity_bps else LinkState(is_down=True)
+MINUTE_NS = 60 * 10**9
 
 
 def active(virtual):
@@ -46,25 +39,20 @@ def main():
     options = parser.parse_args()
     if not options.trace.exists():
         raise SystemExit(f"skipped: {options.trace} is not in this clone")
-    with options.trace.open() as file:
-        rows = [[float(cell) for cell in row[-24:]] for row in list(csv.reader(file))[1:]]
-
     network, batches, _ = arrivals()["city"][options.tree]
     network = replace(network, nodes=tuple(network.by_id[name] for name in network.top_down[:25]))
-    links = [node for node in network.nodes if node.parent]
+    changes = dict(read_link_changes(options.trace, network))
     virtual = VirtualNetwork(network)
     virtual.submit([sla for batch in batches for sla in batch if sla.node in network.by_id])
-    slas, shares, seconds, last = active(virtual), [], [], {}
-    for minute, row in enumerate([*rows, [100] * 24]):
-        virtual.run_until((minute + 1) * 60 * 10**9 // network.slot_ns)
-        states = {
-            node.id: state_at(node, percent) for node, percent in zip(links, row, strict=False)
-        }
-        if changed := {name: state for name, state in states.items() if state != last.get(name)}:
+    slas, shares, seconds = active(virtual), [], []
+    last_minute = max(changes) // MINUTE_NS + 1
+    changes[last_minute * MINUTE_NS] = {node.id: None for node in network.nodes if node.parent}
+    for minute in range(min(changes) // MINUTE_NS, last_minute + 1):
+        virtual.run_until((minute + 1) * MINUTE_NS // network.slot_ns)
+        if changed := changes.get(minute * MINUTE_NS):
             began = time.process_time()
             virtual.set_links(changed)
             seconds.append(time.process_time() - began)
-        last = states
         if minute % options.compare_every == 0:
             utility = total_utility(active(virtual))
             fresh = fresh_utility(virtual, slas) if len(active(virtual)) < len(slas) else utility

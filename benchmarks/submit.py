@@ -17,7 +17,7 @@ DEADLINE_SLOTS = 40
 
 
 def measure(case):
-    """The seconds and the admitted SLAs of each batch after the first."""
+    """The seconds of each batch after the first, and whether it took a migration."""
     slas = list(paper_slas(case, DEADLINE_SLOTS))
     random.Random(0).shuffle(slas)
     with TemporaryDirectory() as name, Processes(Path(name), json.dumps(case["network"])) as local:
@@ -31,7 +31,7 @@ def measure(case):
             for first in range(0, len(slas), BATCH):
                 began = time.monotonic()
                 outcome = client.submit(slas[first : first + BATCH])
-                results.append((time.monotonic() - began, len(outcome.admitted)))
+                results.append((time.monotonic() - began, len(outcome.steps) > 1))
     return results[1:]
 
 
@@ -41,13 +41,12 @@ def main():
     large = [case for case in paper_trees() if len(case["network"]["nodes"]) >= 25]
     large.sort(key=lambda case: len(case["network"]["nodes"]))
     trees = large if parser.parse_args().full else large[:2]
-    print("nodes  batches  admitted  median s  worst s  target s")
-    for case in trees:
-        seconds, admitted = zip(*measure(case), strict=True)
-        print(
-            f"{len(case['network']['nodes']):5}  {len(seconds):7}  {sum(admitted):8}"
-            f"  {statistics.median(seconds):8.2f}  {max(seconds):7.2f}  {1:8}"
-        )
+    results = [each for case in trees for each in measure(case)]
+    print("batches           count  median s  worst s  target s")
+    for title, is_migration, target in (("fitted", False, 1), ("with a migration", True, 3)):
+        if seconds := [took for took, migrated in results if migrated == is_migration]:
+            median = statistics.median(seconds)
+            print(f"{title:16} {len(seconds):6} {median:9.2f} {max(seconds):8.2f} {target:9}")
 
 
 if __name__ == "__main__":

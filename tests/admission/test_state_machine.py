@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import pytest
 from hypothesis import assume
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -145,15 +144,12 @@ class Admission(RuleBasedStateMachine):
     @invariant()
     def the_history_verifies(self):
         assert not slotwheel.verify(self.virtual.timeline()).violations
-        # Changes within one slot are left to the last test of this file.
-        self.virtual.run_until(self.virtual.slot + 1)
 
 
 TestAdmission = Admission.TestCase
 TestAdmission.settings = examples(8, stateful_step_count=8)
 
 
-@pytest.mark.xfail(strict=True, reason="a history cannot say which came first within one slot")
 def test_a_weaker_network_in_the_slot_in_which_a_table_began():
     management = Management(rate_bps=KBPS, deadline_ns=100 * SLOT_NS)
     network = network_of({"ap": ("core", 1000)}, management=management)

@@ -15,6 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
+from slotwheel import LinkState
 from slotwheel.files import read_network, read_slas
 from slotwheel.service.api.server import running
 from slotwheel.service.store.backup import back_up
@@ -28,6 +29,8 @@ slot: 1ms
 max_table_slots: 48
 guard: 50us
 margin: 1ms
+turnaround: 5us
+management: {rate: 10kbps, deadline: 200ms}
 nodes:
   - {id: core}
   - {id: relay, parent: core, capacity: 90Mbps, duplex: half}
@@ -36,9 +39,17 @@ nodes:
   - {id: hill}
   - {id: ap-4, parent: hill, capacity: 40Mbps, access_capacity: 40Mbps}
   - {id: ap-3, parent: hill, capacity: 40Mbps, access_capacity: 40Mbps}
+  - id: ap-5
+    parent: hill
+    capacity: 40Mbps
+    downlink_capacity: 60Mbps
+    access_capacity: 40Mbps
+    access_downlink_capacity: 50Mbps
+    access_loss: 0.1%
+    backups: [{parent: core, capacity: 30Mbps, loss: 1%}]
 """
-NODES = ("core", "relay", "ap-1", "ap-2", "hill", "ap-3", "ap-4")
-# Every optional field is used. `tight` and `taut` need pinned grants, and `huge` is rejected.
+NODES = ("core", "relay", "ap-1", "ap-2", "hill", "ap-3", "ap-4", "ap-5")
+# Every optional field is used. `tight` and `taut` need aligned grants, and `huge` is rejected.
 SLAS = """\
 slas:
   - {id: cam, node: ap-1, rate: 4Mbps, deadline: 30ms, utility: 2.5, duration: 800000h}
@@ -48,6 +59,15 @@ slas:
   - {id: tight, node: ap-3, count: 4, rate: 100kbps, deadline: 6ms}
   - {id: taut, node: ap-4, count: 4, rate: 100kbps, deadline: 6ms}
   - {id: squeezed, node: ap-1, rate: 8Mbps, deadline: 40ms, utility: 0.5}
+  - id: shop
+    node: ap-5
+    rate: 100kbps
+    downlink_rate: 400kbps
+    downlink_burst: 500B
+    deadline: 90ms
+    error_rate: 0.001
+    preemptible: true
+    addresses: [192.0.2.0/28]
   - {id: huge, node: ap-3, rate: 1Gbps, deadline: 1s}
 """
 # Slots count from the epoch, so stored ones must lie in the past on any machine that tests them.
@@ -55,7 +75,7 @@ LONG_AGO_NS = 1_700_000_000 * 10**9
 
 
 async def live_through(home):
-    """Three batches, a release, and a reload that leaves `squeezed` degraded."""
+    """Three batches, a release, a failover, and a reload that leaves `squeezed` degraded."""
     slas, current = read_slas(home / "slas.yaml"), home / "reloaded.yaml"
     current.write_text(NETWORK)
     async with (
@@ -63,14 +83,19 @@ async def live_through(home):
         agents(server.address, home, NODES),
     ):
         service = server.service
-        for batch in (("tight", "taut"), ("plc", "010", "ended", "squeezed", "huge"), ("cam",)):
+        for batch in (
+            ("tight", "taut"),
+            ("plc", "010", "ended", "squeezed", "huge"),
+            ("cam", "shop"),
+        ):
             await service.submit([sla for sla in slas if sla.id.startswith(batch)], caller="noc")
         await service.release(["ended"], caller="noc")
+        assert await service.set_links({"ap-5": LinkState(is_down=True)}, caller="noc") == {}
         current.write_text(NETWORK.replace("81Mbps", "36Mbps"))
         degraded = await service.reload(caller="noc")
         assert list(degraded) == ["squeezed"], degraded
         ledger = service.engine.context.ledger
-        assert any(promise.pins for promise in ledger.promises.values())
+        assert ledger.promises["shop"].route == ("ap-5", "core")
         await eventually(lambda: "ended" not in ledger.contracts and all_in_sync(service.status()))
         back_up(home / "controller", home / "backup.db")
         return await controller_shows(server.address)

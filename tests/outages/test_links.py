@@ -213,3 +213,9 @@ def test_a_dead_relay_can_be_taken_out_of_the_network(virtual):
     ]
     assert virtual.reload(replace(NETWORK, nodes=tuple(n for n in nodes if n.id != "east"))) == {}
     assert (active(virtual), now(virtual).links) == ({"a", "b", "c"}, ())
+
+
+def test_a_failover_in_the_very_slot_of_an_admission(virtual):
+    virtual.submit(THREE)
+    assert set(virtual.set_links({"east": DOWN})) == {"b"}
+    assert len(virtual.timeline().networks) == 2

@@ -63,7 +63,7 @@ def test_slas_follow_their_node_to_a_new_parent(world):
 
 def test_slas_of_a_removed_node_wait_for_it_to_return(world):
     reasons = world.reload(replace(tree(), nodes=tree().nodes[:-1]))
-    assert "unknown node 'ap-3'" in reasons["far"]
+    assert "its node ap-3 was taken out of the network" in reasons["far"]
     world.run(10)
     assert degraded(world) == {"far"}
     assert "ap-3" not in world.agents["core"].config.cell[-1].table

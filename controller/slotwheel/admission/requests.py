@@ -62,6 +62,10 @@ def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMIT
     left_out = [flow for flow in asked if flow.id in decision.blocked]
     change = change_of(decision.draft, renewals, dropped)
     rejected |= _rejections(decision, change, left_out)
+    for name in rejected.keys() & promises.keys():
+        rejected[name] = replace(
+            rejected[name], reason=f"{rejected[name].reason}; its old terms stay"
+        )
     if request.advise and promises:
         rejected |= _with_advice(decision, left_out, rejected)
     return replace(
@@ -185,7 +189,5 @@ def _rejections(
         ):
             cause = f"the cell of {cell} is too full to keep every deadline"
             rejection = Rejection(rejection.id, f"lost to others: {cause}", at=cell)
-        if rejection.id in draft.live.promises:
-            rejection = replace(rejection, reason=f"{rejection.reason}; its old terms stay")
         found[rejection.id] = rejection
     return found

@@ -1,17 +1,36 @@
 """An executor on a Dask cluster. Dask itself runs a dead worker's subtrees again on the others."""
 
 import threading
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager
+from typing import Any, TypeVar
 
 from distributed import Client, KilledWorker
 from distributed.comm.addressing import get_address_host_port
 
 from slotwheel.model import InputError, SlotwheelError
 
+T = TypeVar("T")
 _CONNECT_SECONDS = 10
 DESERTED_SECONDS = 10
+
+
+class _Cancellable(Executor):
+    """A Dask client that closes may stop its loop before it has cancelled its futures."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._futures: list[Future[Any]] = []
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        self._futures = [future for future in self._futures if not future.done()]
+        self._futures.append(future := self._executor.submit(fn, *args, **kwargs))
+        return future
+
+    def cancel_all(self) -> None:
+        for future in self._futures:
+            future.cancel()
 
 
 @contextmanager
@@ -25,11 +44,13 @@ def dask_cluster(address: str) -> Iterator[Executor]:
     except OSError as error:
         raise SlotwheelError(f"cannot reach the Dask scheduler at {address}") from error
 
-    finished = threading.Event()
-    watchdog = threading.Thread(target=_close_when_deserted, args=(client, finished), daemon=True)
+    finished, executor = threading.Event(), _Cancellable(client.get_executor(pure=False))
+    watchdog = threading.Thread(
+        target=_close_when_deserted, args=(client, executor, finished), daemon=True
+    )
     watchdog.start()
     try:
-        yield client.get_executor(pure=False)
+        yield executor
     except KilledWorker as error:
         raise SlotwheelError("one subtree killed every Dask worker that tried it") from error
     except (CancelledError, RuntimeError, OSError) as error:
@@ -42,8 +63,8 @@ def dask_cluster(address: str) -> Iterator[Executor]:
         client.close()
 
 
-def _close_when_deserted(client: Client, finished: threading.Event) -> None:
-    """Dask would wait for new workers for ever. Closing the client cancels what is waiting."""
+def _close_when_deserted(client: Client, executor: _Cancellable, finished: threading.Event) -> None:
+    """Dask would wait for new workers for ever."""
     deserted_seconds = 0
     while deserted_seconds < DESERTED_SECONDS:
         if finished.wait(1):
@@ -54,3 +75,4 @@ def _close_when_deserted(client: Client, finished: threading.Event) -> None:
             staffed = False
         deserted_seconds = 0 if staffed else deserted_seconds + 1
     client.close()
+    executor.cancel_all()

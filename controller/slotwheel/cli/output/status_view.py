@@ -191,7 +191,9 @@ def _agent_row(agent: AgentStatus, slot_ns: int) -> tuple[str, ...]:
         agent.is_cut_off and "cut off",
         agent.problem and f"cell held: {agent.problem}",
         *agent.faults,
-        agent.lag_slots > 0 and f"{format_time(agent.lag_slots * slot_ns)} behind the clock",
+        agent.connected
+        and agent.lag_slots > 0
+        and f"{format_time(agent.lag_slots * slot_ns)} behind the clock",
         *(f"cannot enforce {what}" for what in agent.cannot_enforce),
     )
     text = "; ".join(str(note) for note in notes if note)

@@ -65,7 +65,8 @@ class Ledger:
         self.configured: Network = records["network"].get("file", self.network)
         self.links: Records[Link] = of_kind("link")
         self.down = frozenset(self.head.down)
-        self._network_slot = 0
+        # When the network last changed, as far as this run knows.
+        self.network_slot = 0
         self.contracts: Records[Contract] = of_kind("contract", self._index_sla)
         self.promises: Records[Promise] = of_kind("promise", self._index_sla)
         self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
@@ -385,7 +386,7 @@ class Ledger:
             self._write("network", "file", None if configured is network else configured)
         self.configured, self.down = configured, down
         self.set_head(down=tuple(sorted(down)))
-        self._network_slot = slot = max(slot, self._network_slot)
+        self.network_slot = slot = max(slot, self.network_slot)
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:
                 self._writes.aired.append(CellEntry(max(slot, self.head.settled_slot), Cell(node)))

@@ -47,8 +47,8 @@ def refit(
     """The SLAs that the network cannot keep are stopped before their slices go."""
     ledger, clock, links = context.ledger, context.clock, context.links
     faults = dict(links.faults)
-    slot = min((fault.slot for fault in faults.values()), default=None)
-    _cut_off(context, faults, slot or 0)
+    slot = min((fault.slot for fault in faults.values()), default=0)
+    _cut_off(context, faults, slot)
     states, now = links.states(), network_now(context, configured, homeward)
     is_planned = configured is not None or bool(homeward)
     is_same = now.network == ledger.network and now.down == ledger.down
@@ -61,12 +61,15 @@ def refit(
     if is_planned:
         yield from degrade_and_drain(context, reasons)
     else:
-        slot = clock.slot if slot is None else slot
+        slot = slot if faults else clock.slot
         degrade(context, reasons, slot, cut_off=True, links=_weakest_links(context, now, reasons))
 
     _note_moves(context, now.network)
     if not is_same or faults or configured is not None:
-        since = clock.slot if slot is None or is_planned else slot
+        # History must show which tables were made for which network, so no slot has both.
+        after_switches = max(clock.slot, ledger.head.settled_slot + 1)
+        since = max(ledger.network_slot + 1, slot if faults and not is_planned else after_switches)
+        ledger.settle_at(since)
         ledger.set_network(now.network, since, configured or ledger.configured, now.down)
         context.fleet.match_network()
     links.faults = {node: own for node, own in links.faults.items() if node not in faults}
@@ -121,6 +124,11 @@ def flows_that_fit(
         for node in (sla.device or sla.id, *network.routes.get(sla.node, ())):
             if node in down:
                 misfits[sla.id] = link_is_down(network, node)
+    misfits |= {
+        sla.id: f"its node {sla.node} was taken out of the network"
+        for sla in slas
+        if sla.node not in network.by_id
+    }
     flows: list[Flow] = []
     if channels := [sla for sla in slas if is_management(sla) and sla.id not in misfits]:
         wanted = dict(zip(management_slas(network), management_flows(network), strict=True))
