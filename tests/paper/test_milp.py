@@ -23,7 +23,7 @@ def satisfies_the_conditions(gaps):
     model = cp_model.CpModel()
     tasks = [conditions.one_of(model, [gap]).task for gap in gaps]
     conditions.require_table(model, tasks, 4096)
-    model.add_bool_and([task.seated for task in tasks])
+    model.add_bool_and([task.served for task in tasks])
     solver = cp_model.CpSolver()
     solver.parameters.num_workers = 1
     return solver.solve(model) == cp_model.OPTIMAL

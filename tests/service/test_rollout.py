@@ -150,7 +150,7 @@ def test_many_cells_commit_in_waves_and_a_refusal_costs_only_its_own_cell():
 
 
 def test_a_batch_that_is_started_in_turns_survives_a_crash_between_them(monkeypatch):
-    monkeypatch.setattr(starting, "SLAS_A_TURN", 1)
+    monkeypatch.setattr(starting, "SLAS_A_CHUNK", 1)
     world = live_world()
     batch = [sla("a"), sla("b", "ap-2"), sla("c", "ap-3")]
     world.ask_to_submit(batch)
