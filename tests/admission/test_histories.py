@@ -38,11 +38,17 @@ def assert_nothing_late(seeds):
 
 
 def test_no_bit_is_late():
-    assert_nothing_late(range(40))
+    assert_nothing_late(range(20))
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("first", range(0, 1000, 250))
+@pytest.mark.parametrize("first", [20, 60])
+def test_no_bit_is_late_in_more_histories(first):
+    assert_nothing_late(range(first, first + 40))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("first", range(100, 1100, 250))
 def test_no_bit_is_late_in_a_thousand_histories(first):
     assert_nothing_late(range(first, first + 250))
 
