@@ -53,12 +53,12 @@ def test_eight_batches_reach_95_percent_of_dsum():
     assert share_of_dsum(cases.paper_trees()[:3], "40") >= 0.95
 
 
-@pytest.mark.system
+@pytest.mark.long
 def test_eight_batches_reach_95_percent_of_dsum_on_all_trees():
     assert share_of_dsum(cases.paper_trees(), "40") >= 0.95
 
 
-@pytest.mark.parametrize("deadline", ["8", "12", "16"])
+@pytest.mark.parametrize("deadline", ["8", "12", pytest.param("16", marks=pytest.mark.system)])
 def test_under_tight_deadlines_eight_batches_beat_one_of_dsum(deadline):
     assert share_of_dsum(cases.paper_trees()[:2], deadline) > 1
 

@@ -112,7 +112,7 @@ def test_systemd_accepts_the_units_and_would_notice_a_mistake(tmp_path, mistake)
     assert (result.returncode == 0 and not complaints) == (not mistake), result.stderr
 
 
-@pytest.mark.system
+@pytest.mark.long
 @pytest.mark.timeout(900)
 def test_the_page_can_be_followed_under_systemd_itself():
     tool("systemctl")

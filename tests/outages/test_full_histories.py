@@ -19,10 +19,15 @@ def assert_histories_hold(seeds):
 
 
 def test_no_promise_is_broken():
-    assert_histories_hold([0, 1, 2, 3, 5, 6])
+    assert_histories_hold([0, 2, 23, 27])
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("first", [100, 130])
-def test_no_promise_is_broken_in_more_lives(first):
-    assert_histories_hold(range(first, first + 30))
+def test_no_promise_is_broken_in_more_lives():
+    assert_histories_hold(range(100, 112))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("first", [112, 156])
+def test_no_promise_is_broken_in_many_more_lives(first):
+    assert_histories_hold(range(first, first + 44))

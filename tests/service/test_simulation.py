@@ -76,7 +76,7 @@ def test_faults_break_no_promise(plot):
     play(plot, range(10 * plot, 10 * plot + 10))
 
 
-@pytest.mark.system
+@pytest.mark.long
 @pytest.mark.parametrize("plot", range(20, 60))
 def test_faults_break_no_promise_in_thousands_of_runs(plot):
     play(plot, range(50 * plot, 50 * plot + 50))
