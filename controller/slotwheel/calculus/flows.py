@@ -8,16 +8,19 @@ from slotwheel.model import Flow, Network, Sla
 from slotwheel.model.network import NS_PER_SECOND
 from slotwheel.model.sla import check_batch, device_bps, device_downlink_bps, management_slas
 
+# The bits a grant of an SLA's own link, up and down, and the losses of its whole route.
+_FirstLink = tuple[int, int, tuple[float, ...]]
+
 
 def to_flows(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
     """Check a batch against a network and convert it, or raise `InputError` with every problem."""
     batch = tuple(slas)
     check_batch(network, batch)
-    return tuple(_to_flow(network, sla) for sla in batch)
+    return _converted(network, batch)
 
 
 def management_flows(network: Network) -> tuple[Flow, ...]:
-    return tuple(_to_flow(network, sla) for sla in management_slas(network))
+    return _converted(network, management_slas(network))
 
 
 def burst_bits(network: Network, rate_bits: int, stated_bits: int) -> int:
@@ -49,36 +52,51 @@ def losses_from(network: Network, node: str) -> tuple[float, ...]:
     return losses if any(losses) else ()
 
 
-def _to_flow(network: Network, sla: Sla) -> Flow:
-    rate_bits, down_bits = (
-        -(-bps * network.slot_ns // NS_PER_SECOND)
-        for bps in (sla.rate_bps, sla.downlink_rate_bps or 0)
+def _converted(network: Network, slas: Iterable[Sla]) -> tuple[Flow, ...]:
+    links: dict[tuple[str, object], _FirstLink] = {}
+    flows = []
+    for sla in slas:
+        key = sla.node, sla.device if sla.device in network.by_id else sla.capacity_bps
+        if (link := links.get(key)) is None:
+            link = links[key] = _first_link(network, sla)
+        flows.append(_to_flow(network, sla, link))
+    return tuple(flows)
+
+
+def _first_link(network: Network, sla: Sla) -> _FirstLink:
+    if sla.device is not None and sla.device in network.by_id:
+        up_bits, down_bits, *_ = node_capacity(network, sla.device)
+        losses = network.route_losses[sla.device]
+        return up_bits, down_bits, losses if any(losses) else ()
+    up_bits = bits_per_grant(network, device_bps(network, sla))
+    down_bits = bits_per_grant(network, device_downlink_bps(network, sla), down=True)
+    return up_bits, down_bits, losses_from(network, sla.node)
+
+
+def _to_flow(network: Network, sla: Sla, link: _FirstLink) -> Flow:
+    slot_ns, up_burst, down_burst = (
+        network.slot_ns,
+        sla.burst_bits or 0,
+        sla.downlink_burst_bits or 0,
     )
-    device = sla.device or sla.id
-    if device in network.by_id:
-        link_bits, downlink_bits, *_ = node_capacity(network, device)
-        losses = network.route_losses[device]
-    else:
-        link_bits = bits_per_grant(network, device_bps(network, sla))
-        downlink_bits = bits_per_grant(network, device_downlink_bps(network, sla), down=True)
-        losses = losses_from(network, sla.node)
+    up_bits = -(-sla.rate_bps * slot_ns // NS_PER_SECOND)
+    down_bits = -(-(sla.downlink_rate_bps or 0) * slot_ns // NS_PER_SECOND)
     return Flow(
         id=sla.id,
         node=sla.node,
-        device=device,
-        rate_bits=rate_bits,
-        burst_bits=rate_bits and burst_bits(network, rate_bits, sla.burst_bits or 0),
-        deadline_slots=max(0, (sla.deadline_ns - network.margin_ns) // network.slot_ns),
-        link_bits=link_bits,
+        device=sla.device or sla.id,
+        rate_bits=up_bits,
+        burst_bits=up_bits and burst_bits(network, up_bits, up_burst),
+        deadline_slots=max(0, (sla.deadline_ns - network.margin_ns) // slot_ns),
+        link_bits=link[0],
         utility=sla.utility,
-        duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // network.slot_ns),
-        stated_burst_bits=sla.burst_bits or 0,
+        duration_slots=None if sla.duration_ns is None else -(-sla.duration_ns // slot_ns),
+        stated_burst_bits=up_burst,
         downlink_rate_bits=down_bits,
-        downlink_burst_bits=down_bits
-        and burst_bits(network, down_bits, sla.downlink_burst_bits or 0),
-        downlink_bits=downlink_bits,
-        stated_downlink_burst_bits=sla.downlink_burst_bits or 0,
+        downlink_burst_bits=down_bits and burst_bits(network, down_bits, down_burst),
+        downlink_bits=link[1],
+        stated_downlink_burst_bits=down_burst,
         error_rate=sla.error_rate,
         preemptible=sla.preemptible,
-        losses=losses if any(losses) else (),
+        losses=link[2],
     )

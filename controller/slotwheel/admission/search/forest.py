@@ -20,7 +20,7 @@ from slotwheel.model.timer import is_over
 # The work of DSUM's stage, in units of about a microsecond. Equal flows seldom need all of theirs.
 _LEAST_WORK = 450_000
 _LEAST_WORK_FOR_EQUAL_FLOWS = 900_000
-_LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS = 60_000
+_LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS = 30_000
 _WORK_A_GROUP = 400
 _MOST_WORK_A_GROUP_TO_REPLAN = 5000
 _MOST_WORK = 2_200_000
