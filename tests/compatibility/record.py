@@ -20,7 +20,7 @@ from slotwheel.files import read_network, read_slas
 from slotwheel.service.api.server import running
 from slotwheel.service.store.backup import back_up
 from tests.compatibility import interface
-from tests.compatibility.stored import HOME, agent_holds, controller_shows
+from tests.compatibility.stored import HOME, TwoWayDriver, agent_holds, controller_shows
 from tests.support.ops import succeed, tool
 from tests.support.service import ROOT, agents, all_in_sync, eventually
 
@@ -39,8 +39,9 @@ nodes:
   - {id: hill}
   - {id: ap-4, parent: hill, capacity: 40Mbps, access_capacity: 40Mbps}
   - {id: ap-3, parent: hill, capacity: 40Mbps, access_capacity: 40Mbps}
+  - {id: mast}
   - id: ap-5
-    parent: hill
+    parent: mast
     capacity: 40Mbps
     downlink_capacity: 60Mbps
     access_capacity: 40Mbps
@@ -48,7 +49,7 @@ nodes:
     access_loss: 0.1%
     backups: [{parent: core, capacity: 30Mbps, loss: 1%}]
 """
-NODES = ("core", "relay", "ap-1", "ap-2", "hill", "ap-3", "ap-4", "ap-5")
+NODES = ("core", "relay", "ap-1", "ap-2", "hill", "ap-3", "ap-4", "mast", "ap-5")
 # Every optional field is used. `tight` and `taut` need aligned grants, and `huge` is rejected.
 SLAS = """\
 slas:
@@ -80,7 +81,7 @@ async def live_through(home):
     current.write_text(NETWORK)
     async with (
         running(partial(read_network, current), home / "controller", "127.0.0.1:0") as server,
-        agents(server.address, home, NODES),
+        agents(server.address, home, NODES, driver=TwoWayDriver),
     ):
         service = server.service
         for batch in (

@@ -7,12 +7,18 @@ from pathlib import Path
 
 from slotwheel.files import timeline_json
 from slotwheel.service import Client, Settings
+from slotwheel_agent.drivers import Limits
 from slotwheel_agent.state import SavedState
 from slotwheel_agent.wire import read_config
+from tests.support.service import ScriptedDriver
 
 HOME = Path(__file__).with_name("releases")
 RELEASES = sorted(HOME.glob("*/"))
 KEEP_ALL_HISTORY = Settings(keep_history_seconds=1000 * 365 * 86_400)
+
+
+class TwoWayDriver(ScriptedDriver):
+    limits = Limits(sends_down=True)
 
 
 def plain(value):

@@ -12,7 +12,14 @@ from slotwheel import Sla
 from slotwheel.files import plan_json, read_network, read_plan, read_slas, timeline_json
 from slotwheel.service.api.server import running
 from slotwheel_agent.main import main as agent_main
-from tests.compatibility.stored import KEEP_ALL_HISTORY, agent_holds, as_far_as, controller_shows
+from tests.compatibility.stored import (
+    HOME,
+    KEEP_ALL_HISTORY,
+    TwoWayDriver,
+    agent_holds,
+    as_far_as,
+    controller_shows,
+)
 from tests.support.files import run
 from tests.support.ops import succeed
 from tests.support.service import agents, all_in_sync, eventually
@@ -28,8 +35,9 @@ def controller(release):
 
 
 def terms(slas):
-    """Without the words, which may change."""
-    return [{key: value for key, value in sla.items() if key != "reason"} for sla in slas]
+    """Without the words, which may change, and what depends on when it is asked."""
+    passing = ("reason", "warning", "availability")
+    return [{key: value for key, value in sla.items() if key not in passing} for sla in slas]
 
 
 @pytest.mark.parametrize(
@@ -65,7 +73,10 @@ async def test_the_controller_and_its_agents_carry_on(release):
     active = {sla["id"] for sla in old["slas"] if sla["state"] == "active"}
     newcomer = Sla("newcomer", "ap-1", rate_bps=10**5, deadline_ns=50 * 10**6)
     nodes = kept(release, "agents.json")
-    async with controller(release) as server, agents(server.address, release, nodes):
+    async with (
+        controller(release) as server,
+        agents(server.address, release, nodes, driver=TwoWayDriver),
+    ):
         await eventually(lambda: all_in_sync(server.service.status()))
         # Had any term of theirs been lost, the repeats would be conflicts.
         outcome = await server.service.submit([*(s for s in slas if s.id in active), newcomer])
@@ -76,11 +87,15 @@ async def test_the_controller_and_its_agents_carry_on(release):
     assert slotwheel.verify(network, [*slas, newcomer], timeline).ok
 
 
+@pytest.mark.parametrize("release", [HOME / "0.1.0"], ids=["0.1.0"], indirect=True)
 async def test_slas_that_were_pinned_move_to_make_room(release):
     """The devices of `tight` have every slot of ap-3, on grants that release 0.1.0 pinned."""
     slas, nodes = read_slas(release / "slas.yaml"), kept(release, "agents.json")
     newcomer = Sla("newcomer", "ap-3", rate_bps=10**5, deadline_ns=50 * 10**6)
-    async with controller(release) as server, agents(server.address, release, nodes):
+    async with (
+        controller(release) as server,
+        agents(server.address, release, nodes, driver=TwoWayDriver),
+    ):
         service = server.service
         await eventually(lambda: all_in_sync(service.status()))
         before = {sla.id: sla for sla in service.status().slas}
