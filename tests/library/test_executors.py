@@ -93,6 +93,7 @@ def plan_and_kill(dask, victim):
             victim.send_signal(signal.SIGKILL)
             victim.wait()
 
+    victim.send_signal(signal.SIGSTOP)  # Else it may finish between two looks.
     return slotwheel.plan(NETWORK, SLAS, cluster=dask.address, progress=once_it_is_busy)
 
 

@@ -20,7 +20,7 @@ from slotwheel.model.timer import is_over
 # The work of DSUM's stage, in units of about a microsecond. Equal flows seldom need all of theirs.
 _LEAST_WORK = 450_000
 _LEAST_WORK_FOR_EQUAL_FLOWS = 900_000
-# Equal flows on lossy links would use all of theirs, and gain little by it.
+# Equal smooth flows on lossy links would use all of theirs, and gain little by it.
 _LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS = 12_000
 _WORK_A_GROUP = 400
 _MOST_WORK_A_GROUP_TO_REPLAN = 5000
@@ -75,7 +75,11 @@ def search_forest(
 def _work_for(trees: Sequence[Subtree], flows: Sequence[Flow], *, is_replan: bool) -> int:
     groups = sum([tree.groups for tree in trees])
     least = _LEAST_WORK_FOR_EQUAL_FLOWS if all(tree.unit for tree in trees) else _LEAST_WORK
-    if all(f.losses for f in flows) and len({(f.terms[1:], f.utility) for f in flows}) == 1:
+    is_smooth = (
+        f.losses and f.burst_bits + f.downlink_burst_bits == f.rate_bits + f.downlink_rate_bits
+        for f in flows
+    )
+    if all(is_smooth) and len({(f.terms[1:], f.utility) for f in flows}) == 1:
         return min(_MOST_WORK, max(_LEAST_WORK_FOR_EQUAL_LOSSY_FLOWS, _WORK_A_GROUP // 4 * groups))
     if is_replan:
         least = min(least, _MOST_WORK_A_GROUP_TO_REPLAN * groups)
