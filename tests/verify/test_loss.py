@@ -10,7 +10,7 @@ import pytest
 from slotwheel.model import Cell, Flow, Network, Node, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Reservation, Step
 from slotwheel.verify import prove, verify_cells
-from slotwheel.verify.links import Grants
+from slotwheel.verify.links import GrantCycle
 from slotwheel.verify.loss import Pipe, tail
 from tests.support.lossy import simulated_delays
 
@@ -130,7 +130,7 @@ def test_the_search_finds_the_formulas_least_value(seed):
 def test_a_plan_passes_if_any_reservation_on_its_tables_would(seed):
     links = random_links(random.Random(seed), 8)
     hops = [
-        (Grants(len(table), tuple(slot for slot, own in enumerate(table) if own)), bits, loss)
+        (GrantCycle(len(table), tuple(slot for slot, own in enumerate(table) if own)), bits, loss)
         for table, bits, loss in links
     ]
     most = min(grants.sustained_bits(bits) for grants, bits, _ in hops)

@@ -2,10 +2,10 @@
 
 import random
 
-from slotwheel.verify.bound import Route, safe_bound
+from slotwheel.verify.bound import RouteGrants, safe_bound
 from slotwheel.verify.change.switches import steady_wait
-from slotwheel.verify.demand import Demand
-from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants
+from slotwheel.verify.demand import OneWayDemand
+from slotwheel.verify.links import NO_GRANTS, GrantCycle, GrantIndex
 from slotwheel.verify.queue import follow, highest_at, settled_backlog
 from slotwheel.verify.structure import duplex_violation
 from slotwheel.verify.timeline.life import life_bound, worst_wait
@@ -30,7 +30,7 @@ def cases(count):
 
 def test_grants_have_their_least_period_and_know_their_latest_slot():
     for rng, (period, offsets), _ in cases(40):
-        grants, slot = Grants(period, offsets), rng.randrange(100)
+        grants, slot = GrantCycle(period, offsets), rng.randrange(100)
         own = [at for at in range(-12, 120) if at % period in offsets]
         assert [at for at in range(-12, 120) if at % grants.period in grants.offsets] == own
         assert grants.latest(slot) == max(at for at in own if at <= slot)
@@ -43,22 +43,26 @@ def test_grants_have_their_least_period_and_know_their_latest_slot():
 
 def test_the_steady_wait_is_the_highest_level_where_the_queue_is_read():
     for rng, link, bits in cases(120):
-        reader, hop = random_offsets(rng), (Grants(*link), bits)
+        reader, hop = random_offsets(rng), (GrantCycle(*link), bits)
         assert steady_wait(hop, RATE) == longest_wait(*link, bits, RATE)
-        assert steady_wait(hop, RATE, Grants(*reader)) == longest_wait(*link, bits, RATE, reader)
-        oldest, covered = hop[0].oldest_at(Grants(*reader)), longest_wait(*link, 12, 1, reader)
+        assert steady_wait(hop, RATE, GrantCycle(*reader)) == longest_wait(
+            *link, bits, RATE, reader
+        )
+        oldest, covered = hop[0].oldest_at(GrantCycle(*reader)), longest_wait(*link, 12, 1, reader)
         assert oldest == covered if len(reader[1]) == 1 else covered <= oldest <= hop[0].gap
 
 
 def test_a_queue_is_followed_exactly_from_any_backlog():
     for rng, link, bits in cases(150):
-        hop, reader = (Grants(*link), bits), random_offsets(rng)
+        hop, reader = (GrantCycle(*link), bits), random_offsets(rng)
         backlog, start = rng.choice([0, 5, 60, 300]), rng.randrange(30)
         end = start + rng.choice([1, 2, 5, 13, 50, 170])
         held, left = levels(service(*link, bits, start, end), RATE, backlog)
         assert follow(hop, RATE, backlog, start, end) == (left, max(held))
         read = [each for slot, each in enumerate(held, start) if slot % reader[0] in reader[1]]
-        assert highest_at(hop, RATE, backlog, start, end, Grants(*reader)) == max(read, default=0)
+        assert highest_at(hop, RATE, backlog, start, end, GrantCycle(*reader)) == max(
+            read, default=0
+        )
         if hop[0].sustained_bits(bits) >= RATE:
             assert settled_backlog(hop, RATE, start) == settled(*link, bits, RATE, start)
 
@@ -70,7 +74,7 @@ def test_a_links_wait_over_a_life_covers_every_table_up_to_its_end():
         offered = service(*first, early, 0, slot) + service(*second, late, slot, 100)
         wait = -(-max(levels(offered[:end], RATE, backlog)[0]) // RATE)
         is_endless = end is None and longest_wait(*second, late, RATE) is None
-        changes = [(0, (Grants(*first), early)), (slot, (Grants(*second), late))]
+        changes = [(0, (GrantCycle(*first), early)), (slot, (GrantCycle(*second), late))]
         assert worst_wait(changes, RATE, backlog, end) == (None if is_endless else wait)
 
 
@@ -78,14 +82,14 @@ def test_the_safe_bound_is_the_best_over_every_shaping_rate():
     found = list(cases(80))
     for (rng, *one), (_, *two) in zip(found[::2], found[1::2], strict=True):
         demand, down = (
-            Demand("x", "", "", False, RATE, rng.choice([7, 8, 40]), 0, 0),
+            OneWayDemand("x", "", "", False, RATE, rng.choice([7, 8, 40]), 0, 0),
             rng.random() < 0.5,
         )
         links = [(link, bits * rng.choice([1, 2, 8])) for link, bits in (one, two)]
-        first, second = (Grants(*link) for link, _ in links)
-        route = Route().fed_by(second, aligned=False).fed_by(first, aligned=False)
+        first, second = (GrantCycle(*link) for link, _ in links)
+        route = RouteGrants().fed_by(second, aligned=False).fed_by(first, aligned=False)
         if down:
-            route = Route().feeding(first, aligned=False).feeding(second, aligned=False)
+            route = RouteGrants().feeding(first, aligned=False).feeding(second, aligned=False)
         bounds = []
         for shaped in range(RATE, demand.burst_bits + 1):
             if None in (waits := [longest_wait(*link, bits, shaped) for link, bits in links]):
@@ -93,21 +97,27 @@ def test_the_safe_bound_is_the_best_over_every_shaping_rate():
             bounds.append(sum(waits) + (demand.burst_bits - 1) // shaped)
         safe = safe_bound(demand, route, [bits for _, bits in links])
         assert (safe and safe[0]) == min(bounds, default=None)
-        changes = [[(0, (Grants(*link), bits))] for link, bits in links]
+        changes = [[(0, (GrantCycle(*link), bits))] for link, bits in links]
         assert life_bound(Life(demand, (), 0, NEVER, NEVER, 0), changes) == (safe and safe[0])
 
 
 def test_a_route_reads_the_same_waits_whichever_end_it_is_built_from():
     for rng, link, _ in cases(20):
-        links = [Grants(*link), *(Grants(*random_offsets(rng, (4, 6, 12))) for _ in range(3))]
-        down = up = Route()
+        links = [
+            GrantCycle(*link),
+            *(GrantCycle(*random_offsets(rng, (4, 6, 12))) for _ in range(3)),
+        ]
+        down = up = RouteGrants()
         for first, last in zip(links, links[::-1], strict=True):
             down, up = down.feeding(first, aligned=True), up.fed_by(last, aligned=True)
         assert down == up
 
 
 def test_a_life_that_ends_is_bounded_for_as_long_as_its_data_is_owed():
-    demand, hop = Demand("x", "", "", False, RATE, RATE, 5, 0), (Grants(2, (0,)), 2 * RATE)
+    demand, hop = (
+        OneWayDemand("x", "", "", False, RATE, RATE, 5, 0),
+        (GrantCycle(2, (0,)), 2 * RATE),
+    )
     life = Life(demand, (), 0, 20, NEVER, 0)
     assert life_bound(life, [[(0, hop), (25, (NO_GRANTS, 0))]]) == 2
     assert life_bound(life, [[(0, hop), (19, (NO_GRANTS, 0))]]) == 6

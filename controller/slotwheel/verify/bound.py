@@ -13,34 +13,34 @@ from collections.abc import Iterator, Sequence
 from operator import floordiv
 from typing import NamedTuple
 
-from slotwheel.verify.demand import Demand
-from slotwheel.verify.links import Grants
+from slotwheel.verify.demand import OneWayDemand
+from slotwheel.verify.links import GrantCycle
 
 
-class Route(NamedTuple):
+class RouteGrants(NamedTuple):
     """Links in the order in which data crosses them. SLAs differ on them only in their slices."""
 
-    grants: tuple[Grants, ...] = ()
+    grants: tuple[GrantCycle, ...] = ()
     gaps: tuple[int, ...] = ()
     least_waits: tuple[int, ...] = ()  # those of slices that cover their gaps
 
-    def fed_by(self, link: Grants, *, aligned: bool) -> "Route":
+    def fed_by(self, link: GrantCycle, *, aligned: bool) -> "RouteGrants":
         grants, gaps, waits = self
         wait = link.oldest_at(grants[0]) if aligned and grants and gaps[0] else link.gap
-        return Route((link, *grants), (link.gap, *gaps), (wait, *waits))
+        return RouteGrants((link, *grants), (link.gap, *gaps), (wait, *waits))
 
-    def feeding(self, link: Grants, *, aligned: bool) -> "Route":
+    def feeding(self, link: GrantCycle, *, aligned: bool) -> "RouteGrants":
         grants, gaps, waits = self
         if aligned and grants and gaps[-1] and link.gap:
             waits = (*waits[:-1], grants[-1].oldest_at(link))
-        return Route((*grants, link), (*gaps, link.gap), (*waits, link.gap))
+        return RouteGrants((*grants, link), (*gaps, link.gap), (*waits, link.gap))
 
 
-def burst_slots(demand: Demand, shaped_bits: int) -> int:
+def burst_slots(demand: OneWayDemand, shaped_bits: int) -> int:
     return -(-demand.burst_bits // shaped_bits) - 1
 
 
-def shaping_rates(demand: Demand, most_bits: int) -> Iterator[int]:
+def shaping_rates(demand: OneWayDemand, most_bits: int) -> Iterator[int]:
     """The least R for each length of the burst term, from the shortest term up."""
     while most_bits >= demand.rate_bits:
         least = max(demand.rate_bits, -(-demand.burst_bits // (burst_slots(demand, most_bits) + 1)))
@@ -49,7 +49,7 @@ def shaping_rates(demand: Demand, most_bits: int) -> Iterator[int]:
 
 
 def safe_bound(
-    demand: Demand, route: Route, slices: Sequence[int]
+    demand: OneWayDemand, route: RouteGrants, slices: Sequence[int]
 ) -> tuple[int, tuple[int, ...]] | None:
     """The best such bound and its wait on each link, or None if some link cannot keep up."""
     links, gaps, least_waits = route
@@ -60,7 +60,7 @@ def safe_bound(
     if covered >= demand.burst_bits >= demand.rate_bits:
         return floor, least_waits  # Nothing is held back, and nothing waits for a second grant.
     best: tuple[int, tuple[int, ...]] | None = None
-    for shaped in shaping_rates(demand, min(map(Grants.sustained_bits, links, slices))):
+    for shaped in shaping_rates(demand, min(map(GrantCycle.sustained_bits, links, slices))):
         held = burst_slots(demand, shaped)
         if best is not None and held + floor >= best[0]:
             break

@@ -15,7 +15,7 @@ def _shortest_repeat(distances: list[int]) -> int:
     return count
 
 
-class Grants:
+class GrantCycle:
     """The slots of one link: every t with `t % period` in `offsets`, at the least such period."""
 
     __slots__ = ("_ages", "_distances", "_stride", "_waits", "gap", "offsets", "period")
@@ -42,14 +42,14 @@ class Grants:
         index = bisect_right(self.offsets, slot - base)
         return base + self.offsets[index - 1] - (0 if index else self.period)
 
-    def modulo(self, period: int) -> "Grants":
+    def modulo(self, period: int) -> "GrantCycle":
         """The slots that are one of these in some repetition of `period`."""
         common = gcd(self.period, period)
         if common == self.period:
             return self
-        return Grants(common, tuple(sorted({offset % common for offset in self.offsets})))
+        return GrantCycle(common, tuple(sorted({offset % common for offset in self.offsets})))
 
-    def oldest_at(self, onward: "Grants") -> int:
+    def oldest_at(self, onward: "GrantCycle") -> int:
         """At most how many slots before one of `onward`'s grants our last grant was."""
         # All of its grants fall on one residue of this divisor, in every cycle of ours.
         divisor = gcd(self.period, onward._stride)
@@ -83,28 +83,28 @@ class Grants:
         return self._waits[key]
 
 
-NO_GRANTS = Grants(1, ())
-EVERY_SLOT = Grants(1, (0,))
+NO_GRANTS = GrantCycle(1, ())
+EVERY_SLOT = GrantCycle(1, (0,))
 
 # A link as one SLA sees it: its grants, and the SLA's slice.
-Hop = tuple[Grants, int]
+Hop = tuple[GrantCycle, int]
 
 
 class GrantIndex:
-    """Reads tables. Links with the same slots share one `Grants`, and so its cached results."""
+    """Reads tables. Links with the same slots share one `GrantCycle`, and so its cached results."""
 
     def __init__(self) -> None:
-        self._known: dict[tuple[int, tuple[int, ...]], Grants] = {}
+        self._known: dict[tuple[int, tuple[int, ...]], GrantCycle] = {}
 
-    def read(self, table: Table) -> dict[str, Grants]:
+    def read(self, table: Table) -> dict[str, GrantCycle]:
         slots: dict[str, list[int]] = {}
         for slot, sender in enumerate(table):
             if sender is not None:
                 slots.setdefault(sender, []).append(slot)
         return {sender: self._shared(len(table), tuple(own)) for sender, own in slots.items()}
 
-    def _shared(self, period: int, offsets: tuple[int, ...]) -> Grants:
+    def _shared(self, period: int, offsets: tuple[int, ...]) -> GrantCycle:
         if (period, offsets) not in self._known:
-            made = Grants(period, offsets)
+            made = GrantCycle(period, offsets)
             self._known[period, offsets] = self._known.setdefault((made.period, made.offsets), made)
         return self._known[period, offsets]

@@ -27,7 +27,7 @@ from itertools import accumulate
 from math import exp, expm1, inf, log, log1p, sqrt
 from typing import NamedTuple
 
-from slotwheel.verify.demand import Demand
+from slotwheel.verify.demand import OneWayDemand
 from slotwheel.verify.links import Hop
 
 # Added to each logarithm. It is far more than rounding can take away.
@@ -117,7 +117,9 @@ def _best_decay(exponents: Sequence[float], spare_slots: int) -> float:
     return decay
 
 
-def on_tables(demand: Demand, hops: Sequence[Hop], losses: Sequence[float]) -> tuple[float, int]:
+def on_tables(
+    demand: OneWayDemand, hops: Sequence[Hop], losses: Sequence[float]
+) -> tuple[float, int]:
     """The late share on tables that never change, and the delay that holds at the error rate.
 
     That delay is the deadline if none is shown within it.
@@ -136,7 +138,7 @@ def on_tables(demand: Demand, hops: Sequence[Hop], losses: Sequence[float]) -> t
 
 
 def _choices(
-    demand: Demand, hops: Sequence[Hop], losses: Sequence[float]
+    demand: OneWayDemand, hops: Sequence[Hop], losses: Sequence[float]
 ) -> Iterator[tuple[Pipe, ...]]:
     """A higher R is better until it makes some wait longer, so only those rates are tried."""
     sustained = [grants.sustained_bits(bits) for grants, bits in hops]

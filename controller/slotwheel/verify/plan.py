@@ -6,19 +6,25 @@ from dataclasses import replace
 from math import fsum, isclose, lcm
 
 from slotwheel.model import Cell, Network, Plan, Sla
-from slotwheel.verify.bound import Route, safe_bound
-from slotwheel.verify.demand import Demand, demands_of, management_slas, route_links, slices_in
+from slotwheel.verify.bound import RouteGrants, safe_bound
+from slotwheel.verify.demand import (
+    OneWayDemand,
+    demands_of,
+    management_slas,
+    route_links,
+    slices_in,
+)
 from slotwheel.verify.links import NO_GRANTS, GrantIndex, Hop
 from slotwheel.verify.loss import on_tables
 from slotwheel.verify.proof import Delay, Proof, Violation, lateness, with_loss, worse
 from slotwheel.verify.structure import (
+    CellRules,
     Devices,
-    Senders,
     devices_of,
     duplex_violation,
     period_violations,
 )
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.tree import NetworkTree
 
 # Work is counted in array elements, so that the verdict does not depend on the machine.
 _LONGEST_REPLAY_ELEMENTS = 8_000_000
@@ -39,13 +45,16 @@ def verify_cells(
 
     Without `exact`, an SLA is replayed only if its safe bound misses the deadline.
     """
-    tree = Tree(network)
+    tree = NetworkTree(network)
     return _prove(tree, slas, tuple(cells), devices_of(slas), {}, exact)
 
 
 def verify_plan(network: Network, slas: Sequence[Sla], plan: Plan) -> Proof:
     """Check a plan for the batch `slas`, and what it claims of itself."""
-    tree, claimed = Tree(network), {entry.id: entry.delay_bound_slots for entry in plan.admitted}
+    tree, claimed = (
+        NetworkTree(network),
+        {entry.id: entry.delay_bound_slots for entry in plan.admitted},
+    )
     admitted = [sla for sla in slas if sla.id in claimed]
     proof = _prove(tree, admitted, plan.cells, devices_of(slas), claimed, exact=True)
     claims = [Violation("claim", text) for text in _false_claims(network, slas, admitted, plan)]
@@ -71,19 +80,19 @@ def _false_claims(
 
 
 def _prove(
-    tree: Tree,
+    tree: NetworkTree,
     slas: Sequence[Sla],
     cells: Sequence[Cell],
     devices: Devices,
     claimed: Mapping[str, int],
     exact: bool,
 ) -> Proof:
-    violations = list(_cell_violations(tree, cells, Senders(tree, devices, closed=True)))
+    violations = list(_cell_violations(tree, cells, CellRules(tree, devices, closed=True)))
     routes = _Routes(tree, cells)
     spare_work = _MOST_WORK_FOR_SHARPENING if exact else 0
     if len(slas) > _MOST_SLAS_FOR_FULL_SHARPENING:
         spare_work //= 10
-    judge = _Judge(spare_work, tree)
+    judge = _PlanJudge(spare_work, tree)
     delays: dict[str, Delay] = {}
     deadlines: dict[str, int] = {}
     if channels := {sla.id: sla for sla in management_slas(tree)}:
@@ -106,13 +115,15 @@ def _prove(
     return Proof(tuple(violations), delays, deadlines)
 
 
-def _cell_violations(tree: Tree, cells: Sequence[Cell], senders: Senders) -> Iterator[Violation]:
+def _cell_violations(
+    tree: NetworkTree, cells: Sequence[Cell], rules: CellRules
+) -> Iterator[Violation]:
     tables = {cell.parent: cell.table for cell in cells}
     for parent, count in Counter(cell.parent for cell in cells).items():
         if count > 1:
             yield Violation("table", f"cell {parent!r} has {count} tables", cell=parent)
     for cell in cells:
-        yield from senders.violations(cell)
+        yield from rules.violations(cell)
         yield from period_violations(tree, cell)
         if (above := tree.half_duplex_parent(cell.parent)) is not None:
             clash = duplex_violation(cell.parent, cell.table, tables.get(above, ()))
@@ -120,7 +131,7 @@ def _cell_violations(tree: Tree, cells: Sequence[Cell], senders: Senders) -> Ite
 
 
 def unstable_links(
-    demand: Demand, links: Iterable[tuple[str, str]], hops: Iterable[Hop], whole_packets: bool
+    demand: OneWayDemand, links: Iterable[tuple[str, str]], hops: Iterable[Hop], whole_packets: bool
 ) -> Iterator[Violation]:
     for (sender, parent), (grants, bits) in zip(links, hops, strict=True):
         if grants.sustained_bits(bits) >= demand.rate_bits:
@@ -141,7 +152,7 @@ def unstable_links(
 class _Routes:
     """Reads each node's links to its root once, for all the SLAs at or below it."""
 
-    def __init__(self, tree: Tree, cells: Iterable[Cell]) -> None:
+    def __init__(self, tree: NetworkTree, cells: Iterable[Cell]) -> None:
         self._tree = tree
         index = GrantIndex()
         self._links = {
@@ -149,9 +160,9 @@ class _Routes:
             for cell in cells
             for sender, grants in index.read(cell.table).items()
         }
-        self._above: dict[tuple[str, bool], tuple[Route, tuple[Mapping[str, int], ...]]] = {}
+        self._above: dict[tuple[str, bool], tuple[RouteGrants, tuple[Mapping[str, int], ...]]] = {}
 
-    def of(self, demand: Demand) -> tuple[Route, tuple[int, ...]]:
+    def of(self, demand: OneWayDemand) -> tuple[RouteGrants, tuple[int, ...]]:
         """The SLA's links in the order of travel, and what it can use of its slice on each."""
         route, slices = self._from(demand.device, demand.node, demand.down)
         name, lost = demand.id, self._tree.unusable_bits
@@ -159,10 +170,10 @@ class _Routes:
 
     def _from(
         self, peer: str, parent: str, down: bool
-    ) -> tuple[Route, tuple[Mapping[str, int], ...]]:
+    ) -> tuple[RouteGrants, tuple[Mapping[str, int], ...]]:
         if (above := self._above.get((parent, down))) is None:
             onward = self._tree.nodes[parent].parent
-            above = (Route(), ()) if onward is None else self._from(parent, onward, down)
+            above = (RouteGrants(), ()) if onward is None else self._from(parent, onward, down)
             self._above[parent, down] = above
         route, slices = above
         grants, cell = self._links.get((peer, parent), _UNSERVED)
@@ -172,10 +183,10 @@ class _Routes:
         return route.fed_by(grants, aligned=aligned), (own, *slices)
 
 
-class _Judge:
+class _PlanJudge:
     """Finds each SLA's delay by the cheapest means that settles it."""
 
-    def __init__(self, spare_work: int, tree: Tree) -> None:
+    def __init__(self, spare_work: int, tree: NetworkTree) -> None:
         self._tree = tree
         self._aligned = tree.network.alignment
         # Replaying the least that whole packets may fill of each slice gives only a bound.
@@ -185,7 +196,7 @@ class _Judge:
         self._known_with_loss: dict[tuple[object, ...], tuple[float, int]] = {}
 
     def delay(
-        self, demand: Demand, route: Route, slices: tuple[int, ...], needed_slots: int
+        self, demand: OneWayDemand, route: RouteGrants, slices: tuple[int, ...], needed_slots: int
     ) -> Delay:
         key = (demand.down, demand.rate_bits, demand.burst_bits, needed_slots, route.grants, slices)
         if (delay := self._known.get(key)) is None:
@@ -202,7 +213,7 @@ class _Judge:
         return with_loss(delay, *self._known_with_loss[terms])
 
     def _work_out(
-        self, demand: Demand, route: Route, slices: tuple[int, ...], needed_slots: int
+        self, demand: OneWayDemand, route: RouteGrants, slices: tuple[int, ...], needed_slots: int
     ) -> Delay:
         if (safe := safe_bound(demand, route, slices)) is None:
             return Delay(None, exact=True)

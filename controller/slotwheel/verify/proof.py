@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from slotwheel.verify.demand import Demand
+from slotwheel.verify.demand import OneWayDemand
 
 ViolationKind = Literal["late", "unstable", "capacity", "duplex", "table", "claim", "loss"]
 
@@ -68,7 +68,7 @@ def too_often(name: str, share: float, error_rate: float) -> str:
     )
 
 
-def lateness(demand: Demand, delay: Delay) -> Violation | None:
+def lateness(demand: OneWayDemand, delay: Delay) -> Violation | None:
     if delay.slots is not None and delay.slots <= demand.deadline_slots:
         if delay.late_share <= demand.error_rate:
             return None

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 
-from slotwheel.verify.links import Grants, Hop
+from slotwheel.verify.links import GrantCycle, Hop
 
 
 def follow(hop: Hop, rate: int, backlog: int, start: int, end: int) -> tuple[int, int]:
@@ -32,7 +32,7 @@ def settled_backlog(hop: Hop, rate: int, slot: int) -> int:
     return _walk(hop, rate, 0, slot - hop[0].period, slot)[0]
 
 
-def highest_at(hop: Hop, rate: int, backlog: int, start: int, end: int, reader: Grants) -> int:
+def highest_at(hop: Hop, rate: int, backlog: int, start: int, end: int, reader: GrantCycle) -> int:
     """The most that the queue holds in those slots from `start` to `end - 1` that `reader` has."""
     grants, slice_bits = hop
     peak = 0
@@ -44,7 +44,7 @@ def highest_at(hop: Hop, rate: int, backlog: int, start: int, end: int, reader: 
     return peak
 
 
-def granted(grants: Grants, start: int, end: int) -> Iterator[int]:
+def granted(grants: GrantCycle, start: int, end: int) -> Iterator[int]:
     for base in range(start - start % grants.period, end, grants.period):
         first, last = (
             bisect_left(grants.offsets, start - base),

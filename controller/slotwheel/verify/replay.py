@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from slotwheel.verify.demand import Demand
+from slotwheel.verify.demand import OneWayDemand
 from slotwheel.verify.links import Hop
 
 # A row for each link and a column for each slot, in bits.
@@ -92,7 +92,7 @@ def run(service: Matrix, sending: int, rate_bits: int, before: Backlog) -> Run:
     )
 
 
-def steady_delay(demand: Demand, hops: Sequence[Hop], bound_slots: int) -> int:
+def steady_delay(demand: OneWayDemand, hops: Sequence[Hop], bound_slots: int) -> int:
     """The exact worst delay on stable links that never change, given a safe bound on it."""
     cycle = lcm(*(grants.period for grants, _ in hops))
     service = offered(hops, 0, cycle + bound_slots)

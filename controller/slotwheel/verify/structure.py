@@ -5,7 +5,7 @@ from math import ceil, gcd
 
 from slotwheel.model import Cell, Sla, Table
 from slotwheel.verify.proof import Violation
-from slotwheel.verify.tree import Radio, Tree
+from slotwheel.verify.tree import LinkRates, NetworkTree
 
 # By node and device: each capacity that an SLA stated for its link, or None for the node's.
 Devices = Mapping[tuple[str, str], tuple[int | None, ...]]
@@ -20,15 +20,15 @@ def devices_of(slas: Iterable[Sla]) -> Devices:
     return devices
 
 
-class Senders:
+class CellRules:
     """Who may send in each cell, and how many bits a grant."""
 
-    def __init__(self, tree: Tree, devices: Devices, *, closed: bool) -> None:
+    def __init__(self, tree: NetworkTree, devices: Devices, *, closed: bool) -> None:
         """Unless `closed`, cells may also serve other devices, whose links are not checked."""
         self._tree = tree
         self._devices = devices
         self._closed = closed
-        self._grant_bits: dict[Radio, tuple[int, int]] = {}
+        self._grant_bits: dict[LinkRates, tuple[int, int]] = {}
 
     def violations(self, cell: Cell, senders: Iterable[str] | None = None) -> Iterator[Violation]:
         """Those of the table, and of the links of `senders` or else of all."""
@@ -48,25 +48,27 @@ class Senders:
     def link_violation(self, cell: Cell, sender: str) -> Violation | None:
         parent, node = cell.parent, self._tree.nodes.get(sender)
         if node is not None and node.parent == parent:
-            radio = self._tree.uplink(sender)
+            rates = self._tree.uplink(sender)
         elif node is None and (stated := self._devices.get((parent, sender))):
             # A device whose capacity changed with its terms is given the larger.
-            radio = max([self._tree.access(parent, bps) for bps in stated])
+            rates = max([self._tree.access(parent, bps) for bps in stated])
         elif node is None and not self._closed:
             return None
         else:
             message = f"{sender!r} is neither a child of {parent!r} nor a device there"
             return Violation("table", message, cell=parent)
         up, down = cell.slices.get(sender, {}), cell.downlink_slices.get(sender, {})
-        if fault := self._fault(radio, up, down):
+        if fault := self._fault(rates, up, down):
             return Violation("capacity", f"link {sender!r} -> {parent!r} {fault}", cell=parent)
         return None
 
-    def _fault(self, radio: Radio, up: Mapping[str, int], down: Mapping[str, int]) -> str | None:
-        if radio not in self._grant_bits:
-            self._grant_bits[radio] = self._tree.grant_bits(radio)
+    def _fault(
+        self, rates: LinkRates, up: Mapping[str, int], down: Mapping[str, int]
+    ) -> str | None:
+        if rates not in self._grant_bits:
+            self._grant_bits[rates] = self._tree.grant_bits(rates)
         for kind, slices, most in zip(
-            ("", "downlink "), (up, down), self._grant_bits[radio], strict=True
+            ("", "downlink "), (up, down), self._grant_bits[rates], strict=True
         ):
             if slices and min(slices.values()) < 0:
                 return f"has a negative {kind}slice"
@@ -75,7 +77,7 @@ class Senders:
                     f"is overfilled: its {kind}slices add up to {total:,} bits, "
                     f"and it moves {most:,} a slot"
                 )
-        if down and (over_ns := self._tree.overrun_ns(radio, sum(up.values()), sum(down.values()))):
+        if down and (over_ns := self._tree.overrun_ns(rates, sum(up.values()), sum(down.values()))):
             return (
                 "is overfilled: its two directions take "
                 f"{ceil(over_ns):,} ns more than a slot's airtime"
@@ -83,7 +85,7 @@ class Senders:
         return None
 
 
-def period_violations(tree: Tree, cell: Cell) -> Iterator[Violation]:
+def period_violations(tree: NetworkTree, cell: Cell) -> Iterator[Violation]:
     period, length = tree.network.table_period_slots, len(cell.table)
     if period and length and period % length:
         message = f"has {length} slots, which does not divide the table_period of {period}"

@@ -8,14 +8,14 @@ from slotwheel.model import Network
 NS_PER_SECOND = 10**9
 
 
-class Radio(NamedTuple):
+class LinkRates(NamedTuple):
     """A link's rates while it sends, in bit/s."""
 
     up_bps: int
     down_bps: int
 
 
-class Tree:
+class NetworkTree:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.nodes = {node.id: node for node in network.nodes}
@@ -51,18 +51,18 @@ class Tree:
         own = self.nodes[peer].loss if is_child else self.nodes[parent].access_loss
         return self.network.loss if own is None else own
 
-    def uplink(self, name: str) -> Radio:
+    def uplink(self, name: str) -> LinkRates:
         node = self.nodes[name]
         up_bps = node.capacity_bps or 0
-        return Radio(up_bps, node.downlink_capacity_bps or up_bps)
+        return LinkRates(up_bps, node.downlink_capacity_bps or up_bps)
 
-    def access(self, name: str, stated_bps: int | None = None) -> Radio:
+    def access(self, name: str, stated_bps: int | None = None) -> LinkRates:
         """A device's link at this node. A capacity that its SLA states holds both ways."""
         node = self.nodes[name]
         up_bps = stated_bps or node.access_capacity_bps or 0
-        return Radio(up_bps, stated_bps or node.access_downlink_capacity_bps or up_bps)
+        return LinkRates(up_bps, stated_bps or node.access_downlink_capacity_bps or up_bps)
 
-    def grant_bits(self, radio: Radio) -> tuple[int, int]:
+    def grant_bits(self, rates: LinkRates) -> tuple[int, int]:
         """The most that one grant moves up, and the most that it moves down."""
         network = self.network
         up_ns: Fraction | int = network.slot_ns - network.guard_ns
@@ -71,13 +71,13 @@ class Tree:
             shared_ns = up_ns - network.turnaround_ns
             up_ns = shared_ns * Fraction(str(network.uplink_share))
             down_ns = shared_ns - up_ns
-        return radio.up_bps * up_ns // NS_PER_SECOND, radio.down_bps * down_ns // NS_PER_SECOND
+        return rates.up_bps * up_ns // NS_PER_SECOND, rates.down_bps * down_ns // NS_PER_SECOND
 
-    def overrun_ns(self, radio: Radio, up_bits: int, down_bits: int) -> Fraction:
+    def overrun_ns(self, rates: LinkRates, up_bits: int, down_bits: int) -> Fraction:
         """How far an exchange runs past its slot, where the two directions share it freely."""
         network = self.network
         if network.uplink_share is not None or not up_bits or not down_bits:
             return Fraction(0)
-        seconds = Fraction(up_bits, radio.up_bps) + Fraction(down_bits, radio.down_bps)
+        seconds = Fraction(up_bits, rates.up_bps) + Fraction(down_bits, rates.down_bps)
         needed_ns = seconds * NS_PER_SECOND + network.turnaround_ns + network.guard_ns
         return max(Fraction(0), needed_ns - network.slot_ns)

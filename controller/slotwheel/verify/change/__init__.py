@@ -12,10 +12,10 @@ from slotwheel.model import Cell, Flow, Network, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Step
 from slotwheel.verify.change import promises
 from slotwheel.verify.change.duplex import duplex_faults
-from slotwheel.verify.change.switches import Air
+from slotwheel.verify.change.switches import OnAir
 from slotwheel.verify.demand import management_sla
-from slotwheel.verify.structure import Senders, period_violations
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.structure import CellRules, period_violations
+from slotwheel.verify.tree import NetworkTree
 
 _MOST_FAULTS_SHOWN = 5
 
@@ -33,7 +33,9 @@ def prove(
     `slas` hold the terms of those that it admits. If `network` was `reloaded` since `live` was
     proven, every promise is checked again, and `slas` hold the terms of them all.
     """
-    faults = _Judge(Tree(network), live, {sla.id: sla for sla in slas}).faults(change, reloaded)
+    faults = _ChangeJudge(NetworkTree(network), live, {sla.id: sla for sla in slas}).faults(
+        change, reloaded
+    )
     if found := list(islice(faults, _MOST_FAULTS_SHOWN)):
         raise ProofError(f"the change is not proven safe, so it is not used: {'; '.join(found)}")
 
@@ -42,14 +44,14 @@ def _flows_on(link: tuple[str, str], known: Iterable[Promise]) -> list[Flow]:
     return [each.flow for each in known if (each.flow.node, each.flow.device) == link]
 
 
-class _Judge:
-    def __init__(self, tree: Tree, live: Live, slas: Mapping[str, Sla]) -> None:
+class _ChangeJudge:
+    def __init__(self, tree: NetworkTree, live: Live, slas: Mapping[str, Sla]) -> None:
         self._tree = tree
         self._live = live
         self._slas = slas
         self._cells = dict(live.cells)
         self._promises = dict(live.promises)
-        self._senders = Senders(tree, {}, closed=False)
+        self._rules = CellRules(tree, {}, closed=False)
 
     def faults(self, change: Change, reloaded: bool) -> Iterator[str]:
         for name in change.dropped:
@@ -58,7 +60,7 @@ class _Judge:
             yield from self._step_faults(step, change.admitted, everyone=reloaded and not number)
         if reloaded:
             yield from self._reload_faults()
-        air = Air(self._tree, self._cells, ())
+        air = OnAir(self._tree, self._cells, ())
         for name, promise in change.admitted.items():
             before, pause = self._promises.get(name), change.pauses.get(name, 0)
             yield from self._terms_faults(name, promise)
@@ -84,7 +86,7 @@ class _Judge:
         if faults := list(self._switch_faults(step)):
             yield from faults
             return
-        air = Air(self._tree, self._cells, step.switches, self._live.undecided)
+        air = OnAir(self._tree, self._cells, step.switches, self._live.undecided)
         concerned = {*step.promises, *(self._promises if everyone else ())}
         for switch in step.switches:
             senders = air.changed_senders(switch)
@@ -94,7 +96,7 @@ class _Judge:
             concerned |= air.changed_slas(switch, senders)
             for cell in (switch.drain, switch.new):
                 if cell is not None:
-                    yield from (each.message for each in self._senders.violations(cell, senders))
+                    yield from (each.message for each in self._rules.violations(cell, senders))
                     for device in sorted(senders):
                         yield from self._device_faults(cell, device, step.promises, coming)
         for name in sorted(concerned):
@@ -131,14 +133,14 @@ class _Judge:
                 if start.bridge:
                     bridge = Cell(parent, start.bridge)
                     told = {s for s in start.bridge if s and (parent, s) not in self._live.kept}
-                    yield from (each.message for each in self._senders.violations(bridge, told))
+                    yield from (each.message for each in self._rules.violations(bridge, told))
 
     def _device_faults(
         self, cell: Cell, device: str, *later: Mapping[str, Promise]
     ) -> Iterator[str]:
         """The terms of the SLAs that use a device's link, now or later, say what it carries."""
         if device in self._tree.nodes:
-            return  # A node's link is as the network says, and `Senders` checks it.
+            return  # A node's link is as the network says, and `CellRules` checks it.
         up, down = cell.slices.get(device, {}), cell.downlink_slices.get(device, {})
         sources, link = (self._promises, *later), (cell.parent, device)
         known = [each[name] for name in {**up, **down} for each in sources if name in each]
@@ -155,9 +157,9 @@ class _Judge:
             yield from self._terms_faults(name, promise)
             for terms in (*promise.replaced, promise):
                 links.update(zip(terms.route, (terms.flow.device, *terms.route), strict=False))
-        air = Air(self._tree, self._cells, ())
+        air = OnAir(self._tree, self._cells, ())
         for parent, sender in sorted(links):
             cell = self._cells.get(parent, Cell(parent))
-            yield from (each.message for each in self._senders.violations(cell, [sender]))
+            yield from (each.message for each in self._rules.violations(cell, [sender]))
             yield from self._device_faults(cell, sender)
         yield from duplex_faults(self._tree, air, (), {sender for _, sender in links})

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from slotwheel.model import Table
 from slotwheel.model.live import Switch
-from slotwheel.verify.change.switches import Air
+from slotwheel.verify.change.switches import OnAir
 from slotwheel.verify.structure import duplex_violation
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.tree import NetworkTree
 
 
 def duplex_faults(
-    tree: Tree, air: Air, switches: Sequence[Switch], others: Iterable[str] = ()
+    tree: NetworkTree, air: OnAir, switches: Sequence[Switch], others: Iterable[str] = ()
 ) -> Iterator[str]:
     """For the nodes at either end of the switching cells' links, and for `others`."""
     nodes = set(others)

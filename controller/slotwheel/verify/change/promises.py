@@ -7,15 +7,21 @@ from operator import lt
 
 from slotwheel.model import Flow, Sla
 from slotwheel.model.live import Promise, Reservation
-from slotwheel.verify.change.switches import Air, links_of, losses_of, reservations_of, steady_wait
-from slotwheel.verify.demand import demands_of, device_radio
+from slotwheel.verify.change.switches import (
+    OnAir,
+    links_of,
+    losses_of,
+    reservations_of,
+    steady_wait,
+)
+from slotwheel.verify.demand import demands_of, device_rates
 from slotwheel.verify.links import Hop
 from slotwheel.verify.loss import Pipe, tail
 from slotwheel.verify.proof import too_often
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.tree import NetworkTree
 
 
-def terms_faults(tree: Tree, promise: Promise, sla: Sla | None) -> Iterator[str]:
+def terms_faults(tree: NetworkTree, promise: Promise, sla: Sla | None) -> Iterator[str]:
     """A promise states its SLA in slots and bits. No figure there may be the easier one."""
     flow = promise.flow
     if sla is None or (sla.id, sla.node, sla.device or sla.id) != (flow.id, flow.node, flow.device):
@@ -30,12 +36,12 @@ def terms_faults(tree: Tree, promise: Promise, sla: Sla | None) -> Iterator[str]
             or flow.error_rate > demand.error_rate
         ):
             yield f"{demand.name} is promised less than it asked for"
-    up_bits, down_bits = tree.grant_bits(device_radio(tree, sla))
+    up_bits, down_bits = tree.grant_bits(device_rates(tree, sla))
     if flow.link_bits > up_bits or flow.downlink_bits > down_bits:
         yield f"the promise of SLA {flow.id!r} overstates its device's link"
 
 
-def fits_device(tree: Tree, flow: Flow, up_bits: int, down_bits: int) -> bool:
+def fits_device(tree: NetworkTree, flow: Flow, up_bits: int, down_bits: int) -> bool:
     """Whether these bits fit a grant of the link that `terms_faults` has checked."""
     network = tree.network
     if up_bits > flow.link_bits or down_bits > flow.downlink_bits:
@@ -65,7 +71,7 @@ def is_renewal(before: Promise, promise: Promise) -> bool:
 
 
 def start_faults(
-    tree: Tree, before: Promise | None, promise: Promise, pause_slots: int
+    tree: NetworkTree, before: Promise | None, promise: Promise, pause_slots: int
 ) -> Iterator[str]:
     """At worst, new data waits at its source until all data of the earlier terms is delivered."""
     name = promise.flow.id
@@ -84,7 +90,7 @@ def start_faults(
 
 
 def step_faults(
-    tree: Tree, air: Air, before: Promise, after: Promise, wait_slots: int
+    tree: NetworkTree, air: OnAir, before: Promise, after: Promise, wait_slots: int
 ) -> Iterator[str]:
     """Terms are in order of age, and the oldest may have been retired."""
     name, earlier, later = before.flow.id, _all_terms(before), _all_terms(after)
@@ -126,7 +132,7 @@ def _bound(promise: Promise) -> int:
     return max([*delays, promise.pinned_delay_slots])
 
 
-def _late_share(tree: Tree, promise: Promise, within_slots: int) -> float:
+def _late_share(tree: NetworkTree, promise: Promise, within_slots: int) -> float:
     """The worse direction's bound on the share that lost grants make take longer than this."""
     losses, shares = losses_of(tree, promise), [0.0]
     for down, own in reservations_of(promise) if losses else ():
@@ -139,7 +145,7 @@ def _late_share(tree: Tree, promise: Promise, within_slots: int) -> float:
     return max(shares)
 
 
-def bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
+def bound_faults(tree: NetworkTree, promise: Promise) -> Iterator[str]:
     flow, ways = promise.flow, dict(reservations_of(promise))
     if flow.node not in tree.nodes or promise.route != tree.route(flow.node):
         yield f"SLA {flow.id!r} is promised a route that the network does not have"
@@ -169,7 +175,7 @@ def bound_faults(tree: Tree, promise: Promise) -> Iterator[str]:
         yield too_often(f"SLA {flow.id!r}", share, flow.error_rate)
 
 
-def _follows(tree: Tree, air: Air, past: Promise, terms: Promise, wait_slots: int) -> bool:
+def _follows(tree: NetworkTree, air: OnAir, past: Promise, terms: Promise, wait_slots: int) -> bool:
     """Whether data that was sent under the past promise is covered by the later one too."""
     old, new = dict(reservations_of(past)), dict(reservations_of(terms))
     if (past.flow.id, links_of(past), old.keys()) != (terms.flow.id, links_of(terms), new.keys()):

@@ -10,9 +10,9 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from slotwheel.model import Cell, Table
 from slotwheel.model.live import Promise, Reservation, Start, Switch
 from slotwheel.verify.demand import slices_in
-from slotwheel.verify.links import EVERY_SLOT, NO_GRANTS, GrantIndex, Grants, Hop
+from slotwheel.verify.links import EVERY_SLOT, NO_GRANTS, GrantCycle, GrantIndex, Hop
 from slotwheel.verify.queue import follow, highest_at, settled_backlog
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.tree import NetworkTree
 
 
 def links_of(promise: Promise) -> list[tuple[str, str]]:
@@ -26,7 +26,7 @@ def reservations_of(promise: Promise) -> Iterator[tuple[bool, Reservation]]:
     return ((down, own) for down, own in ways if own is not None)
 
 
-def losses_of(tree: Tree, promise: Promise) -> list[float]:
+def losses_of(tree: NetworkTree, promise: Promise) -> list[float]:
     """Each link's share of lost grants, the device's first. It is empty if none loses any."""
     if not tree.is_lossy:
         return []
@@ -34,12 +34,12 @@ def losses_of(tree: Tree, promise: Promise) -> list[float]:
     return losses if any(losses) else []
 
 
-class Air:
+class OnAir:
     """What every cell may run during one step."""
 
     def __init__(
         self,
-        tree: Tree,
+        tree: NetworkTree,
         cells: Mapping[str, Cell],
         switches: Iterable[Switch],
         undecided: Container[str] = (),
@@ -49,7 +49,7 @@ class Air:
         self._cells = cells
         self._switches = {switch.new.parent: switch for switch in switches}
         self._index = GrantIndex()
-        self._tables: dict[int, tuple[Table, dict[str, Grants]]] = {}
+        self._tables: dict[int, tuple[Table, dict[str, GrantCycle]]] = {}
         self._moved: dict[str, set[str]] = {}
         self._waits: dict[tuple[object, ...], int | None] = {}
 
@@ -60,7 +60,7 @@ class Air:
             self._switches[parent] = Switch(cell, cell)
         return self._switches[parent]
 
-    def grants(self, table: Table) -> dict[str, Grants]:
+    def grants(self, table: Table) -> dict[str, GrantCycle]:
         if id(table) not in self._tables:
             self._tables[id(table)] = table, self._index.read(table)
         return self._tables[id(table)][1]
@@ -157,7 +157,7 @@ class Air:
                     return False
         return True
 
-    def _reader(self, onward: Sequence[tuple[str, str]]) -> Grants:
+    def _reader(self, onward: Sequence[tuple[str, str]]) -> GrantCycle:
         """Data is next looked at in the grants of the link after, if those stay where they are."""
         for parent, sender in onward:
             if sender not in self.moved(parent) and parent not in self.undecided:
@@ -172,7 +172,7 @@ class Air:
         return tuple([self.hop(cell, sender, name, down=down) for cell in cells])
 
     def _worst_wait(
-        self, parent: str, sender: str, name: str, down: bool, rate: int, reader: Grants
+        self, parent: str, sender: str, name: str, down: bool, rate: int, reader: GrantCycle
     ) -> int | None:
         switch, hops = self.switch(parent), self._hops(parent, sender, name, down)
         has_moved = sender in self.moved(parent)
@@ -193,7 +193,7 @@ def _slice_pairs(switch: Switch) -> Iterator[tuple[Mapping[str, Mapping[str, int
             yield slices_in(switch.old, down=down), slices_in(later, down=down)
 
 
-def steady_wait(hop: Hop, rate: int, reader: Grants = EVERY_SLOT) -> int | None:
+def steady_wait(hop: Hop, rate: int, reader: GrantCycle = EVERY_SLOT) -> int | None:
     grants, bits = hop
     if grants.sustained_bits(bits) < rate:
         return None
@@ -204,7 +204,9 @@ def steady_wait(hop: Hop, rate: int, reader: Grants = EVERY_SLOT) -> int | None:
     return -(-highest_at(hop, rate, backlog, 0, grants.period, reader) // rate)
 
 
-def _on_same_grants(hops: Sequence[Hop], rate: int, reader: Grants, drain_slots: int) -> int | None:
+def _on_same_grants(
+    hops: Sequence[Hop], rate: int, reader: GrantCycle, drain_slots: int
+) -> int | None:
     """The queue stays below the steady state of the least slice, and is empty once a period."""
     (grants, old), (_, draining), (_, new) = hops
     least = min(old, draining)
@@ -215,7 +217,7 @@ def _on_same_grants(hops: Sequence[Hop], rate: int, reader: Grants, drain_slots:
 
 
 def _across(
-    switch: Switch, sender: str, hops: Sequence[Hop], rate: int, reader: Grants
+    switch: Switch, sender: str, hops: Sequence[Hop], rate: int, reader: GrantCycle
 ) -> int | None:
     old, draining, new = hops
     waits = [steady_wait(old, rate, reader), steady_wait(new, rate, reader)]
@@ -238,4 +240,4 @@ def _across(
 def _bridge(start: Start, sender: str, slice_bits: int) -> tuple[Hop, int]:
     length = len(start.bridge)
     own = (slot % length for slot, name in enumerate(start.bridge, start.slot) if name == sender)
-    return (Grants(length, tuple(sorted(own))), slice_bits), length
+    return (GrantCycle(length, tuple(sorted(own))), slice_bits), length

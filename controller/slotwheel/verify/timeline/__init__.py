@@ -13,9 +13,9 @@ from slotwheel.verify.demand import management_sla
 from slotwheel.verify.proof import Delay, Proof, Violation, worse
 from slotwheel.verify.structure import devices_of
 from slotwheel.verify.timeline.cells import cell_violations, since
-from slotwheel.verify.timeline.delays import Judge
-from slotwheel.verify.timeline.history import History
-from slotwheel.verify.timeline.networks import Networks, State, states_of
+from slotwheel.verify.timeline.delays import LifeJudge
+from slotwheel.verify.timeline.history import CellHistory
+from slotwheel.verify.timeline.networks import NetworkHistory, NetworkState, states_of
 from slotwheel.verify.timeline.series import Series, value_at
 from slotwheel.verify.timeline.spans import Placed, lives_of, place, with_terms
 
@@ -27,16 +27,16 @@ def verify_timeline(network: Network | None, slas: Sequence[Sla], timeline: Time
     changed then appears in `slas` once for each of its spans, in order. It keeps its queues from
     one span to the next, and does not get a fresh burst at the change.
     """
-    states, history = states_of(network, timeline), History(timeline.cells)
+    states, history = states_of(network, timeline), CellHistory(timeline.cells)
     given: dict[str, list[Sla]] = defaultdict(list)
     for sla in slas:
         given[sla.id].append(sla)
     spans = _spans_by_sla(timeline, states, given)
     terms = [*slas, *(span.sla for own in spans.values() for span in own if span.sla)]
-    networks = Networks(states, history, devices_of(terms))
+    networks = NetworkHistory(states, history, devices_of(terms))
     violations = [*_slot_violations(timeline, states), *cell_violations(networks, history)]
 
-    judge = Judge(networks, history)
+    judge = LifeJudge(networks, history)
     first_slot = min((span.from_slot for span in timeline.flows), default=0)
     delays: dict[str, Delay] = {}
     deadlines: dict[str, int] = {}
@@ -58,7 +58,7 @@ def verify_timeline(network: Network | None, slas: Sequence[Sla], timeline: Time
 
 
 def _spans_by_sla(
-    timeline: Timeline, states: Series[State], given: dict[str, list[Sla]]
+    timeline: Timeline, states: Series[NetworkState], given: dict[str, list[Sla]]
 ) -> dict[str, Sequence[FlowSpan]]:
     spans: dict[str, list[FlowSpan]] = defaultdict(list)
     for span in sorted(timeline.flows, key=lambda span: span.from_slot):
@@ -75,13 +75,13 @@ def _missing_terms(spans: Sequence[FlowSpan], given: Sequence[Sla]) -> str | Non
     return f"the timeline carries {spans[0].id!r}, which is in no batch and has no terms on record"
 
 
-def _slot_violations(timeline: Timeline, states: Series[State]) -> Iterator[Violation]:
+def _slot_violations(timeline: Timeline, states: Series[NetworkState]) -> Iterator[Violation]:
     for slot_ns in {state.tree.network.slot_ns for _, state in states} - {timeline.slot_ns}:
         message = f"slots of {timeline.slot_ns} ns, and the network of {slot_ns} ns"
         yield Violation("claim", f"the timeline has {message}")
 
 
-def _link_violations(networks: Networks, placed: Sequence[Placed]) -> Iterator[Violation]:
+def _link_violations(networks: NetworkHistory, placed: Sequence[Placed]) -> Iterator[Violation]:
     """Where an SLA was owed its deadline on a link that could not carry its slices."""
     for span in placed:
         for outage in (outage for link in span.links for outage in networks.outages(link)):

@@ -6,12 +6,12 @@ from dataclasses import replace
 from slotwheel.model import Table
 from slotwheel.verify.proof import Violation
 from slotwheel.verify.structure import duplex_violation
-from slotwheel.verify.timeline.history import History
-from slotwheel.verify.timeline.networks import Networks, State
+from slotwheel.verify.timeline.history import CellHistory
+from slotwheel.verify.timeline.networks import NetworkHistory, NetworkState
 from slotwheel.verify.timeline.series import NEVER, stretches, value_at
 
 
-def cell_violations(networks: Networks, history: History) -> Iterator[Violation]:
+def cell_violations(networks: NetworkHistory, history: CellHistory) -> Iterator[Violation]:
     for parent in history.entries:
         yield from _entry_violations(networks, history, parent)
         yield from _collisions(networks, history, parent)
@@ -21,20 +21,22 @@ def since(slot: int, violation: Violation) -> Violation:
     return replace(violation, message=f"from slot {slot}, {violation.message}")
 
 
-def _entry_violations(networks: Networks, history: History, parent: str) -> Iterator[Violation]:
+def _entry_violations(
+    networks: NetworkHistory, history: CellHistory, parent: str
+) -> Iterator[Violation]:
     """What an entry changes must fit the network. It may have been sent before the latest one."""
     for start, cell in history.entries[parent]:
         if start < networks.states[0][0]:
             continue  # Its own network is no longer on record.
         recent = stretches(networks.states, start - networks.grace_slots, start + 1)
-        *earlier, latest = (networks.senders[state.tree] for _, _, state in recent)
+        *earlier, latest = (networks.rules[state.tree] for _, _, state in recent)
         changed = history.changed[parent, start]
         found = list(latest.violations(cell, changed))
-        if found and all(any(senders.violations(cell, changed)) for senders in earlier):
+        if found and all(any(rules.violations(cell, changed)) for rules in earlier):
             yield from (since(start, violation) for violation in found)
 
 
-def _collisions(networks: Networks, history: History, node: str) -> Iterator[Violation]:
+def _collisions(networks: NetworkHistory, history: CellHistory, node: str) -> Iterator[Violation]:
     """The slots in which a half-duplex node would use two working links."""
     uplinks = networks.series(("duplex", node), lambda state: _shared_with(state, node))
     for first, last, above in stretches(uplinks, networks.states[0][0], NEVER):
@@ -54,19 +56,19 @@ def _collisions(networks: Networks, history: History, node: str) -> Iterator[Vio
                         break
 
 
-def _shared_with(state: State, node: str) -> str | None:
+def _shared_with(state: NetworkState, node: str) -> str | None:
     return None if node in state.down else state.tree.half_duplex_parent(node)
 
 
-def _has_become_half_duplex(networks: Networks, node: str, slot: int) -> bool:
+def _has_become_half_duplex(networks: NetworkHistory, node: str, slot: int) -> bool:
     """The network before the first on record may have been any."""
     tree = value_at(networks.states, slot - 1).tree
     is_first = slot == networks.states[0][0]
     return is_first or (node in tree.nodes and tree.half_duplex_parent(node) is None)
 
 
-def _working(state: State, node: str, table: Table, networks: Networks) -> Table:
+def _working(state: NetworkState, node: str, table: Table, networks: NetworkHistory) -> Table:
     """The table without the nodes that cannot use their slots: they are down, or elsewhere."""
-    nodes = {name for name in set(table) if any(name in tree.nodes for tree in networks.senders)}
+    nodes = {name for name in set(table) if any(name in tree.nodes for tree in networks.rules)}
     gone = {n for n in nodes if n and (n in state.down or not state.tree.is_child(n, node))}
     return tuple(None if name in gone else name for name in table)

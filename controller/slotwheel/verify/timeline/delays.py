@@ -14,9 +14,9 @@ from slotwheel.verify.links import EVERY_SLOT
 from slotwheel.verify.loss import on_tables
 from slotwheel.verify.plan import unstable_links
 from slotwheel.verify.proof import Delay, Violation, lateness, with_loss
-from slotwheel.verify.timeline.history import Changes, History
+from slotwheel.verify.timeline.history import CellHistory, Changes
 from slotwheel.verify.timeline.life import life_bound
-from slotwheel.verify.timeline.networks import Link, Networks
+from slotwheel.verify.timeline.networks import NetworkHistory, RouteLink
 from slotwheel.verify.timeline.series import NEVER, stretches, together
 from slotwheel.verify.timeline.spans import Life
 
@@ -31,8 +31,8 @@ _BOUNDLESS_BITS = 2**42
 Verdict = tuple[Delay, list[Violation]]
 
 
-class Judge:
-    def __init__(self, networks: Networks, history: History) -> None:
+class LifeJudge:
+    def __init__(self, networks: NetworkHistory, history: CellHistory) -> None:
         self._networks = networks
         self._history = history
         self._spare_changes = _MOST_CHANGES_FOR_SHARPENING
@@ -61,7 +61,7 @@ class Judge:
         return list(self._each([*earlier, *parts]))[-1][0].slots
 
     def _each(self, lives: Sequence[Life], *, is_exact: bool = True) -> Iterator[Verdict]:
-        journeys: dict[tuple[Link, ...], Journey] = {}
+        journeys: dict[tuple[RouteLink, ...], Journey] = {}
         for number, life in enumerate(lives):
             demand, route = life.demand, self._route(life)
             if life.end == NEVER:

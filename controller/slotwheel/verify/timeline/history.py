@@ -6,15 +6,15 @@ from collections.abc import Iterable, Mapping
 from operator import itemgetter
 
 from slotwheel.model import Cell, CellEntry
-from slotwheel.verify.demand import Demand, slices_in
-from slotwheel.verify.links import NO_GRANTS, GrantIndex, Grants, Hop
+from slotwheel.verify.demand import OneWayDemand, slices_in
+from slotwheel.verify.links import NO_GRANTS, GrantCycle, GrantIndex, Hop
 from slotwheel.verify.timeline.series import DAWN, NEVER, Series, index_at
 
 # A link's service from each of these slots on.
 Changes = Series[Hop]
 
 
-class History:
+class CellHistory:
     def __init__(self, entries: Iterable[CellEntry]) -> None:
         by_start: dict[str, dict[int, Cell]] = {}
         for entry in sorted(entries, key=lambda entry: entry.from_slot):
@@ -22,14 +22,14 @@ class History:
             by_start.setdefault(entry.cell.parent, {})[entry.from_slot] = entry.cell
         self.entries = {parent: list(cells.items()) for parent, cells in by_start.items()}
         # Each link's grants, and each SLA's slice on it, from the slots in which they change.
-        self._grants: dict[tuple[str, str], Series[Grants]] = defaultdict(list)
+        self._grants: dict[tuple[str, str], Series[GrantCycle]] = defaultdict(list)
         self._slices: dict[tuple[str, str, bool], dict[str, Series[int]]] = {}
         # The senders whose service each entry changes, by parent and slot, and the other way round.
         self.changed: dict[tuple[str, int], set[str]] = defaultdict(set)
         self.changed_in: dict[tuple[str, str], list[int]] = defaultdict(list)
         index = GrantIndex()
         for parent, cells in self.entries.items():
-            last, granted = Cell(parent), dict[str, Grants]()
+            last, granted = Cell(parent), dict[str, GrantCycle]()
             for slot, cell in cells:
                 if cell.table != last.table:
                     granted = self._note_grants(parent, slot, granted, index.read(cell.table))
@@ -57,15 +57,15 @@ class History:
         stop, once = self.next_entry(parent, start + 1), first + len(cell.table)
         return end <= stop and (stop == once or cut <= stop < once)
 
-    def hop_changes(self, demand: Demand, sender: str, parent: str, start: int) -> Changes:
+    def hop_changes(self, demand: OneWayDemand, sender: str, parent: str, start: int) -> Changes:
         """An SLA's service on one link at `start`, and at each later slot where it changes."""
         grants = self._grants.get((parent, sender), [])
         slices = self._slices.get((parent, sender, demand.down), {}).get(demand.id, [])
         own, bits = NO_GRANTS, 0
         changes: Changes = [(start, (own, bits))]
-        events: Series[Grants | int] = [*grants[index_at(grants, start) :], *slices]
+        events: Series[GrantCycle | int] = [*grants[index_at(grants, start) :], *slices]
         for slot, what in sorted(events, key=itemgetter(0)):
-            if isinstance(what, Grants):
+            if isinstance(what, GrantCycle):
                 own = what
             else:
                 bits = max(0, what)
@@ -76,8 +76,8 @@ class History:
         return changes
 
     def _note_grants(
-        self, parent: str, slot: int, old: Mapping[str, Grants], new: dict[str, Grants]
-    ) -> dict[str, Grants]:
+        self, parent: str, slot: int, old: Mapping[str, GrantCycle], new: dict[str, GrantCycle]
+    ) -> dict[str, GrantCycle]:
         for sender in old.keys() | new.keys():
             if old.get(sender) is not new.get(sender):
                 self._grants[parent, sender].append((slot, new.get(sender, NO_GRANTS)))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from slotwheel.verify.bound import burst_slots, shaping_rates
-from slotwheel.verify.demand import Demand
+from slotwheel.verify.demand import OneWayDemand
 from slotwheel.verify.queue import follow
 from slotwheel.verify.timeline.history import Changes
 from slotwheel.verify.timeline.series import NEVER
@@ -55,7 +55,7 @@ def _stops(changes: Changes, end: int | None) -> list[int | None]:
     return [*(slot for slot, _ in changes[1:] if end is None or slot < end), end]
 
 
-def _rates(demand: Demand, route: Sequence[Changes], end: int | None) -> Iterator[int]:
+def _rates(demand: OneWayDemand, route: Sequence[Changes], end: int | None) -> Iterator[int]:
     """Shaping rates that every table sustains which ran for longer than a switch takes."""
     if demand.burst_bits > demand.rate_bits:
         lasting = (

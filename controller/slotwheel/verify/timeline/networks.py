@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from slotwheel.model import InputError, Network, NetworkEntry, Timeline
 from slotwheel.verify.proof import Violation
-from slotwheel.verify.structure import Devices, Senders
-from slotwheel.verify.timeline.history import History
+from slotwheel.verify.structure import CellRules, Devices
+from slotwheel.verify.timeline.history import CellHistory
 from slotwheel.verify.timeline.series import (
     DAWN,
     NEVER,
@@ -22,17 +22,17 @@ from slotwheel.verify.timeline.series import (
     value_at,
     with_rises_put_off,
 )
-from slotwheel.verify.tree import NS_PER_SECOND, Tree
+from slotwheel.verify.tree import NS_PER_SECOND, NetworkTree
 
 GRACE_NS = 10 * NS_PER_SECOND
 
 
-class State(NamedTuple):
-    tree: Tree
+class NetworkState(NamedTuple):
+    tree: NetworkTree
     down: frozenset[str]
 
 
-class Link(NamedTuple):
+class RouteLink(NamedTuple):
     peer: str
     parent: str
     is_uplink: bool  # or else a device's
@@ -47,7 +47,7 @@ class Outage(NamedTuple):
     violation: Violation
 
 
-def states_of(given: Network | None, timeline: Timeline) -> Series[State]:
+def states_of(given: Network | None, timeline: Timeline) -> Series[NetworkState]:
     """A given network is the one to judge by, unless the timeline says that the network changed."""
     entries = {entry.from_slot: entry for entry in timeline.networks}
     if given is not None and len(entries) < 2:
@@ -56,50 +56,54 @@ def states_of(given: Network | None, timeline: Timeline) -> Series[State]:
     if not entries:
         raise InputError("the timeline does not hold its network, so give the network and the SLAs")
     (start, first), *later = (
-        (slot, State(Tree(entry.network), frozenset(entry.down)))
+        (slot, NetworkState(NetworkTree(entry.network), frozenset(entry.down)))
         for slot, entry in sorted(entries.items())
     )
     return [(min([start, *(span.from_slot for span in timeline.flows)]), first), *later]
 
 
-class Networks:
-    def __init__(self, states: Series[State], history: History, devices: Devices) -> None:
+class NetworkHistory:
+    def __init__(
+        self, states: Series[NetworkState], history: CellHistory, devices: Devices
+    ) -> None:
         self.states = states
         self.grace_slots = GRACE_NS // states[0][1].tree.network.slot_ns
         self._history = history
         # A controller's history also shows slices of SLAs that never became active.
-        self.senders = {each.tree: Senders(each.tree, devices, closed=False) for _, each in states}
+        self.rules = {each.tree: CellRules(each.tree, devices, closed=False) for _, each in states}
         self._series: dict[Hashable, Series[Any]] = {}
-        self._outages: dict[Link, list[Outage]] = {}
+        self._outages: dict[RouteLink, list[Outage]] = {}
 
-    def series(self, name: Hashable, read: Callable[[State], T]) -> Series[T]:
+    def series(self, name: Hashable, read: Callable[[NetworkState], T]) -> Series[T]:
         """What `read` finds in each network. It is remembered by `name`."""
         if name not in self._series:
             self._series[name] = changes_of((slot, read(state)) for slot, state in self.states)
         return self._series[name]
 
-    def grace_end(self, slot: int, links: Iterable[Link]) -> int:
+    def grace_end(self, slot: int, links: Iterable[RouteLink]) -> int:
         switched = max([self._history.next_entry(link.parent, slot) for link in links])
         return min(switched, slot + self.grace_slots)
 
-    def as_owed(self, series: Series[Amount], since: int, links: Iterable[Link]) -> Series[Amount]:
+    def as_owed(
+        self, series: Series[Amount], since: int, links: Iterable[RouteLink]
+    ) -> Series[Amount]:
         """A figure that is worse when higher, as it binds an SLA that has run `since` then."""
         if len(series) == 1:
             return series
         return with_rises_put_off(series, since, lambda slot: self.grace_end(slot, links))
 
-    def losses(self, link: Link) -> Series[float]:
-        def read(state: State) -> float:
+    def losses(self, link: RouteLink) -> Series[float]:
+        def read(state: NetworkState) -> float:
             return state.tree.loss(link.peer, link.parent) if _exists(state.tree, link) else 0
 
         return self.series(("loss", link.parent, link.is_uplink and link.peer), read)
 
-    def outages(self, link: Link) -> list[Outage]:
+    def outages(self, link: RouteLink) -> list[Outage]:
         if link not in self._outages:
             self._outages[link] = self._find_outages(link)
         return self._outages[link]
 
-    def _find_outages(self, link: Link) -> list[Outage]:
+    def _find_outages(self, link: RouteLink) -> list[Outage]:
         name = "radio", link.parent, link.is_uplink and link.peer
         slots = {slot for slot, _ in self.series(name, lambda state: _radio(state, link))}
         switches = self._history.changed_in[link.peer, link.parent]
@@ -120,7 +124,7 @@ class Networks:
             was = now
         return outages
 
-    def _violation(self, state: State, link: Link, slot: int) -> Violation | None:
+    def _violation(self, state: NetworkState, link: RouteLink, slot: int) -> Violation | None:
         peer, parent, is_uplink = link
         if not _exists(state.tree, link):
             return Violation(
@@ -129,14 +133,14 @@ class Networks:
         if is_uplink and peer in state.down:
             return Violation("capacity", f"link {peer!r} -> {parent!r} is down", cell=parent)
         cell = value_at(self._history.cells(parent), slot)
-        return self.senders[state.tree].link_violation(cell, peer)
+        return self.rules[state.tree].link_violation(cell, peer)
 
 
-def _exists(tree: Tree, link: Link) -> bool:
+def _exists(tree: NetworkTree, link: RouteLink) -> bool:
     return tree.is_child(link.peer, link.parent) if link.is_uplink else link.parent in tree.nodes
 
 
-def _radio(state: State, link: Link) -> object:
+def _radio(state: NetworkState, link: RouteLink) -> object:
     """All of a network that decides what the link can carry."""
     tree, network = state.tree, state.tree.network
     if not _exists(tree, link):

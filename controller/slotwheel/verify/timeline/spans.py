@@ -7,10 +7,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from slotwheel.model import FlowSpan, Sla
-from slotwheel.verify.demand import Demand, demands_of
-from slotwheel.verify.timeline.networks import Link, Networks
+from slotwheel.verify.demand import OneWayDemand, demands_of
+from slotwheel.verify.timeline.networks import NetworkHistory, RouteLink
 from slotwheel.verify.timeline.series import NEVER, stretches, together, value_at
-from slotwheel.verify.tree import Tree
+from slotwheel.verify.tree import NetworkTree
 
 _TRAFFIC = attrgetter(
     *("node", "rate_bps", "burst_bits", "downlink_rate_bps", "downlink_burst_bits"),
@@ -22,7 +22,7 @@ class Placed(NamedTuple):
     """A span on its route, the device's link first."""
 
     sla: Sla
-    links: tuple[Link, ...]
+    links: tuple[RouteLink, ...]
     start: int
     end: int
     # From this slot on its data is owed nothing, since a link failed.
@@ -34,8 +34,8 @@ class Placed(NamedTuple):
 class Life(NamedTuple):
     """One direction of an SLA while its terms stay the same. Links are in the order of travel."""
 
-    demand: Demand
-    links: tuple[Link, ...]
+    demand: OneWayDemand
+    links: tuple[RouteLink, ...]
     start: int
     end: int
     cut: int
@@ -62,11 +62,13 @@ def with_terms(spans: Sequence[FlowSpan], given: Sequence[Sla]) -> Sequence[Flow
     ]
 
 
-def place(networks: Networks, spans: Sequence[FlowSpan], first_slot: int) -> list[Placed] | str:
+def place(
+    networks: NetworkHistory, spans: Sequence[FlowSpan], first_slot: int
+) -> list[Placed] | str:
     """One SLA's spans in order, or what is wrong with them. `first_slot` begins the record."""
     placed: list[Placed] = []
     cuts = [span.until_slot for span in spans if span.is_cut_off and span.until_slot is not None]
-    latest: dict[tuple[Link, ...], Placed] = {}
+    latest: dict[tuple[RouteLink, ...], Placed] = {}
     for span in spans:
         assert span.sla is not None
         start, end = span.from_slot, NEVER if span.until_slot is None else span.until_slot
@@ -87,15 +89,15 @@ def place(networks: Networks, spans: Sequence[FlowSpan], first_slot: int) -> lis
     return placed
 
 
-def _links(networks: Networks, sla: Sla, slot: int) -> tuple[Link, ...] | None:
+def _links(networks: NetworkHistory, sla: Sla, slot: int) -> tuple[RouteLink, ...] | None:
     tree = value_at(networks.states, slot).tree
     if sla.node not in tree.nodes:
         return None
     pairs = pairwise((sla.device or sla.id, *tree.route(sla.node)))
-    return tuple([Link(peer, parent, tree.is_child(peer, parent)) for peer, parent in pairs])
+    return tuple([RouteLink(peer, parent, tree.is_child(peer, parent)) for peer, parent in pairs])
 
 
-def lives_of(networks: Networks, placed: Sequence[Placed], *, down: bool) -> list[Life]:
+def lives_of(networks: NetworkHistory, placed: Sequence[Placed], *, down: bool) -> list[Life]:
     """Spans that follow each other with the same terms are one life."""
     lives: list[Life] = []
     for span in placed:
@@ -108,7 +110,9 @@ def lives_of(networks: Networks, placed: Sequence[Placed], *, down: bool) -> lis
     return lives
 
 
-def _demands(networks: Networks, span: Placed, down: bool) -> Iterator[tuple[int, int, Demand]]:
+def _demands(
+    networks: NetworkHistory, span: Placed, down: bool
+) -> Iterator[tuple[int, int, OneWayDemand]]:
     """A reload may change the burst, by `packet_size`, and the deadline, by `margin`."""
     settings = networks.series("terms", lambda state: _settings(state.tree))
     demands = [
@@ -128,5 +132,5 @@ def _demands(networks: Networks, span: Placed, down: bool) -> Iterator[tuple[int
         yield start, end, demands[0][1]._replace(burst_bits=burst, deadline_slots=-hurry)
 
 
-def _settings(tree: Tree) -> tuple[int, int]:
+def _settings(tree: NetworkTree) -> tuple[int, int]:
     return tree.network.packet_size_bits, tree.network.margin_ns

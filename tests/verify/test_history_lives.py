@@ -1,0 +1,94 @@
+"""In a history, an SLA's data may be held up by what it sent under other terms or elsewhere."""
+
+import slotwheel
+from slotwheel.model import (
+    Network,
+    Node,
+)
+from tests.support.timelines import (
+    SECOND,
+    entry,
+    faults,
+    history,
+    idle,
+    kinds,
+    route,
+    span,
+)
+
+
+def test_a_later_span_does_not_inherit_what_was_cut_off():
+    cells = [*route(), *idle(98, "core"), entry(101, "core", "east", None)]
+    assert faults(cells, [span(0, 100, True), span(101)]) == []
+    assert "late" in kinds(cells, [span(0, 100), span(101)])
+
+
+def test_a_handover_on_links_of_its_own_may_overlap():
+    cells = [*route()[:2], entry(0, "core", "east", "west"), entry(0, "west", "x", None)]
+    assert faults(cells, [span(0, 100), span(90, node="west")]) == []
+    assert kinds(cells, [span(0, 100), span(99)]) == ["claim"]
+
+
+def test_a_handover_onto_a_shared_link_is_charged_the_data_that_it_could_meet():
+    def cells(bits):
+        lower = [entry(0, "ap2", "x", None, bits=bits), entry(0, "east", "ap2", "ap", bits=bits)]
+        return [*route(bits=bits), *lower]
+
+    def spans(start, slots=6):
+        return [
+            span(0, 100, deadline_ns=slots * SECOND),
+            span(start, node="ap2", deadline_ns=slots * SECOND),
+        ]
+
+    assert faults(cells(20), spans(103)) == []
+    assert kinds(cells(20), spans(102)) == ["late"] * 2
+    quickened = [*cells(20), entry(0, "core", "east", None, None, None, bits=40)]
+    quickened += [entry(40, "core", "east", None, bits=40), entry(80, "core", "east", None)]
+    assert faults(quickened, spans(103)) == []
+    assert kinds(cells(20), [span(), span(500, node="ap2")]) == ["late"]
+    bursty = [span(0, 10), span(20, 30), span(40, 101, burst_bits=20, deadline_ns=8 * SECOND)]
+    assert faults(cells(20), [*bursty, span(105, node="ap2")]) == []
+    assert "late" in kinds(cells(20), [*bursty, span(104, node="ap2")])
+    assert faults(cells(20), [span(0, 100, True), span(100, node="ap2")]) == []
+    # Each may meet a burst and 22 slots' data of the other: 230 bits, which take two more grants.
+    proof = slotwheel.verify(history(cells(100), spans(90, slots=12)))
+    assert (proof.ok, proof.delays["x"].slots, proof.delays["x"].exact) == (True, 10, False)
+
+
+def test_what_earlier_terms_left_queued_delays_the_later_ones():
+    # The first link is silent for 20 slots, and never catches up.
+    cells = [*route(), *idle(20, "ap"), entry(40, "ap", "x", None)]
+    patient = span(0, 50, deadline_ns=60 * SECOND)
+    assert kinds(cells, [patient, span(50)]) == ["late"]
+    assert kinds(cells, [patient, span(60)]) == ["late"]
+    assert faults(cells, [patient, span(70)]) == []
+
+
+def test_a_life_that_is_too_long_to_replay_holds_up_the_next():
+    wide = Network(slot_ns=SECOND, nodes=(Node("core"), Node("ap", "core", capacity_bps=10**4)))
+    cells = [
+        entry(0, parent, peer, *[None] * (gap - 1), bits=10 * gap)
+        for parent, peer, gap in (("ap", "x", 503), ("core", "ap", 509))
+    ]
+    terms, end = {"deadline_ns": 3000 * SECOND, "capacity_bps": 10**4}, 2_000_000
+    for pause, slots in ((11, 2012), (1010, 1013), (1011, 1012)):
+        spans = [span(0, end, **terms), span(end + pause, **terms)]
+        assert slotwheel.verify(history(cells, spans, first=wide)).delays["x"].slots == slots
+
+
+def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
+    cells = [*route(bits=100), entry(0, "ap2", "x", None, bits=100)]
+    cells.append(entry(0, "east", "ap2", "ap", bits=100))
+
+    def late(tight, *others):
+        """The one life that has a deadline of 6 slots, which leaves room for 180 bits more."""
+        spans = [span(*each, node="ap2", deadline_ns=99 * SECOND) for each in others]
+        return kinds(cells, [span(*tight), *spans]) == ["late"]
+
+    assert not late((0, 50), (10, 27))
+    assert late((0, 50), (10, 28))
+    assert late((0, 50), (10, 20), (30, 40))
+    assert not late((22, 90), (11, 21))
+    assert late((22, 90), (0, 10), (11, 21))
+    assert not late((0, 50), (39, 300))
+    assert late((0, 50), (38, 300))
