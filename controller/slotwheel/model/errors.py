@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Problem:
-    """One thing wrong with the input, and where.
-
-    `subject` is the id of the node or SLA at fault; readers use it to fill in `file` and `line`.
-    """
+    """One thing wrong with the input, and where."""
 
     message: str
+    # The key or column, as files spell it.
     field: str | None = None
+    # The id of the node or SLA at fault. Readers use it to fill in `file` and `line`.
     subject: str | None = None
     file: str | None = None
+    # Counted from 1.
     line: int | None = None
 
     def __str__(self) -> str:

@@ -15,9 +15,13 @@ class LinkState:
     With `capacity_bps` alone, the downlink is taken to have fallen in the same proportion.
     """
 
+    # Whether it carries nothing.
     is_down: bool = False
+    # Toward the parent. It never counts as more than the file says.
     capacity_bps: int | None = None
+    # From the parent.
     downlink_capacity_bps: int | None = None
+    # The share of grants that fail. More than half counts as down.
     loss: float | None = None
 
 

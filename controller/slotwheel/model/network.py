@@ -19,10 +19,14 @@ NS_PER_SECOND = 10**9
 class Backup:
     """A spare link to another parent, which a node uses while its own is down."""
 
+    # The node at its other end.
     parent: str
     _: KW_ONLY
+    # Its rate toward that parent.
     capacity_bps: int
+    # Its rate from that parent, if that differs.
     downlink_capacity_bps: int | None = None
+    # The share of its grants that fail, if that is not the network's `loss`.
     loss: float | None = None
 
 
@@ -30,29 +34,37 @@ class Backup:
 class Management:
     """What is reserved each way between the root and every other node, before any customer."""
 
+    # For each node, in each direction.
     rate_bps: int
+    # It holds each way, as an SLA's does.
     deadline_ns: int
 
 
 @dataclass(frozen=True, slots=True)
 class Node:
-    """A root, relay or access point.
-
-    `duplex`, `max_table_slots` and the losses override the network's. A downlink capacity is the
-    uplink's unless it is given.
-    """
+    """A root, relay or access point. A capacity is a link's rate while it sends."""
 
     id: str
+    # None for a root.
     parent: str | None = None
     _: KW_ONLY
+    # Of its link, toward its parent. Every node but a root needs one.
     capacity_bps: int | None = None
+    # Of a device's link, toward this node. Without one, no device attaches here.
     access_capacity_bps: int | None = None
+    # Overrides the network's.
     duplex: Duplex | None = None
+    # Overrides the network's, for this node's cell.
     max_table_slots: int | None = None
+    # From its parent, if that is not `capacity_bps`.
     downlink_capacity_bps: int | None = None
+    # Toward a device, if that is not `access_capacity_bps`.
     access_downlink_capacity_bps: int | None = None
+    # Overrides the network's, for its link to its parent.
     loss: float | None = None
+    # Overrides the network's, for its devices' links.
     access_loss: float | None = None
+    # Spare links, for when its own is down.
     backups: tuple[Backup, ...] = ()
 
 
@@ -60,12 +72,19 @@ class Node:
 class Network:
     """A forest of nodes. Making one checks it, and raises `InputError` with every problem."""
 
+    # The length of a slot, the same on every node.
     slot_ns: int
+    # In any order. Several roots make a forest.
     nodes: tuple[Node, ...]
+    # The longest table that a radio holds.
     max_table_slots: int = 4096
+    # With "half", a node never uses its uplink and its own cell in one slot.
     duplex: Duplex = "full"
+    # The part of each slot that carries no data.
     guard_ns: int = 0
+    # Taken off every deadline, for processing and propagation.
     margin_ns: int = 0
+    # The largest packet. Every SLA's burst is at least this and one slot's worth of its rate.
     packet_size_bits: int = 0
     # Whether a promise may rest on the phase of one cell's table against another's.
     alignment: bool = True
@@ -77,6 +96,7 @@ class Network:
     whole_packets: bool = False
     # The share of grants that fail, on every link that has no figure of its own.
     loss: float = 0
+    # The channel to each node's agent, if the network is to reserve one.
     management: Management | None = None
     # If set, every table's length divides it, so that all tables repeat together.
     table_period_slots: int | None = None

@@ -33,20 +33,30 @@ MANAGEMENT_PREFIX = "management:"
 class Sla:
     """A rate and a hard deadline between a device at `node` and the root.
 
-    `rate_bps` goes up and `downlink_rate_bps` comes down. It needs either or both.
+    It needs a rate in one direction or in both, and is admitted whole or not at all.
     """
 
     id: str
+    # Where its device attaches. That node needs an access capacity.
     node: str
     _: KW_ONLY
+    # From the device to the root.
     rate_bps: int = 0
+    # The longest that a bit may take, each way.
     deadline_ns: int
+    # The most that it may send up at once. By default, one slot's worth of the rate.
     burst_bits: int | None = None
+    # What the operator earns by admitting it.
     utility: int | float = 1
+    # Counted from when it becomes active. By default it runs until it is released.
     duration_ns: int | None = None
+    # SLAs of one device share its link. By default it is the SLA's id.
     device: str | None = None
+    # Of the device's link in both directions, if that is not the node's access capacity.
     capacity_bps: int | None = None
+    # From the root to the device.
     downlink_rate_bps: int | None = None
+    # As `burst_bits`, from the root.
     downlink_burst_bits: int | None = None
     # The share of its data that may be late, where links lose grants.
     error_rate: float = DEFAULT_ERROR_RATE

@@ -19,8 +19,10 @@ class CellEntry:
 class FlowSpan:
     """The SLA may bring data in slots `from_slot` to `until_slot - 1`, all owed its deadline."""
 
+    # The SLA's.
     id: str
     from_slot: int
+    # None while it has no end.
     until_slot: int | None = None
     # Its terms in these slots. A span from release 0.1.0 may lack them.
     sla: Sla | None = None
@@ -40,8 +42,13 @@ class NetworkEntry:
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
+    """What was on the air, and when: a controller's history, or a run of the emulator."""
+
+    # The network's, to turn slots into time.
     slot_ns: int
+    # Every table of every cell, each with its first slot.
     cells: tuple[CellEntry, ...]
+    # A span for each stretch in which an SLA ran on one set of terms.
     flows: tuple[FlowSpan, ...]
     # With these and the spans' terms, it can be judged alone.
     networks: tuple[NetworkEntry, ...] = ()
