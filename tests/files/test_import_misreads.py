@@ -1,6 +1,10 @@
 """Files with two readings: the safe one is taken and named, or the file is refused."""
 
+import io
+
+import openpyxl
 import pytest
+from openpyxl.styles import Font
 
 from tests.support.importing import GIGABIT, MBPS
 
@@ -47,6 +51,11 @@ in_json_and_csv = pytest.mark.parametrize("form", [list, as_table])
         {"bandwidth": 20, "speed": "40Mbps"},
         {"bandwidth": "20MHz", "speed": "40Mbps"},
         {"channel_bandwidth_mhz": 20, "speed": "40Mbps", "Traffic (Mbps)": 3, "Capacity %": 7},
+        {"tx-rate": "300Mbps-40MHz/2S/SGI", "rx-rate": "40Mbps-20MHz/1S"},
+        {"capacity": "500Mbps", "LAN speed": "40Mbps-Full"},
+        {"Capacity (Mbps)": 40, "distance": 3, "units": "km"},
+        {"Link bandwidth": 20, "speed": "40Mbps", "capacity_date": "2024-05-01"},
+        {"A->B (Mbps)": 90, "B to A (Mbps)": 40},
         {"capacity": "40Mbps", "capacity_source": "survey", "Wind speed": 3},
     ],
     ids=str,
@@ -90,6 +99,11 @@ def test_unused_keys_are_named_at_every_level(imported):
     [
         *({"Link Status": word} for word in ("Link down", "not connected", "OUT OF SERVICE")),
         *({"state": word} for word in ("disconnected", "proposed", "defekt", "vpn", "0")),
+        *({"status": w} for w in ("to be installed", "was active", "never connected", "fiber cut")),
+        *({key: "down"} for key in ("Radio Status", "Status B")),
+        {"ifOperStatus": 2},
+        {"Tx CCQ": "95%", "Rx CCQ": "10%"},
+        {"etx": 0},
         {"status": "active", "oper_status": "down"},
         {"is_online": False},
         {"disabled": True},
@@ -129,6 +143,57 @@ def test_a_link_that_is_dead_one_way_is_dead(imported, header, ends, bad):
     assert result.noted("left_out", "in one direction") == [ends[1].replace(",", " - ")]
 
 
+def test_a_status_a_level_down_and_the_cost_of_a_broken_link(imported):
+    direct = triangle(status={"value": "planned", "label": "Planned"})
+    assert imported(direct, *CORE, *GIGABIT).parents == CHAIN
+    links = [{"cost": 65_534, **link} for link in triangle(cost=65_535)]
+    assert imported(links, *CORE, *GIGABIT).parents == CHAIN
+
+
+def test_a_blank_among_ticks_is_in_doubt(imported):
+    rows = "from,to,Active\ncore,hill,x\nhill,farm,x\ncore,farm,\n"
+    assert imported(rows, *CORE, *GIGABIT).parents == CHAIN
+    # Where the table has its own word for no, a blank says nothing.
+    assert imported(f"{rows}core,barn,no", *CORE, *GIGABIT).parents["farm"] == "core"
+
+
+def test_a_link_with_no_quality_among_measured_ones_is_named(imported):
+    result = imported("from,to,etx\ncore,hill,1.25\nhill,farm,n/a", *CORE, *GIGABIT)
+    assert result.noted("assumed", "no quality") == ["hill - farm"]
+
+
+@pytest.mark.parametrize(("mbps", "parent"), [(100, "b"), (1000, "a")])
+def test_a_slow_wire_on_a_site_stays_a_link(imported, mbps, parent):
+    nodes = [{"id": "core"}, {"id": "a", "site": "s"}, {"id": "b", "site": "s"}, {"id": "farm"}]
+    links = [["core", "a"], ["a", "b", {"type": "ethernet", "mbps": mbps}], ["b", "farm"]]
+    result = imported({"nodes": nodes, "links": links}, *CORE, *GIGABIT)
+    assert (result.parents["farm"], min(result.mbps.values())) == (parent, mbps)
+
+
+@pytest.mark.parametrize(("role", "roots"), [("gateway", ("core",)), ("core", ("core", "hill"))])
+def test_a_core_node_is_a_gateway_only_where_none_is_marked(imported, role, roots):
+    nodes = [{"id": "core", "role": role}, {"id": "hill", "role": "core"}, {"id": "farm"}]
+    assert imported({"nodes": nodes, "links": triangle()}, *GIGABIT).network.roots == roots
+
+
+def test_only_the_first_of_two_graphs_is_read(imported):
+    edge = '<edge source="core" target="hill"><data key="capacity">{}Mbps</data></edge>'
+    graphs = "\n".join(f"<graph>{edge.format(mbps)}</graph>" for mbps in (5, 900))
+    result = imported(f"<graphml>{graphs}</graphml>", *CORE)
+    assert (result.mbps, result.noted("left_out", "graphs")) == ({"hill": 5}, ["line 2"])
+
+
+def test_a_row_that_is_struck_through_is_refused(imported):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row in (["from", "to", "note"], ["core", "hill", "old"], ["core", "farm"]):
+        book.active.append(row)
+    for name in ("C2", "B3"):
+        book.active[name].font = Font(strike=True)
+    book.save(content)
+    errors = imported.refusal(content.getvalue(), *CORE, *GIGABIT).split("error: ")[1:]
+    assert len(errors) == 1 and ":3: to: is struck through" in errors[0]
+
+
 def test_a_link_that_is_used_is_never_listed_as_left_out(imported):
     rows = "core,hill,500,up\nhill,core,100,up\nhill,farm,70,up\nhill,farm,900,down\n"
     result = imported(f"from,to,capacity_mbps,status\n{rows}", *CORE)
@@ -155,6 +220,17 @@ def test_a_node_that_is_down_relays_nothing(imported):
         ("node,parent\ncore,-\nhill,core\nfarm,hil", "did you mean 'hill'"),
         ("child,parent\nhill top,core\nfarm,hill tpo", ":3: parent: unknown parent 'hill tpo'"),
         ("child,parent\nhill,core\nfarm,Core", "did you mean 'core'"),
+        *(
+            (f"node,parent\nhilltop,core\ntower1,core\nfarm,{slip}", ":4: parent: unknown parent")
+            for slip in ("Hilltop Tower", "hilltoo", "tower01", "tower2", "#N/A", "TBD", "?")
+        ),
+        ("node,parent\ntower1,core\na,tower2\nb,tower3", "did you mean 'tower1'"),
+        *((one_link(**{"Link capacity": text}), "rate") for text in ("50M", "~50 Mbps", "DOWN")),
+        (one_link(**{"DL/UL": "300/100"}), "'300/100' is two rates"),
+        (one_link(mbps="50-100"), "'50-100' is two rates"),
+        (one_link(capacity_mbps=10, unit="Gbps"), "'mbps' here, but 'Gbps' beside it"),
+        ({"a": {"downloadBandwidthMbps": 5, "uploadBandwithMbps": 5}}, "'uploadBandwidthMbps'?"),
+        ([{"identification": {"name": "r", "model": "LBE"}}], "UISP's list of devices"),
         ({"nodes": [{"id": "a", "parent": None}, {"id": "b", "parent": "c"}]}, "unknown parent"),
         ("from,to\ncore,Hill Top\nhill-top,farm", ":3: from: 'hill-top' differs only in spacing"),
         ("from,to\ncore,Café\nCafe,farm", "accents from 'Café' on line 2"),
@@ -199,6 +275,8 @@ def test_lookalikes_can_be_kept_apart_and_accents_are_one_name(imported):
     ("content", "flags", "roots"),
     [
         ("child,parent\na,gw-1\nb,gw-2", (), ("gw-1", "gw-2")),
+        ("child,parent\na,gw-1\nb,gw-2\nc,north pop", (), ("gw-1", "gw-2", "north pop")),
+        ("child,parent\nn3,n1\nn4,n2", (), ("n1", "n2")),
         ("node,parent\ncore,\na,core\nb,pop", (*CORE, "--root", "pop"), ("core", "pop")),
         ("node,parent\ncore,none\na,core\nb,b\nc,b", (), ("b", "core")),
         ("node,parent,gateway\ncore,,yes\na,core,\nforgotten,,\nc,forgotten,", (), ("core",)),
@@ -209,6 +287,11 @@ def test_lookalikes_can_be_kept_apart_and_accents_are_one_name(imported):
 )
 def test_the_gateways_of_a_list_of_parents(imported, content, flags, roots):
     assert imported(content, *flags, *GIGABIT).network.roots == roots
+
+
+def test_several_rows_with_no_parent_are_pointed_out(imported):
+    result = imported("node,parent\ncore,\nhill,core\nfarm,", *GIGABIT)
+    assert result.noted("assumed", "check that each") == ["core", "farm"]
 
 
 def test_a_list_of_parents_describes_nodes_too(imported):

@@ -76,6 +76,16 @@ def test_uisp_data_links(imported):
     assert len(result.noted("left_out", "lack an end")) == 1
 
 
+def test_uisp_link_of_a_dead_device_and_a_station_with_no_figures(imported):
+    dead = end("farm", "sta-ptmp", 5e7, 5e7)
+    dead["device"]["status"] = "disconnected"
+    sector = end("core", "ap-ptmp", 3e8, 3e8)
+    links = [INTERNET, data_link(sector, dead), data_link(sector, end("hill", "sta-ptmp"))]
+    result = imported(links)
+    assert result.mbps == {"hill": 300}
+    assert result.noted("assumed", "its access point's") == ["core - hill"]
+
+
 def test_uisp_sites_alone_and_with_data_links(imported, tmp_path):
     sites = [
         site("core"),

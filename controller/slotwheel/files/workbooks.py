@@ -79,6 +79,7 @@ def _read(source: Source, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]
     formulas = (
         _visible_sheets(_open(source, data_only=False)) if has_bare_formulas else repeat(None)
     )
+    read = _text_unless_struck if any(font.strike for font in book._fonts) else _text
     values = 0
     for sheet, twin in zip(results, formulas, strict=False):
         rows = []
@@ -89,7 +90,7 @@ def _read(source: Source, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]
                 source.fail(f"the sheet has more than the limit of {limits.MAX_SHEET_ROWS:,} rows")
             if values > limits.MAX_VALUES:
                 source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
-            texts = ["" if cell.value is None else _text(cell) for cell in cells]
+            texts = ["" if cell.value is None else read(cell) for cell in cells]
             for index, cell in enumerate(twins or ()):
                 # A result of empty text is saved with the type "str", which reads as no value.
                 if cell.data_type == "f" and not texts[index] and cells[index].data_type != "str":
@@ -119,6 +120,14 @@ def _visible_sheets(book: Any) -> list[Any]:
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs state them wrongly, which would drop rows.
     return sheets
+
+
+def _text_unless_struck(cell: Any) -> str:
+    if cell.font.strike:
+        return Unreadable(
+            "is struck through, so it may no longer hold; delete it, or clear that format"
+        )
+    return _text(cell)
 
 
 def _text(cell: Any) -> str:

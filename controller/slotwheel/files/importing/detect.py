@@ -12,7 +12,7 @@ from slotwheel.files.importing.link_tables import read_link_table
 from slotwheel.files.importing.mesh import Mesh
 from slotwheel.files.importing.meshviewer import is_meshviewer, read_meshviewer
 from slotwheel.files.importing.terragraph import is_terragraph, read_terragraph
-from slotwheel.files.importing.uisp import read_uisp, uisp_records
+from slotwheel.files.importing.uisp import is_uisp_devices, read_uisp, uisp_records
 from slotwheel.files.json_tree import parse_json
 from slotwheel.files.source import Record, Source
 
@@ -65,6 +65,8 @@ def _json_in(source: Source, text: str) -> object:
 def _read_json(source: Source, tree: object) -> Mesh:
     if uisp_records(tree) is not None:
         return read_uisp([(source, tree)])
+    if is_uisp_devices(tree):
+        source.fail("this is UISP's list of devices, which has no links; import its data-links")
     if not isinstance(tree, Record):
         return read_link_list(source, Record(links=tree), "links")
     if tree.get("type") == "NetworkCollection":

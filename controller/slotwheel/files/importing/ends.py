@@ -4,7 +4,8 @@ A slip in a name must not make a new node. In a list of parents it would make a 
 an SLA below it would be proven without the links that its data really crosses.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 
 from slotwheel.files.forms import warn_of_lookalikes
 from slotwheel.files.headers import is_within
@@ -15,6 +16,8 @@ from slotwheel.model.wording import Hints, listed, quoted
 
 # Each is compared with every other name, so only so many are.
 _MOST_COMPARISONS = 200_000
+# What stands in a cell whose parent nobody knew, and a spreadsheet's failed look-up.
+_NO_NAME = re.compile(r"\W+|#(?:N/A|[A-Z/0]+[!?])|tb[acd]|unknown|todo|same|ditto", re.IGNORECASE)
 
 
 def resolve_ends(mesh: Mesh, choices: Choices) -> None:
@@ -83,9 +86,9 @@ def _check_parents(mesh: Mesh, unknown: dict[str, Link], choices: Choices) -> No
     hints = Hints(known)
     is_too_much = len(doubtful) * (len(known) + len(doubtful)) > _MOST_COMPARISONS
     for end in doubtful:
-        if declares_roots or (is_too_much and len(unknown) > 1):
+        if declares_roots or _NO_NAME.fullmatch(end) or (is_too_much and len(unknown) > 1):
             hint = hints.for_name(end)
-        elif len(unknown) > 1 and (meant := _slip_for(end, known)):
+        elif len(unknown) > 1 and (meant := _slip_for(end, known, unknown)):
             hint = f"; did you mean {quoted(meant)}?"
         else:
             known.append(end)
@@ -94,16 +97,37 @@ def _check_parents(mesh: Mesh, unknown: dict[str, Link], choices: Choices) -> No
         _refuse(mesh, unknown[end], end, f"unknown parent {quoted(end)}{advice}")
 
 
-def _slip_for(name: str, known: Iterable[str]) -> str | None:
-    """`gw-1` beside `gw-2`, or `gw-a` beside `gw-b`, is a series and no slip."""
+def _slip_for(name: str, known: Iterable[str], unknown: Collection[str]) -> str | None:
+    """The node that a parent with no row may well stand for.
+
+    `gw-1` beside another such parent, `gw-2`, is a series and no slip. Beside `core`, though,
+    `tower2` is more likely a slip for the listed `tower1`, or a tower whose row is missing.
+    """
     bare = folded(name)
+    all_are_series = all(_are_series(bare, folded(other)) for other in unknown)
     for other in known:
         near = folded(other)
-        is_series = bare.rstrip("0123456789") == near.rstrip("0123456789") or bare[:-1] == near[:-1]
+        if bare == near:
+            return other
+        if _are_series(bare, near) and min(len(bare), len(near)) > 1:
+            if other not in unknown and not all_are_series:
+                return other
+            continue
         slips = 0 if min(len(bare), len(near)) < 3 else 1 if len(bare) < 8 else 2
-        if bare == near or (not is_series and is_within(bare, near, slips)):
+        if is_within(bare, near, slips) or (other not in unknown and _spells_out(name, near)):
             return other
     return None
+
+
+def _are_series(one: str, other: str) -> bool:
+    return one.rstrip("0123456789") == other.rstrip("0123456789") or one[:-1] == other[:-1]
+
+
+def _spells_out(name: str, bare: str) -> bool:
+    """`Hilltop Tower` and `hilltop, vale` both hold the name `hilltop`."""
+    words = [folded(word) for word in re.findall(r"[^\W_]+", name)]
+    runs = ("".join(words[at : at + n]) for n in (1, 2, 3) for at in range(len(words)))
+    return len(bare) > 2 and bare in runs
 
 
 def _add_unknown(mesh: Mesh, unknown: Iterable[str]) -> None:

@@ -41,7 +41,7 @@ def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
     resolve_ends(mesh, choices)
     links = join_directions(mesh)
     names = [mesh.spelt(name) for name in choices.roots]
-    site_of = merge_sites(mesh, links, names)
+    site_of = merge_sites(mesh, links, names, choices.capacity_bps)
     sites = {site.id: site for site in site_of.values()}
     graph = link_graph(mesh, links, site_of, choices)
     roots = _named_roots(mesh, site_of, names) or _own_roots(mesh, sites, graph)

@@ -51,6 +51,7 @@ class _Reader:
         self._text: list[str] | None = None
         self._text_depth = 0
         self._lines_skipped = 0
+        self._graphs = 0
         self.unused: dict[str, None] = {}
         self._parser = expat.ParserCreate()
 
@@ -117,8 +118,18 @@ class _Reader:
             self._fail(f"nesting is deeper than the limit of {limits.MAX_NESTING} levels")
         data: _Data = []
         self._open.append((tag, attributes, data))
-        if self._text is not None:
-            return
+        if self._text is None and not self._is_in_later_graph(tag):
+            self._begin(tag, attributes, data)
+
+    def _is_in_later_graph(self, tag: str) -> bool:
+        """Graphs side by side are separate networks, such as today's and a planned one."""
+        if tag == "graph" and len(self._open) == 2:
+            self._graphs += 1
+            if self._graphs > 1:
+                self._mesh.left_out.add("graphs other than the first", f"line {self._line()}")
+        return self._graphs > 1 and self._open[1][0] == "graph"
+
+    def _begin(self, tag: str, attributes: dict[str, str], data: _Data) -> None:
         if tag in ("data", "default"):
             self._text, self._text_depth = [], len(self._open)
         elif tag in self._elements:

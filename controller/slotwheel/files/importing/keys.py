@@ -34,7 +34,9 @@ _DIRECTED_ENDS = (
     ("source", "destination"), ("tx", "rx"),
 )  # fmt: skip
 # These may be nodes' names just as well, and do not say which way a link runs.
-_UNORDERED_ENDS = (("a", "b"), ("a", "z"), ("u", "v"), ("start", "end"), ("1", "2"))
+_UNORDERED_ENDS = (
+    ("a", "b"), ("a", "z"), ("u", "v"), ("start", "end"), ("1", "2"), ("local", "remote"),
+)  # fmt: skip
 _END_SPELLINGS = (
     "{}", "{}id", "{}node", "node{}", "{}site", "site{}", "{}end", "end{}", "{}name", "{}sitename",
     "site{}name", "{}siteid", "site{}id", "{}nodeid", "{}nodename", "node{}id", "node{}name",
@@ -81,6 +83,8 @@ _OF_LINKS = {
     **_ranked("los", "los lineofsight"),
     **_ranked("quality", "quality linkquality lq tq sourcetq deliveryratio pdr ccq", "forward"),
     **_ranked("quality", "nlq neighborlinkquality neighbourlinkquality targettq", "backward"),
+    **_ranked("quality", "txccq txquality airmaxquality", "forward"),
+    **_ranked("quality", "rxccq rxquality", "backward"),
     **_ranked("loss", "loss packetloss lossrate lossratio packetlossrate packeterrorrate per"),
 }
 _OF_NODES = {
@@ -121,9 +125,16 @@ _NOT_CAPACITY = frozenset((
 _WAYS = {
     **dict.fromkeys(("up", "upload", "uplink", "upstream", "ul"), "uplink"),
     **dict.fromkeys(("down", "download", "downlink", "downstream", "dl"), "downlink"),
-    **dict.fromkeys(("forward", "fwd", "ab"), "forward"),
-    **dict.fromkeys(("reverse", "rev", "backward", "ba"), "backward"),
+    **dict.fromkeys(("forward", "fwd", "ab", "az"), "forward"),
+    **dict.fromkeys(("reverse", "rev", "backward", "ba", "za"), "backward"),
 }
+_END_TO_END = re.compile(r"\b([abz]) (?:to )?([abz])\b")
+# As in `Radio status`, `ifOperStatus`, `Status B` and NetBox's `status.value`.
+_STATUS_WORDS = frozenset(("status", "state"))
+_STATUS_QUALIFIERS = frozenset((
+    "link", "radio", "wireless", "port", "interface", "if", "device", "connection", "current",
+    "oper", "operational", "admin", "a", "b", "z", "local", "remote", "value", "label",
+))  # fmt: skip
 
 
 def link_meaning(key: str) -> Meaning | None:
@@ -148,6 +159,8 @@ def _meaning(key: str, known: dict[str, Meaning]) -> Meaning | None:
     measure = known.get("".join(words[:-1]))
     if measure and words[-1] in _MEASURE_UNITS.get(measure.field, ()):
         return Meaning("pathloss") if words[-1] == "db" else measure._replace(unit=words[-1])
+    if (rest := {*words} - _STATUS_QUALIFIERS) and rest <= _STATUS_WORDS:
+        return known["status"]
     if capacity := _capacity(key):
         return capacity
     # `Status (May)` is a status, but `Cost (USD)` is no routing cost.
@@ -169,12 +182,12 @@ def _capacity(key: str) -> Meaning | None:
     key = _CAMEL_BPS.sub(" bps", key)
     found = _RATE_UNIT.search(key)
     rest = key.replace(found[0], " ", 1) if found else key
-    words = [word.lower() for word in _WORD.findall(rest)]
+    words = _END_TO_END.sub(r"\1\2", " ".join(_WORD.findall(rest)).lower()).split()
     if not _NOT_CAPACITY.isdisjoint(words) or (not found and is_frequency(key)):
         return None
     ways = {_WAYS[word] for word in words if word in _WAYS}
     is_named = not (_CAPACITY_WORDS | _SHORT_CAPACITY_WORDS).isdisjoint(words)
-    is_plain = "".join(words).removesuffix("in") in _PLAIN_CAPACITIES
+    is_plain = "".join(word for word in words if word not in _QUALIFIERS) in _PLAIN_CAPACITIES
     is_bare = bool(found or ways) and {*words} <= {*_WAYS, *_QUALIFIERS, "access"}
     if not (is_named or is_plain or is_bare):
         return None

@@ -7,7 +7,7 @@ link to its parent, and as the rate at which its own customers attach.
 from collections.abc import Iterator, Sequence
 
 from slotwheel.files.forms import describe
-from slotwheel.files.headers import squeeze
+from slotwheel.files.headers import misspelt, squeeze
 from slotwheel.files.importing.attributes import name_unused
 from slotwheel.files.importing.measures import parse_capacity
 from slotwheel.files.importing.mesh import Capacities, Link, Mesh, Radio
@@ -42,6 +42,7 @@ def read_libreqos(source: Source, top: Record) -> Mesh:
             mesh.left_out.add("virtual nodes, whose children move up as in LibreQoS", node)
             mesh.stand_ins |= dict.fromkeys((node, *_ids(record)), parent)
         else:
+            _check_spelling(mesh, record)
             rates = _rates(mesh, record, _UPLOAD, _DOWNLOAD)
             mesh.add_radio(
                 Radio(node, is_gateway=parent is None, limit=rates, aliases=_ids(record))
@@ -72,6 +73,14 @@ def _walk(
             elif children:
                 message = f"must map names to nodes, not be {describe(children)}"
                 mesh.source.complain(record, "children", message)
+
+
+def _check_spelling(mesh: Mesh, record: Record) -> None:
+    """The file is edited by hand, and `--capacity` must not stand in for a misspelt rate."""
+    if absent := [key for key in (_UPLOAD, _DOWNLOAD) if key not in record]:
+        for key in record:
+            if close := misspelt(key, absent):
+                mesh.source.complain(record, key, f"unknown key; did you mean {close!r}?")
 
 
 def _ids(record: Record) -> tuple[str, ...]:

@@ -30,6 +30,10 @@ def link_graph(
     for link in filter(is_too_lossy, between):
         link.demote(Standing.DOUBTFUL, "that lose more than half of their frames")
     allowed = [link for link in between if link.standing <= _worst_allowed(choices)]
+    if any(link.delivery for link in allowed):
+        for link in allowed:
+            if link.delivery is None and not link.is_wired:
+                mesh.assumed.add("links with no quality, where others have one, lose nothing", link)
     weigh = _scale(mesh, allowed, choices.capacity_bps)
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(sorted({site.id for site in sites.values()}))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 
 from slotwheel.files.forms import Quantity
@@ -13,11 +14,17 @@ from slotwheel.files.importing.mesh import UNSTATED, Capacities, Mesh
 from slotwheel.files.source import Record
 from slotwheel.model import InputError
 from slotwheel.model.limits import MAX_RATE_BPS
+from slotwheel.model.units import unit_scale
 from slotwheel.model.wording import quoted
 
 parse_capacity = lru_cache(maxsize=4096)(Quantity("rate", MAX_RATE_BPS, may_be_zero=True))
 
 _NUMBER_AND_UNIT = re.compile(r"(.*?[0-9])\s*(%|[a-z]+)")
+# What radios and switches print after a rate, as in `65Mbps-20MHz/1S/SGI` and `100Mbps-Full`.
+_AFTER_RATE = re.compile(
+    r"(?<=bps)[-, ]+(?:[0-9]+MHz(?:/\w+)*|full(?:[- ]duplex)?)$", re.IGNORECASE
+)
+_SEVERAL_RATES = re.compile(r"[0-9][0-9.,]*[ A-Za-z]{0,8}[-/\u2013] ?[0-9]")
 _METRES = {"m": 1, "km": 1000, "mi": 1609.344, "miles": 1609.344, "ft": 0.3048}
 _BATMAN_BEST_TQ = 255
 _MOST_INVERSE = 10
@@ -27,20 +34,22 @@ def read_capacities(mesh: Mesh, record: Record, values: Values, field: str) -> C
     """Of several rates for one direction, the lowest counts."""
     if field not in values:
         return UNSTATED
-    unit = values["unit"][0].text if "unit" in values else None
     rates: dict[str, list[tuple[int, str]]] = {}
     unitless = []
     for value in values[field]:
-        text = with_unit(value.text, unit or value.meaning.unit)
+        text = with_unit(_AFTER_RATE.sub("", value.text), _unit(mesh, record, values, value))
         if not text.strip("0.") and not value.meaning.loose:
             text = "0bps"
-        if text[-1].isdigit() and text[0] in "0123456789.+-":
+        if _is_several_rates(value, text):
+            advice = "give one, or a column for each direction"
+            mesh.source.complain(record, value.key, f"{quoted(value.text)} is two rates; {advice}")
+        elif text[-1].isdigit() and text[0] in "0123456789.+-":
             unitless.append(value)
         elif (rate := _rate(mesh, record, value, text)) is not None:
             rates.setdefault(value.meaning.way, []).append((rate, value.key))
     for value in unitless:
         # A bare `bandwidth` of 40 beside a real rate is a channel's width.
-        if rates and (value.meaning.loose or squeeze(value.key) == "bandwidth"):
+        if rates and (value.meaning.loose or "bandwidth" in squeeze(value.key)):
             mesh.left_out.add(f"values of {quoted(value.key)} that have no unit", value.text)
         else:
             mesh.unitless.append((record, value.key, value.text, field == "access"))
@@ -50,6 +59,24 @@ def read_capacities(mesh: Mesh, record: Record, values: Values, field: str) -> C
             keys = " and ".join(quoted(key) for _, key in rivals)
             mesh.assumed.add(f"of {keys}, the lowest is the capacity and any higher is not used")
     return Capacities(**{way: min(found)[0] for way, found in rates.items()})
+
+
+def _unit(mesh: Mesh, record: Record, values: Values, value: Value) -> str | None:
+    """From the key, or from a `unit` beside it. Beside `Capacity (Mbps)`, `km` is a distance's."""
+    own, beside = value.meaning.unit, values["unit"][0].text if "unit" in values else None
+    if own and beside and value.text[-1].isdigit():
+        with suppress(InputError):
+            if unit_scale(beside, "rate") != unit_scale(own, "rate"):
+                message = f"its unit is {quoted(own)} here, but {quoted(beside)} beside it"
+                mesh.source.complain(record, value.key, message)
+    return own or beside
+
+
+def _is_several_rates(value: Value, text: str) -> bool:
+    """As in `300/100` and `50-100 Mbps`. Under `capacity_date`, such a text is something else."""
+    meaning = value.meaning
+    may_be_rates = not meaning.loose or meaning.unit or "/" in value.key
+    return bool(may_be_rates and _SEVERAL_RATES.match(text) and not is_frequency(text))
 
 
 def _pair_directions(rates: dict[str, list[tuple[int, str]]]) -> None:
@@ -67,7 +94,7 @@ def _rate(mesh: Mesh, record: Record, value: Value, text: str) -> int | None:
     except InputError as error:
         # Whatever is under `Upload (Mbps)` is meant as a rate, unlike a `capacity_source`.
         is_meant = not value.meaning.loose or value.meaning.unit
-        if is_meant and not is_frequency(value.text):
+        if "bps" in value.text.lower() or (is_meant and not is_frequency(value.text)):
             mesh.source.complain(record, value.key, str(error))
         else:
             mesh.left_out.add(f"values of {quoted(value.key)} that are not rates", quoted(text))

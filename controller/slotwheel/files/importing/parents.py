@@ -58,6 +58,8 @@ def _mark_gateways(mesh: Mesh, marks: dict[str, bool | None], rated: set[str]) -
             mesh.assumed.add(text, node)
         else:
             mesh.radios[node].is_gateway = True
+            if mark is None and len(marks) > 1:
+                mesh.assumed.add("nodes with no parent are gateways; check that each is one", node)
 
 
 def _add_node(mesh: Mesh, record: Record, values: Values) -> str | None:

@@ -29,8 +29,8 @@ _DUPLEXES: dict[str, Duplex] = {
     "half": "half", "halfduplex": "half", "full": "full", "fullduplex": "full",
 }  # fmt: skip
 _NO_SIGHT = ("nlos", "blocked", "obstructed", "none")
-# OLSR gives a broken link this cost.
-_BROKEN_ETX = 4096
+# What OLSR gives a broken link, and Babel and OSPF one that is not to be used.
+_BROKEN_ETX, _BROKEN_COST = 4096, 65_535
 
 
 def read_radios(
@@ -40,15 +40,25 @@ def read_radios(
     attributes = Attributes(
         mesh, lambda key: None if key in ignored else node_meaning(key), _NODE_FIELDS
     )
-    radios = [_radio(mesh, attributes, record) for record in records]
+    read = [(record, attributes.read(record)) for record in records]
+    radios = [_radio(mesh, attributes, *each) for each in read]
+    cores = [r for r, (_, values) in zip(radios, read, strict=True) if r and _is_just_core(values)]
+    if sum(radio.is_gateway for radio in filter(None, radios)) > len(cores):
+        for radio in cores:
+            radio.is_gateway = False
+            mesh.assumed.add("nodes in the role 'core' are no gateways, as others are", radio.id)
     for radio in filter(None, radios):
         mesh.add_radio(radio)
     attributes.name_unused("keys of nodes")
     return radios
 
 
-def _radio(mesh: Mesh, attributes: Attributes, record: Record) -> Radio | None:
-    values = attributes.read(record)
+def _is_just_core(values: Values) -> bool:
+    roles = {squeeze(value.text) for value in values.get("role", ())}
+    return "gateway" not in values and roles & _GATEWAY_ROLES == {"core"}
+
+
+def _radio(mesh: Mesh, attributes: Attributes, record: Record, values: Values) -> Radio | None:
     names = [
         mesh.spelt(v.text) for key in ("id", "label", "addresses") for v in values.get(key, ())
     ]
@@ -130,7 +140,9 @@ class LinkReader:
     def __init__(self, mesh: Mesh, records: Sequence[Record], keys: Sequence[str]) -> None:
         self._mesh = mesh
         self.attributes = Attributes(mesh, link_meaning, fields_used(keys))
-        meanings = map(self.attributes.meaning, keys)
+        meanings = list(map(self.attributes.meaning, keys))
+        flags = [key for key, m in zip(keys, meanings, strict=True) if m and m.field == "on"]
+        self._ticked = {key for key in flags if _holds_only_ticks(key, records)}
         has_shares = any(each and each.field in ("quality", "loss") for each in meanings)
         shares = (self._shares_in(self.attributes.read(record)) for record in records)
         self._shares = Shares(mesh, (v for each in shares for v in each) if has_shares else ())
@@ -161,6 +173,9 @@ class LinkReader:
             else:
                 link.quality = min(share, 1 if link.quality is None else link.quality)
         self._judge_words(link, values)
+        for key in sorted(self._ticked):
+            if record.get(key) in (None, ""):
+                link.demote(Standing.DOUBTFUL, f"with nothing under {quoted(key)}")
         judge_measures(link)
         mesh.links.append(link)
 
@@ -183,6 +198,12 @@ class LinkReader:
                 )
 
 
+def _holds_only_ticks(key: str, records: Iterable[Record]) -> bool:
+    """Where no row of `Active` says no, a blank may be how the table says it."""
+    cells = (record.get(key) for record in records)
+    return {as_flag(cell) for cell in cells if cell not in (None, "")} == {True}
+
+
 def judge_measures(link: Link) -> None:
     """A zero or an infinity marks a dead link. It is forgotten, as `--any-link` may need it."""
     if 0 in link.capacities:
@@ -196,6 +217,10 @@ def judge_measures(link: Link) -> None:
         link.demote(Standing.UNUSABLE, "with a link quality of zero")
     if (link.etx or 0) >= _BROKEN_ETX:
         link.demote(Standing.DOUBTFUL, "with the ETX of a broken link")
+    if link.etx is not None and link.etx < 1:
+        link.demote(Standing.DOUBTFUL, "with an impossible ETX below 1")
+    if link.cost == _BROKEN_COST:
+        link.demote(Standing.DOUBTFUL, "with the cost of a broken link")
 
 
 def keys_of_links(mesh: Mesh, records: Sequence[Record]) -> list[str]:

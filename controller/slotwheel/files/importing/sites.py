@@ -1,7 +1,7 @@
 """Radios wired together on one site are one node: data between them takes no slot."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import networkx as nx
@@ -46,12 +46,30 @@ def is_within_site(mesh: Mesh, link: Link) -> bool:
     return link.distance == 0 and (link.is_wired or link.loss_db == 0)
 
 
-def merge_sites(mesh: Mesh, links: Iterable[Link], preferred: Collection[str]) -> dict[str, Site]:
-    """Each radio's node. It takes its site's name, or else that of one radio, `preferred` first."""
-    groups = nx.utils.UnionFind(mesh.radios)
+def _inner_links(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Iterator[Link]:
+    """Those within a site, but for a wire that would hold back a link at one of its ends."""
+    inner, fastest = [], defaultdict[str, int](int)
     for link in links:
         if is_within_site(mesh, link):
-            groups.union(link.a, link.b)
+            inner.append(link)
+        elif link.standing is not Standing.UNUSABLE:
+            rate = max(filter(None, link.capacities), default=default_bps or 0)
+            for end in (link.a, link.b):
+                fastest[end] = max(fastest[end], rate)
+    for link in inner:
+        if (rate := link.capacities.lowest) and rate < max(fastest[link.a], fastest[link.b]):
+            mesh.assumed.add("wires that are slower than a link that they feed stay links", link)
+        else:
+            yield link
+
+
+def merge_sites(
+    mesh: Mesh, links: Sequence[Link], preferred: Collection[str], default_bps: int | None
+) -> dict[str, Site]:
+    """Each radio's node. It takes its site's name, or else that of one radio, `preferred` first."""
+    groups = nx.utils.UnionFind(mesh.radios)
+    for link in _inner_links(mesh, links, default_bps):
+        groups.union(link.a, link.b)
     radios_on = Counter(radio.site for radio in mesh.radios.values())
     found: dict[str, Site] = {}
     for members in groups.to_sets():

@@ -16,15 +16,19 @@ _OUT_OF_SERVICE = frozenset((
     "disabled", "broken", "failed", "removed", "retired", "abandoned", "decommissioned",
     "disconnected", "unavailable", "unreachable", "candidate", "cancelled", "canceled", "faulty",
     "outage", "maintenance", "suspended", "blocked", "obstructed", "planning", "decommissioning",
-    "deleted", "shutdown", "notconnected", "outofservice", "lowerlayerdown",
+    "deleted", "shutdown", "notconnected", "outofservice", "lowerlayerdown", "notpresent", "off",
+    "cut",
 ))  # fmt: skip
-_NEGATIONS = frozenset(("not", "no", "non", "out"))
+_NEGATIONS = frozenset(("not", "no", "non", "out", "never"))
 _IN_RESERVE = frozenset(("vpn", "tunnel", "backup", "standby", "degraded", "unstable"))
 _IN_SERVICE = frozenset((
     "active", "up", "online", "ok", "alive", "enabled", "connected", "live", "existing",
     "installed", "operational", "running", "working", "deployed", "production", "service",
     "inservice", "available", "primary", "good", "ghz", "wireless", "wifi",
 ))  # fmt: skip
+# These change no status's meaning. Any other word may, as in `to be installed` or `was active`.
+_NEUTRAL = frozenset(("link", "radio", "is", "in", "and", "use", "g", "mhz", "ptp", "ptmp"))
+_HARMLESS = _IN_SERVICE | _WIRES | _NEUTRAL
 _WORD = re.compile(r"[^\W\d_]+")
 _LONGEST = 100
 
@@ -55,4 +59,5 @@ def standing_of(text: str) -> tuple[Standing, str] | None:
     is_in_service = not _IN_SERVICE.isdisjoint(words)
     if as_flag(text) is False or (is_in_service and not _NEGATIONS.isdisjoint(words)):
         return Standing.UNUSABLE, "marked as not in service"
-    return (Standing.SOUND, "") if is_in_service or as_flag(text) or is_wire(text) else None
+    is_clear = (is_in_service or is_wire(text)) and _HARMLESS.issuperset(words)
+    return (Standing.SOUND, "") if is_clear or as_flag(text) else None

@@ -62,10 +62,11 @@ def _read_link(mesh: Mesh, record: Record) -> None:
 
 def _judge_liveness(mesh: Mesh) -> None:
     """Saved files have `is_alive` false throughout. Where some is true, a controller has set it."""
-    radio_links = [link for link in mesh.links if not link.is_wired and link.record]
-    flags = [as_flag((link.record or Record()).get("is_alive")) for link in radio_links]
-    is_from_controller = any(flags)
-    for link, is_alive in zip(radio_links, flags, strict=True):
+    sites = {radio.id: radio.site for radio in mesh.radios.values()}
+    links = [k for k in mesh.links if not k.is_wired or sites.get(k.a) != sites.get(k.b)]
+    flags = [as_flag((link.record or Record()).get("is_alive")) for link in links]
+    is_from_controller = any(flag for k, flag in zip(links, flags, strict=True) if not k.is_wired)
+    for link, is_alive in zip(links, flags, strict=True):
         if is_alive is not False:
             continue
         if not is_from_controller:

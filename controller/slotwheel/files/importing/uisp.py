@@ -17,11 +17,13 @@ from slotwheel.model import InputError
 from slotwheel.model.wording import quoted
 
 _LISTS = ("sites", "datalinks", "links")
+_CAPACITY_KEYS = ("downlinkCapacity", "uplinkCapacity")
 _SITE_KEYS = tuple(f"identification.{key}" for key in ("id", "name", "type", "status", "parent"))
 _END_KEYS = (
     *(f"site.{key}" for key in _SITE_KEYS if "parent" not in key),
     *(f"device.identification.{key}" for key in ("id", "name", "role", "siteId")),
-    *(f"device.overview.{key}" for key in ("uplinkCapacity", "downlinkCapacity", "wirelessMode")),
+    *(f"device.overview.{key}" for key in (*_CAPACITY_KEYS, "wirelessMode")),
+    "device.status",
 )
 _LINK_KEYS = (
     *("type", "state", "canDelete"),
@@ -37,6 +39,11 @@ def uisp_records(tree: object) -> list[object] | None:
     items = [item for each in lists if isinstance(each, list) for item in each]
     is_uisp = any(_is_link(item) or _is_site(item) for item in items[:100])
     return items if is_uisp else None
+
+
+def is_uisp_devices(tree: object) -> bool:
+    first = tree[0] if isinstance(tree, list) and tree else None
+    return _at(first, "identification", "model") is not None
 
 
 def _at(value: object, *path: str) -> object:
@@ -176,9 +183,15 @@ class _Reader:
             # A device's overview describes its radio, and not a cable that it also has.
             if not link.is_wired:
                 link.capacities = self._capacities(record)
+                self._note_sector_rate(record, link)
             if state := _text(record, "state"):
                 unknown = (Standing.DOUBTFUL, f"of unknown status {quoted(state)}")
                 link.demote(*standing_of(state) or unknown)
+            # A link that was drawn by hand has the state that its author gave it.
+            for end in ("from", "to"):
+                verdict = standing_of(_text(record, end, "device", "status") or "")
+                if verdict and verdict[0] is Standing.UNUSABLE:
+                    link.demote(Standing.UNUSABLE, f"of a device that is {verdict[1]}")
             judge_measures(link)
             mesh.links.append(link)
 
@@ -186,7 +199,7 @@ class _Reader:
         """UISP's downlink runs from the access point to the station. The ends may disagree."""
         down, up = (
             least(self._rate(record, "from", key), self._rate(record, "to", key))
-            for key in ("downlinkCapacity", "uplinkCapacity")
+            for key in _CAPACITY_KEYS
         )
         first, second = (_radio_role(_at(record, end, "device")) for end in ("from", "to"))
         if first != second:
@@ -196,6 +209,14 @@ class _Reader:
             text = "a link with no known access point has its lower capacity both ways"
             self._mesh.assumed.add(text)
         return Capacities(least(down, up))
+
+    def _note_sector_rate(self, record: Record, link: Link) -> None:
+        """An access point with many stations has one figure for them all."""
+        overviews = [_at(record, end, "device", "overview") for end in ("from", "to")]
+        rated = [each for each in overviews if any(_at(each, key) for key in _CAPACITY_KEYS)]
+        if len(rated) == 1 and (_text(rated[0], "wirelessMode") or "").startswith("ap-ptmp"):
+            text = "a station that reports no capacity has its access point's; check those"
+            self._mesh.assumed.add(text, " - ".join(self.names.get(n, n) for n in (link.a, link.b)))
 
     def _rate(self, record: Record, end: str, key: str) -> int | None:
         value = _at(record, end, "device", "overview", key)
