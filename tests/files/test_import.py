@@ -1,12 +1,14 @@
 import json
 from pathlib import Path
-from random import Random
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from slotwheel.files import read_network
 from tests.support.files import NETWORK, run, saved
 from tests.support.importing import GIGABIT
+from tests.support.properties import examples_in_one_directory
 
 TOPOLOGIES = Path(__file__).parents[3] / "shared" / "topologies"
 
@@ -45,6 +47,12 @@ def test_terragraph_sites_become_nodes(imported, wires):
 def test_radios_that_are_not_wired_together_stay_apart(imported):
     result = imported(terragraph(*RADIO_LINKS, ("p1", "p2", 2)), *GIGABIT, "--root", "p2")
     assert result.parents == {"pop": None, "a1": "pop", "H": "pop"}
+
+
+def test_a_dead_wire_between_sites_is_not_used(imported):
+    topology = terragraph(("p1", "a1", 1), ("p1", "b", 2), ("a1", "a2", 2))
+    topology["links"][0]["is_alive"] = True
+    assert imported(topology, *GIGABIT).parents == {"p1": None, "A": "p1"}
 
 
 def test_netjson_prefers_two_good_links_to_a_bad_one(imported):
@@ -132,14 +140,15 @@ def test_a_guessed_root_is_reported(imported):
     assert result.noted("assumed", "marks no gateway") == []
 
 
-def test_the_order_of_the_file_decides_nothing(imported):
-    random = Random(0)
-    links = [[f"n{n}", f"n{random.randrange(n)}"] for n in range(1, 60) for _ in range(3)]
+@examples_in_one_directory(15)
+@given(data=st.data(), size=st.integers(3, 30))
+def test_the_order_of_the_file_decides_nothing(imported, data, size):
+    earlier = [st.lists(st.integers(0, n - 1), min_size=1, max_size=3) for n in range(1, size)]
+    links = [[f"n{n}", f"n{m}"] for n, each in enumerate(earlier, 1) for m in data.draw(each)]
     flags = ("--root", "n0", "--root", "n1", *GIGABIT)
     first = imported(links, *flags)
-    random.shuffle(links)
-    assert imported(links, *flags).network == first.network
-    assert len(first.parents) == 60
+    assert imported(data.draw(st.permutations(links)), *flags).network == first.network
+    assert len(first.parents) == size
     assert all([a, b] in links or [b, a] in links for a, b in first.parents.items() if b)
 
 

@@ -5,16 +5,18 @@ import gzip
 import io
 import json
 import shlex
-from random import Random
 
 import openpyxl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from slotwheel.files import read_slas
 from slotwheel.model import Sla
 from tests.files.test_import_sources import shaped
 from tests.support.files import run, saved
 from tests.support.ops import examples
+from tests.support.properties import examples_in_one_directory
 
 TOWN = shaped(9, 9, virtual=True, children={"ap": shaped(200, 50, id="ap-id")})
 HILL = shaped(600, 300, children={"town": TOWN, "dead": shaped(0, 0)})
@@ -155,18 +157,23 @@ def written(random, slas):
     return gzip.compress(data) if random.random() < 0.2 else data
 
 
-def test_random_circuits_come_back_in_every_layout(batch):
-    for seed in range(30):
-        random = Random(seed)
-        slas = tuple(
-            Sla(
-                name,
-                random.choice(["core", "hill", "ap", "vale"]),
-                rate_bps=random.randrange(1, 200) * 10**5,
-                downlink_rate_bps=random.randrange(1, 900) * 10**5,
-                deadline_ns=20 * 10**6,
-                addresses=(f"10.0.{n}.0/24", f"2001:db8::{n + 1}")[: random.choice([1, 2])],
-            )
-            for n, name in enumerate(random.sample(["010", "Total", "no", "Café", "a b", "7"], 4))
+@st.composite
+def circuits(draw):
+    names = st.sampled_from(["010", "Total", "no", "Café", "a b", "7"])
+    return tuple(
+        Sla(
+            name,
+            draw(st.sampled_from(["core", "hill", "ap", "vale"])),
+            rate_bps=draw(st.integers(1, 2_000)) * 10**4,
+            downlink_rate_bps=draw(st.integers(1, 9_000)) * 10**4,
+            deadline_ns=20 * 10**6,
+            addresses=(f"10.0.{n}.0/24", f"2001:db8::{n + 1}")[: draw(st.integers(1, 2))],
         )
-        assert batch(written(random, slas))[0] == slas, seed
+        for n, name in enumerate(draw(st.lists(names, min_size=1, max_size=4, unique=True)))
+    )
+
+
+@examples_in_one_directory(30)
+@given(slas=circuits(), random=st.randoms(use_true_random=False))
+def test_random_circuits_come_back_in_every_layout(batch, slas, random):
+    assert batch(written(random, slas))[0] == slas

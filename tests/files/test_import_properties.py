@@ -1,14 +1,16 @@
 """A random mesh, in any format and with any habits, gives its tree or a refusal with the cause."""
 
 import gzip
-from random import Random
 
 import pytest
+from hypothesis import assume, given, note
+from hypothesis import strategies as st
 
 from slotwheel.model.names import composed
 from tests.support import mesh_writers as writers
 from tests.support.importing import GIGABIT
 from tests.support.mesh_writers import Edge, decomposed
+from tests.support.properties import examples_in_one_directory
 
 # Some are headings, statuses or labels of totals too.
 NAMES = [
@@ -32,26 +34,33 @@ FORMATS = {
     writers.uisp_links: "slips",
     writers.uisp_sites: "spares capacities",
 }
+# The writers choose each habit with this, so a failure shrinks to the plainest file that shows it.
+HABITS = st.randoms(use_true_random=False)
+RATES = st.integers(500, 999)
 
 
-def random_mesh(random, lacks):
-    """The edges, and those of the right tree. A spare link is dead, or too slow for any detour."""
+@st.composite
+def meshes(draw, lacks):
+    """The roots, the edges, and those of the right tree.
+
+    A spare link is dead, or too slow for any detour.
+    """
     pool = [name for name in NAMES if "punctuation" not in lacks or not {*name} & {*',;"'}]
-    names = random.sample(pool, random.randrange(4, 13))
-    roots = names[: random.choice([1, 1, 2])]
-    edges, tree = [], {}
-    for place, child in enumerate(names[len(roots) :], len(roots)):
-        parent = names[place - len(roots) if place < 2 * len(roots) else random.randrange(place)]
-        written = decomposed(parent) if random.random() < 0.3 else parent
-        is_up = place < 2 * len(roots) or random.random() < 0.85
-        rates = random.randrange(500, 1000), random.randrange(500, 1000)
-        edges.append(Edge(child, parent, written, *rates, is_up))
+    count = draw(st.integers(1, 2))
+    names = draw(st.lists(st.sampled_from(pool), min_size=2 * count, max_size=12, unique=True))
+    roots, edges, tree = names[:count], [], {}
+    for place, child in enumerate(names[count:], count):
+        is_first = place < 2 * count  # Each root has one working link.
+        parent = names[place - count] if is_first else draw(st.sampled_from(names[:place]))
+        written = draw(st.sampled_from([parent, decomposed(parent)]))
+        is_up = is_first or draw(st.integers(0, 5)) < 5
+        edges.append(Edge(child, parent, written, draw(RATES), draw(RATES), is_up))
         if is_up and (parent in roots or parent in tree):
             tree[child] = edges[-1]
-    for _ in range(0 if "spares" in lacks else 4):
-        child, parent = random.choice([*tree]), random.choice([*roots, *tree])
+    spare = st.tuples(st.sampled_from([*tree]), st.sampled_from([*roots, *tree]), st.booleans())
+    for child, parent, works in draw(st.lists(spare, max_size=0 if "spares" in lacks else 4)):
         if child != parent and all({child, parent} != {*edge[:2]} for edge in edges):
-            is_up = "capacities" not in lacks and random.random() < 0.5
+            is_up = works and "capacities" not in lacks
             edges.append(Edge(child, parent, parent, *[3 if is_up else 9999] * 2, is_up))
     return roots, edges, tree
 
@@ -91,36 +100,32 @@ def other_ways(edges, tree):
 
 
 @pytest.mark.parametrize("write", FORMATS)
-def test_the_same_network_comes_back(imported, write):
+@examples_in_one_directory(15)
+@given(data=st.data(), random=HABITS)
+def test_the_same_network_comes_back(imported, write, data, random):
     lacks = FORMATS[write]
-    for seed in range(15):
-        random = Random(f"{write.__name__} {seed}")
-        roots, edges, tree = random_mesh(random, lacks)
-        result = imported(encoded(random, write(random, edges)), *flags_for(roots))
-        nodes = [node for node in result.network.nodes if node.parent]
-        assert {composed(node.id): described(node) for node in nodes} == {
-            child: expected(edge, lacks) for child, edge in tree.items()
-        }, seed
-        assert {(composed(node.id), *described(b)) for node in nodes for b in node.backups} == {
-            (child, parent, 3, 3) for child, parent in other_ways(edges, tree)
-        }, seed
-        assert "colour" in lacks or "'colour'" in result.warnings, seed
+    roots, edges, tree = data.draw(meshes(lacks))
+    note(content := write(random, edges))
+    result = imported(encoded(random, content), *flags_for(roots))
+    nodes = [node for node in result.network.nodes if node.parent]
+    assert {composed(node.id): described(node) for node in nodes} == {
+        child: expected(edge, lacks) for child, edge in tree.items()
+    }
+    assert {(composed(node.id), *described(b)) for node in nodes for b in node.backups} == {
+        (child, parent, 3, 3) for child, parent in other_ways(edges, tree)
+    }
+    assert "colour" in lacks or "'colour'" in result.warnings
 
 
 @pytest.mark.parametrize("write", [write for write in FORMATS if "slips" not in FORMATS[write]])
-def test_a_slip_in_a_name_is_refused(imported, write):
-    tried = 0
-    for seed in range(12):
-        random = Random(f"slip {write.__name__} {seed}")
-        roots, edges, _ = random_mesh(random, FORMATS[write])
-        children = {edge.child for edge in edges}
-        places = [n for n, e in enumerate(edges) if e.parent in children and e.parent[0].isalpha()]
-        if not places:
-            continue
-        edge = edges[place := random.choice(places)]
-        slip = random.choice([edge.parent.swapcase(), f"{edge.parent[0]}_{edge.parent[1:]}"])
-        edges[place] = edge._replace(written=slip)
-        said = imported.refusal(encoded(random, write(random, edges)), *flags_for(roots))
-        assert "differ" in said and f"{slip}'" in said, seed
-        tried += 1
-    assert tried >= 4
+@examples_in_one_directory(10)
+@given(data=st.data(), random=HABITS)
+def test_a_slip_in_a_name_is_refused(imported, write, data, random):
+    roots, edges, _ = data.draw(meshes(FORMATS[write]))
+    parents = [edge.child for edge in edges if edge.child[0].isalpha()]
+    assume(parents)
+    parent = data.draw(st.sampled_from(parents))
+    slip = data.draw(st.sampled_from([parent.swapcase(), f"{parent[0]}_{parent[1:]}"]))
+    note(content := write(random, [*edges, Edge("one more", parent, slip, 500, 500)]))
+    said = imported.refusal(encoded(random, content), *flags_for(roots))
+    assert "differ" in said and f"{slip}'" in said
