@@ -57,7 +57,7 @@ def _inner_links(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> 
             for end in (link.a, link.b):
                 fastest[end] = max(fastest[end], rate)
     for link in inner:
-        if (rate := link.capacities.lowest) and rate < max(fastest[link.a], fastest[link.b]):
+        if (own := link.capacities.lowest) and own < max(fastest[link.a], fastest[link.b]):
             mesh.assumed.add("wires that are slower than a link that they feed stay links", link)
         else:
             yield link
