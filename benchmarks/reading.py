@@ -14,7 +14,7 @@ from benchmarks.workloads import city
 from slotwheel.files import read_network, read_slas
 from slotwheel.files.importing import Choices, read_mesh, to_network
 from slotwheel.files.network_writer import network_json, network_yaml
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.model.units import format_rate, format_time
 from tests.support import oversized
 
@@ -75,7 +75,7 @@ def random_mesh(path, size):
 
 def importing(directory, meshes):
     def run(path):
-        return to_network(read_mesh(Source.open(path)), Choices(capacity_bps=10**9)).network
+        return to_network(read_mesh(SourceFile.open(path)), Choices(capacity_bps=10**9)).network
 
     print(f"\n{'import':44}{'seconds':>8}  target")
     for path in (*(random_mesh(directory / f"mesh-{n}.json", n) for n in (1000, 10_000)), *meshes):

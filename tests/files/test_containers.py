@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from slotwheel.files import read_network, read_plan, read_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from tests.support.files import COMMAND, NETWORK, SLAS, problems, run, saved
 from tests.support.oversized import sheet
 
@@ -64,7 +64,7 @@ def test_gzip_is_read(tmp_path, read, name):
 
 def test_gzip_that_unpacks_to_many_chunks_is_whole(tmp_path):
     data = b"\n" * (3 * 2**20) + bytes(range(256)) * 999
-    assert Source.open(saved(tmp_path, "big", gzip.compress(data))).data == data
+    assert SourceFile.open(saved(tmp_path, "big", gzip.compress(data))).data == data
 
 
 def test_gaps_may_be_packed():

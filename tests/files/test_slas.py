@@ -2,7 +2,7 @@ import pytest
 
 from slotwheel.files import read_network, read_slas
 from slotwheel.files.slas import parse_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.model import Problem, Sla
 from tests.support.files import NETWORK, SLAS, places, problems, saved
 
@@ -99,7 +99,7 @@ def test_all_problems_come_at_once(read):
 
 def test_a_controllers_refusal_gets_its_line():
     conflict = Problem("is in force with other terms", "id", "plc.2")
-    (found,) = problems(parse_slas, Source("s.yaml", SLAS.encode()), None, [conflict])
+    (found,) = problems(parse_slas, SourceFile("s.yaml", SLAS.encode()), None, [conflict])
     assert str(found) == "s.yaml:3: id: is in force with other terms"
 
 

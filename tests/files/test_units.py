@@ -52,15 +52,15 @@ def test_only_what_is_left_over_is_rounded():
     assert units.parse_time("1.0000005ms") == 1_000_000
     assert units.parse_time("1.0000005ms", round_up=True) == 1_000_001
     # In floating point these products fall just below and just above a whole number.
-    assert units.parse_rate("4.1Mbps") == 4_100_000
-    assert units.parse_rate("8.3Mbps", round_up=True) == 8_300_000
+    assert units.parse("4.1Mbps", "rate") == 4_100_000
+    assert units.parse("8.3Mbps", "rate", round_up=True) == 8_300_000
 
 
 @given(st.integers(0, 10**9), st.integers(0, 6))
 def test_what_is_written_reads_back_exactly(digits, zeros):
     amount = digits * 10**zeros
     assert units.parse_time(units.format_time(amount)) == amount
-    assert units.parse_rate(units.format_rate(amount)) == amount
+    assert units.parse(units.format_rate(amount), "rate") == amount
     assert units.parse(units.format_size(amount), "size") == amount
 
 

@@ -18,12 +18,12 @@ from slotwheel.files.networks import parse_network
 from slotwheel.files.plan_reader import parse_plan
 from slotwheel.files.sla_writer import batch_text
 from slotwheel.files.slas import parse_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.model import InputError, Timeline, units
 from tests.support.files import NETWORK, SLAS
 from tests.support.oversized import SHEET
 
-_NETWORK = parse_network(Source("n.yaml", NETWORK.encode()))
+_NETWORK = parse_network(SourceFile("n.yaml", NETWORK.encode()))
 
 
 def quantity(data):
@@ -38,24 +38,24 @@ def quantity(data):
 
 
 def network(data):
-    _check_written(parse_network(Source("network", data)))
+    _check_written(parse_network(SourceFile("network", data)))
 
 
 def slas(data):
-    batch = parse_slas(Source("slas", data), _NETWORK)
+    batch = parse_slas(SourceFile("slas", data), _NETWORK)
     with _never_refused():
         to_flows(_NETWORK, batch[:1000])
     _check_batch(batch[:1000])
 
 
 def devices(data):
-    _check_batch(read_shaped_devices(Source("devices", data), 10**7, "min", None).slas)
+    _check_batch(read_shaped_devices(SourceFile("devices", data), 10**7, "min", None).slas)
 
 
 def _check_batch(batch):
     with _never_refused():
         for suffix in (".yaml", ".json"):
-            assert parse_slas(Source(f"s{suffix}", batch_text(batch, suffix).encode())) == batch
+            assert parse_slas(SourceFile(f"s{suffix}", batch_text(batch, suffix).encode())) == batch
 
 
 def sheet(data):
@@ -67,15 +67,15 @@ def sheet(data):
 
 
 def plan(data):
-    read = parse_plan(Source("plan.json", data), _NETWORK)
+    read = parse_plan(SourceFile("plan.json", data), _NETWORK)
     written = json.dumps(timeline_json(read) if isinstance(read, Timeline) else plan_json(read))
     with _never_refused():
-        assert parse_plan(Source("plan.json", written.encode())) == read
+        assert parse_plan(SourceFile("plan.json", written.encode())) == read
 
 
 def mesh(data):
     choices = Choices(capacity_bps=10**9, use_any_link=len(data) % 2 == 1)
-    _check_written(to_network(read_mesh(Source("mesh", data)), choices).network)
+    _check_written(to_network(read_mesh(SourceFile("mesh", data)), choices).network)
 
 
 def _check_written(written):
@@ -84,7 +84,7 @@ def _check_written(written):
             ("n.yaml", network_yaml(written, (), {})),
             ("n.json", network_json(written)),
         ):
-            assert parse_network(Source(name, text.encode())).by_id == written.by_id
+            assert parse_network(SourceFile(name, text.encode())).by_id == written.by_id
 
 
 @contextmanager

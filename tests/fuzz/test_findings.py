@@ -5,7 +5,7 @@ import pytest
 from slotwheel.files import InputWarning
 from slotwheel.files.importing import read_mesh
 from slotwheel.files.slas import parse_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from tests.support.oversized import sheet
 
 
@@ -16,11 +16,11 @@ def test_a_cell_past_a_sheets_header_is_a_note():
 
     content = sheet(row("id", "node", "rate", "deadline") + row("a", "n", "1bps", "1s", "ask"))
     with pytest.warns(InputWarning, match="column 5 has no heading"):
-        assert [sla.id for sla in parse_slas(Source("s.xlsx", content))] == ["a"]
+        assert [sla.id for sla in parse_slas(SourceFile("s.xlsx", content))] == ["a"]
 
 
 def test_xml_cannot_declare_a_codec_that_makes_lone_surrogates():
     content = (
         rb'<?xml version="1.0" encoding="unicode_escape"?><graphml><node id="\ud800"/></graphml>'
     )
-    assert list(read_mesh(Source("mesh", content)).radios) == [r"\ud800"]
+    assert list(read_mesh(SourceFile("mesh", content)).radios) == [r"\ud800"]

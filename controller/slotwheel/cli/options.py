@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from slotwheel.files import read_network, read_slas
-from slotwheel.files.forms import Quantity, Share
+from slotwheel.files.forms import QuantityReader, ShareReader
 from slotwheel.files.streams import STANDARD_INPUT, STANDARD_OUTPUT
 from slotwheel.model import InputError, Network, Problem, Sla, limits
 
@@ -28,17 +28,17 @@ class _Converted(click.ParamType):  # type: ignore[type-arg]
             self.fail(str(error), param, ctx)
 
 
-_TIME = Quantity("time", limits.MAX_DURATION_NS)
+_TIME = QuantityReader("time", limits.MAX_DURATION_NS)
 
 DURATION = _Converted("duration", _TIME)
 """Whole nanoseconds, above zero."""
 SECONDS = _Converted("duration", lambda text: _TIME(text) / 10**9)
 """The same text, as seconds."""
-RATE = _Converted("rate", Quantity("rate", limits.MAX_RATE_BPS))
+RATE = _Converted("rate", QuantityReader("rate", limits.MAX_RATE_BPS))
 """Bits per second, above zero."""
-SIZE = _Converted("size", Quantity("size", limits.MAX_SIZE_BITS, round_up=True))
+SIZE = _Converted("size", QuantityReader("size", limits.MAX_SIZE_BITS, round_up=True))
 """Bits, above zero."""
-SHARE = _Converted("share", Share(0, 1))
+SHARE = _Converted("share", ShareReader(0, 1))
 """From 0 to 1, also written as 0% to 100%."""
 
 

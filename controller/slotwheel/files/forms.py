@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from slotwheel.files.source import Null, Record, Source
+from slotwheel.files.source import Null, Record, SourceFile
 from slotwheel.model import InputError, Problem, units
 from slotwheel.model.checks import check_id
 from slotwheel.model.limits import MAX_ID_CHARACTERS
@@ -27,7 +27,7 @@ Reader = Callable[[str], Any]
 
 
 @dataclass(frozen=True)
-class Quantity:
+class QuantityReader:
     """Reads a time, rate or size, and rounds it the way that is safe for its field."""
 
     kind: units.Kind
@@ -47,7 +47,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Share:
+class ShareReader:
     """Reads `0.5%` or `0.005`."""
 
     least: float
@@ -72,7 +72,7 @@ def format_share(share: float) -> str:
 
 
 @dataclass(frozen=True)
-class Several:
+class ListReader:
     """Reads a list of words, or one text in which spaces, commas or semicolons part them."""
 
     each: Reader
@@ -157,7 +157,7 @@ class Form:
 
     def __init__(
         self,
-        source: Source,
+        source: SourceFile,
         readers: Mapping[str, Reader],
         *,
         required: Collection[str] = (),
@@ -200,7 +200,7 @@ class Form:
         raw = record[key]
         if isinstance(raw, bool):
             return str(raw).lower()
-        takes_list = isinstance(self._readers[key], Several)
+        takes_list = isinstance(self._readers[key], ListReader)
         if takes_list and isinstance(raw, list) and all(type(each) is str for each in raw):
             return " ".join(raw)
         if isinstance(raw, Null) and raw and key in self._ids:
@@ -236,13 +236,13 @@ def describe(value: object) -> str:
     return "nothing" if is_absent(value) else quoted(str(value))
 
 
-def warn_of_lookalikes(source: Source, what: str, names: Iterable[str]) -> None:
+def warn_of_lookalikes(source: SourceFile, what: str, names: Iterable[str]) -> None:
     for later, first in islice(lookalikes(names), _MOST_LOOKALIKES):
         pair = f"{quoted(first)} and {quoted(later)}"
         source.warn(f"{pair} are two {what}, though they differ only in {difference(first, later)}")
 
 
-def as_document(source: Source, tree: object, expected: str) -> Record:
+def as_document(source: SourceFile, tree: object, expected: str) -> Record:
     """The top of a file, once it is known to be of a format that this version reads."""
     if not isinstance(tree, Record):
         source.fail(f"expected {expected}, but found {describe(tree)}", 1)
@@ -255,7 +255,7 @@ def as_document(source: Source, tree: object, expected: str) -> Record:
     return tree
 
 
-def items_under(source: Source, record: Record, key: str) -> list[object]:
+def items_under(source: SourceFile, record: Record, key: str) -> list[object]:
     items = record.get(key)
     if isinstance(items, list):
         return items
@@ -264,7 +264,7 @@ def items_under(source: Source, record: Record, key: str) -> list[object]:
     return []
 
 
-def records_under(source: Source, record: Record, key: str) -> Iterator[Record]:
+def records_under(source: SourceFile, record: Record, key: str) -> Iterator[Record]:
     for number, item in enumerate(items_under(source, record, key), 1):
         if isinstance(item, Record):
             yield item
@@ -274,7 +274,7 @@ def records_under(source: Source, record: Record, key: str) -> Iterator[Record]:
 
 
 def place_problems(
-    source: Source, problems: Iterable[Problem], origins: Mapping[str, Record], top: Record
+    source: SourceFile, problems: Iterable[Problem], origins: Mapping[str, Record], top: Record
 ) -> None:
     """Give the model's problems the line of the record that each subject came from."""
     for problem in problems:

@@ -7,11 +7,12 @@ from enum import IntEnum
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol
 
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.model import InputError, units
 from slotwheel.model.numbers import tidy
 
-_BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
+# A heading and its unit or remark, as in `Rate (in Mbps)`.
+BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.*?)(?:\sin\s|[\s_/,-])+([^\s_,-]+)", re.IGNORECASE | re.DOTALL)
 _LONGEST_HEADING = 100
 _WORDS_IN_THEIR_OWN_RIGHT = ("county", "states", "stats")
@@ -39,7 +40,7 @@ class Likeness(IntEnum):
     COMPLETE = 3
 
 
-class Layout(Protocol):
+class HeaderRules(Protocol):
     """What one kind of table calls its columns."""
 
     @property
@@ -52,13 +53,13 @@ class Layout(Protocol):
     def likeness(self, cells: Sequence[str], rows: Sequence[Sequence[str]]) -> Likeness:
         """`rows` are the top rows of the table, `cells` among them."""
 
-    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+    def match(self, source: SourceFile, line: int, headings: Sequence[str]) -> list[Column]:
         """As `columns`, but it refuses a faulty header and names the columns that are not used."""
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A layout with fixed fields, each with its kind of quantity if it carries a unit.
+    """Rules with fixed fields, each with its kind of quantity if it carries a unit.
 
     `numbers` are the fields that hold plain numbers, and `shares` those of them that may be in
     percent. `synonyms` maps other headings to fields.
@@ -102,7 +103,7 @@ class Columns:
             return Likeness.COMPLETE
         return Likeness.PARTIAL if len(named) >= 2 else Likeness.NONE
 
-    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+    def match(self, source: SourceFile, line: int, headings: Sequence[str]) -> list[Column]:
         columns = self.columns(headings)
         check_repeats(source, line, [(column.position, column.field) for column in columns])
         extra = other_headings(headings, columns)
@@ -116,7 +117,7 @@ class Columns:
         source.warn_unused("columns", extra, line)
         return columns
 
-    def _unit(self, source: Source, line: int, column: Column) -> str | None:
+    def _unit(self, source: SourceFile, line: int, column: Column) -> str | None:
         if column.field not in self.shares:
             return checked_unit(source, line, column.field, column.unit, self.kinds[column.field])
         if column.unit and column.unit != "%":
@@ -143,7 +144,7 @@ def other_headings(headings: Sequence[str], columns: Iterable[Column]) -> list[s
     return [each for position, each in enumerate(headings) if each and position not in used]
 
 
-def check_repeats(source: Source, line: int, fields: Iterable[tuple[int, str]]) -> None:
+def check_repeats(source: SourceFile, line: int, fields: Iterable[tuple[int, str]]) -> None:
     firsts: dict[str, int] = {}
     for position, key in fields:
         if (first := firsts.setdefault(key, position)) != position:
@@ -152,7 +153,7 @@ def check_repeats(source: Source, line: int, fields: Iterable[tuple[int, str]]) 
 
 
 def check_spelling(
-    source: Source, line: int | None, unused: Iterable[str], absent: Collection[str]
+    source: SourceFile, line: int | None, unused: Iterable[str], absent: Collection[str]
 ) -> list[str]:
     """Refuse each heading that nearly spells an absent field, and return those fields."""
     guessed: list[str] = []
@@ -171,7 +172,7 @@ def split_heading(heading: str, columns: Columns) -> tuple[str | None, str | Non
     heading = tidy(heading)
     if key := columns.field_named(heading):
         return key, "%" if key in columns.shares and "%" in heading else None
-    if (found := _BRACKETED.fullmatch(heading)) and (key := columns.field_named(found[1])):
+    if (found := BRACKETED.fullmatch(heading)) and (key := columns.field_named(found[1])):
         return key, found[2].strip()
     if (found := _SUFFIXED.fullmatch(heading)) and (key := columns.field_named(found[1])):
         kind = columns.kinds[key]
@@ -206,7 +207,7 @@ def is_within(word: str, key: str, slips: int) -> bool:
 
 
 def checked_unit(
-    source: Source, line: int, key: str, unit: str | None, kind: units.Kind | None
+    source: SourceFile, line: int, key: str, unit: str | None, kind: units.Kind | None
 ) -> str | None:
     if not unit or kind is None:
         return None

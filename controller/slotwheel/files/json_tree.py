@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from slotwheel.files import limits
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
@@ -14,7 +14,7 @@ _TOKEN = re.compile(r'[{}\n]|("(?:[^"\\]++|\\.)*+")(\s*+(?=:))?')
 
 
 def parse_json(
-    source: Source,
+    source: SourceFile,
     text: str,
     most_values: int = limits.MAX_VALUES,
     decimal: Callable[[str], str] = str,
@@ -51,7 +51,7 @@ def parse_json(
     return tree
 
 
-def _check_shape(source: Source, text: str, most_values: int, deepest: int) -> None:
+def _check_shape(source: SourceFile, text: str, most_values: int, deepest: int) -> None:
     """Measure the document from its punctuation, before any of it is built in memory."""
     unescaped = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
     marks = unescaped.translate(_AS_BRACKETS, _NOT_STRUCTURE).replace(b'""', b"")

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from slotwheel.files.forms import Form, Quantity, Reader, Share, name
+from slotwheel.files.forms import Form, QuantityReader, Reader, ShareReader, name
 from slotwheel.files.headers import (
     Column,
     Columns,
@@ -24,7 +24,7 @@ from slotwheel.files.headers import (
     other_headings,
     squeeze,
 )
-from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.source import FilePath, Record, SourceFile
 from slotwheel.files.tables import read_table
 from slotwheel.model import Backup, InputError, LinkState, Network, Node, limits
 from slotwheel.model.numbers import parse_number, tidy
@@ -44,8 +44,8 @@ _LISTED = Columns(
 )
 _LINK = "link "
 _NUMBERED = re.compile(r"link[ _-]?([0-9]{1,6})", re.IGNORECASE)
-_TIME = Quantity("time", limits.MAX_DURATION_NS, round_up=True, may_be_zero=True)
-_RATE = Quantity("rate", limits.MAX_RATE_BPS, may_be_zero=True)
+_TIME = QuantityReader("time", limits.MAX_DURATION_NS, round_up=True, may_be_zero=True)
+_RATE = QuantityReader("rate", limits.MAX_RATE_BPS, may_be_zero=True)
 
 # A node, for its link to the parent in the file, or a node and one of its backups.
 LinkKey = str | tuple[str, str]
@@ -68,7 +68,7 @@ class _Cell(NamedTuple):
 
 def read_link_changes(path: FilePath, network: Network) -> list[LinkChange]:
     """In order of time, and without what changes nothing."""
-    source = Source.open(path)
+    source = SourceFile.open(path)
     text = None if source.is_workbook else source.text(names=network.by_id)
     layout = _Layout(network)
     records = read_table(source, text, layout).records
@@ -119,7 +119,7 @@ class _Layout:
             return Likeness.COMPLETE
         return Likeness.PARTIAL if "time" in fields or len(fields) > 1 else Likeness.NONE
 
-    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+    def match(self, source: SourceFile, line: int, headings: Sequence[str]) -> list[Column]:
         columns = self.columns(headings)
         self.is_listed = any(column.field == "node" for column in columns)
         if self.is_listed:
@@ -161,7 +161,7 @@ class _Layout:
         return self._children[number - 1] if 0 < number <= len(self._children) else None
 
 
-def _wide_cells(source: Source, records: Sequence[Record], network: Network) -> Iterator[_Cell]:
+def _wide_cells(source: SourceFile, records: Sequence[Record], network: Network) -> Iterator[_Cell]:
     def percent(text: str) -> _Capacity:
         return _capacity(f"{text}%" if text[-1].isdigit() else text)
 
@@ -180,11 +180,13 @@ def _wide_cells(source: Source, records: Sequence[Record], network: Network) -> 
         source.fail("capacities are in percent, but none is above 1; write 100 for a whole link")
 
 
-def _listed_cells(source: Source, records: Sequence[Record], network: Network) -> Iterator[_Cell]:
+def _listed_cells(
+    source: SourceFile, records: Sequence[Record], network: Network
+) -> Iterator[_Cell]:
     readers: dict[str, Reader] = {
         "capacity": _capacity,
         "downlink_capacity": _capacity,
-        "loss": Share(0, 1),
+        "loss": ShareReader(0, 1),
     }
     keys: dict[str, Reader] = {"time": _TIME, "node": name, "parent": name}
     form = Form(source, keys | readers, required=("time", "node"))

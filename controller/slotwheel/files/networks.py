@@ -8,9 +8,9 @@ from slotwheel.collector import collector_paused
 from slotwheel.files.documents import parse_document
 from slotwheel.files.forms import (
     Form,
-    Quantity,
+    QuantityReader,
     Reader,
-    Share,
+    ShareReader,
     as_document,
     describe,
     is_absent,
@@ -23,41 +23,41 @@ from slotwheel.files.forms import (
     whole,
 )
 from slotwheel.files.limits import NODES
-from slotwheel.files.source import FilePath, Null, Record, Source
+from slotwheel.files.source import FilePath, Null, Record, SourceFile
 from slotwheel.model import Backup, InputError, Management, Network, Node, limits, units
 from slotwheel.model.names import Spellings
 
-CAPACITY = Quantity("rate", limits.MAX_RATE_BPS)
+CAPACITY = QuantityReader("rate", limits.MAX_RATE_BPS)
 _DUPLEX = one_of("full", "half")
 _TABLE_SLOTS = whole(1, limits.MAX_TABLE_SLOTS)
 
 
 def _slot(text: str) -> int:
-    slot_ns = Quantity("time", limits.MAX_SLOT_NS)(text)
+    slot_ns = QuantityReader("time", limits.MAX_SLOT_NS)(text)
     # A shorter slot would understate arrivals, and a longer one overstate capacity.
     if slot_ns != units.parse_time(text, round_up=True):
         raise InputError(f"must be a whole number of nanoseconds, but is {text!r}")
     return slot_ns
 
 
-_LOSS = Share(0, limits.MAX_LOSS)
+_LOSS = ShareReader(0, limits.MAX_LOSS)
 SETTINGS: dict[str, Reader] = {
     "slot": _slot,
     "max_table_slots": _TABLE_SLOTS,
     "table_period": _TABLE_SLOTS,
     "duplex": _DUPLEX,
-    "guard": Quantity("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
-    "margin": Quantity("time", limits.MAX_DEADLINE_NS, round_up=True, may_be_zero=True),
-    "packet_size": Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
+    "guard": QuantityReader("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
+    "margin": QuantityReader("time", limits.MAX_DEADLINE_NS, round_up=True, may_be_zero=True),
+    "packet_size": QuantityReader("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True),
     "alignment": truth,
-    "turnaround": Quantity("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
-    "uplink_share": Share(0.01, 0.99),
+    "turnaround": QuantityReader("time", limits.MAX_SLOT_NS, round_up=True, may_be_zero=True),
+    "uplink_share": ShareReader(0.01, 0.99),
     "whole_packets": truth,
     "loss": _LOSS,
 }
 MANAGEMENT_FIELDS: dict[str, Reader] = {
-    "rate": Quantity("rate", limits.MAX_RATE_BPS, round_up=True),
-    "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
+    "rate": QuantityReader("rate", limits.MAX_RATE_BPS, round_up=True),
+    "deadline": QuantityReader("time", limits.MAX_DEADLINE_NS),
 }
 LINK_FIELDS: dict[str, Reader] = {
     "parent": name,
@@ -92,11 +92,11 @@ _MODEL_NAMES = {
 
 def read_network(path: FilePath) -> Network:
     """Read a YAML or JSON network, or raise `InputError` with every problem in it."""
-    return parse_network(Source.open(path))
+    return parse_network(SourceFile.open(path))
 
 
 @collector_paused()
-def parse_network(source: Source) -> Network:
+def parse_network(source: SourceFile) -> Network:
     network = network_from(source, parse_document(source, source.text(), NODES))
     warn_of_lookalikes(source, "nodes", network.by_id)
     # A forgotten `parent` makes a gateway, and its SLAs would be proven over no uplink at all.
@@ -108,7 +108,7 @@ def parse_network(source: Source) -> Network:
     return network
 
 
-def network_from(source: Source, tree: object) -> Network:
+def network_from(source: SourceFile, tree: object) -> Network:
     """The network in a parsed file, or in a part of one."""
     top = as_document(source, tree, "a network, with the keys 'slot' and 'nodes'")
     if "slas" in top and "nodes" not in top:
@@ -135,7 +135,7 @@ def _for_model(values: Mapping[str, Any]) -> dict[str, Any]:
     return {_MODEL_NAMES.get(key, key): value for key, value in values.items()}
 
 
-def _read_management(source: Source, top: Record) -> Management | None:
+def _read_management(source: SourceFile, top: Record) -> Management | None:
     record = top.get("management")
     if not isinstance(record, Record):
         if not is_absent(record):
@@ -146,7 +146,7 @@ def _read_management(source: Source, top: Record) -> Management | None:
     return Management(**_for_model(values)) if len(values) == len(MANAGEMENT_FIELDS) else None
 
 
-def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str, Record]]:
+def _read_nodes(source: SourceFile, top: Record) -> tuple[tuple[Node, ...], dict[str, Record]]:
     records = list(records_under(source, top, "nodes"))
     if len(records) > NODES.most:
         source.fail(NODES.refusal, field="nodes")
@@ -176,7 +176,7 @@ def _read_nodes(source: Source, top: Record) -> tuple[tuple[Node, ...], dict[str
 
 
 def _read_backups(
-    source: Source, node: Record, form: Form, spellings: Spellings
+    source: SourceFile, node: Record, form: Form, spellings: Spellings
 ) -> tuple[Backup, ...]:
     records = list(islice(records_under(source, node, "backups"), limits.MAX_BACKUPS + 1))
     if len(records) > limits.MAX_BACKUPS:

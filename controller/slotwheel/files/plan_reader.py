@@ -27,7 +27,7 @@ from slotwheel.files.forms import (
 from slotwheel.files.json_tree import parse_json
 from slotwheel.files.networks import network_from
 from slotwheel.files.slas import sla_reader
-from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.source import FilePath, Record, SourceFile
 from slotwheel.model import (
     Admission,
     Cell,
@@ -61,11 +61,11 @@ def read_plan(path: FilePath, network: Network | None = None) -> Plan | Timeline
     A plan need claim nothing: a missing utility or delay bound reads as 0, and a missing upper
     bound as infinite. Given the network, the file may leave out the slot too.
     """
-    return parse_plan(Source.open(path, limits.MAX_PLAN_BYTES), network)
+    return parse_plan(SourceFile.open(path, limits.MAX_PLAN_BYTES), network)
 
 
 @collector_paused()
-def parse_plan(source: Source, network: Network | None = None) -> Plan | Timeline:
+def parse_plan(source: SourceFile, network: Network | None = None) -> Plan | Timeline:
     text = source.text()
     if not text.lstrip().startswith(("{", "[")):
         source.fail("expected a plan or a timeline, which are JSON", 1)
@@ -84,7 +84,7 @@ def _bound(text: str) -> Any:
     return math.inf if text == "Infinity" else _NUMBER(text)
 
 
-def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
+def _plan(source: SourceFile, top: Record, claims: dict[str, Any]) -> Plan:
     form = Form(source, {"id": name, "delay_bound_slots": _WHOLE}, required=["id"], lenient=True)
     admitted = [
         Admission(values["id"], values.get("delay_bound_slots", 0))
@@ -104,7 +104,7 @@ def _plan(source: Source, top: Record, claims: dict[str, Any]) -> Plan:
 
 
 def _entries(
-    source: Source, top: Record, key: str, form: Form
+    source: SourceFile, top: Record, key: str, form: Form
 ) -> Iterator[tuple[Record, dict[str, Any]]]:
     """The entries of a list, in which a bare id may stand for a whole one."""
     for item in items_under(source, top, key):
@@ -113,7 +113,7 @@ def _entries(
             yield record, values
 
 
-def _ids(source: Source, record: Record, key: str) -> tuple[str, ...]:
+def _ids(source: SourceFile, record: Record, key: str) -> tuple[str, ...]:
     """A list of ids, which may be left out."""
     items: list[Any] = [] if is_absent(record.get(key)) else items_under(source, record, key)
     if not all(type(item) is str for item in items):
@@ -122,7 +122,7 @@ def _ids(source: Source, record: Record, key: str) -> tuple[str, ...]:
     return tuple(items)
 
 
-def _rejections(source: Source, top: Record) -> Iterator[Rejection]:
+def _rejections(source: SourceFile, top: Record) -> Iterator[Rejection]:
     readers: dict[str, Reader] = {"id": name, "reason": str, "kind": str, "at": str}
     offers = {
         "least_deadline_ns": _WHOLE,
@@ -151,7 +151,7 @@ def _with_numbers(value: object) -> Any:
     return value
 
 
-def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:
+def _timeline(source: SourceFile, top: Record, claims: dict[str, Any]) -> Timeline:
     return Timeline(
         slot_ns=claims["slot_ns"],
         flows=tuple(_spans(source, top)),
@@ -160,7 +160,7 @@ def _timeline(source: Source, top: Record, claims: dict[str, Any]) -> Timeline:
     )
 
 
-def _spans(source: Source, top: Record) -> Iterator[FlowSpan]:
+def _spans(source: SourceFile, top: Record) -> Iterator[FlowSpan]:
     readers = {"id": name, "from_slot": _WHOLE, "until_slot": _WHOLE, "is_cut_off": truth}
     form = Form(source, readers, required=["id", "from_slot"], others=["terms"], lenient=True)
     read_sla = sla_reader(source)
@@ -180,7 +180,7 @@ def _spans(source: Source, top: Record) -> Iterator[FlowSpan]:
         yield FlowSpan(**values)
 
 
-def _networks(source: Source, top: Record) -> Iterator[NetworkEntry]:
+def _networks(source: SourceFile, top: Record) -> Iterator[NetworkEntry]:
     others = ["network", "down"]
     form = Form(source, {"from_slot": _WHOLE}, required=["from_slot"], others=others, lenient=True)
     for record in records_under(source, top, "networks"):
@@ -195,7 +195,7 @@ def _networks(source: Source, top: Record) -> Iterator[NetworkEntry]:
         yield NetworkEntry(values.get("from_slot", 0), network, down)
 
 
-def _cells(source: Source, top: Record, *, timed: bool) -> Iterator[CellEntry]:
+def _cells(source: SourceFile, top: Record, *, timed: bool) -> Iterator[CellEntry]:
     required = ["parent", "from_slot"] if timed else ["parent"]
     form = Form(
         source,
@@ -217,7 +217,7 @@ def _cells(source: Source, top: Record, *, timed: bool) -> Iterator[CellEntry]:
         yield CellEntry(values.get("from_slot", 0), cell)
 
 
-def _table(source: Source, cell: Record) -> tuple[str | None, ...]:
+def _table(source: SourceFile, cell: Record) -> tuple[str | None, ...]:
     entries: list[Any] = items_under(source, cell, "table")
     if not set(map(type, entries)) <= {str, type(None)}:
         source.complain(cell, "table", "each entry must be a sender's id, or null for an idle slot")
@@ -225,7 +225,7 @@ def _table(source: Source, cell: Record) -> tuple[str | None, ...]:
     return tuple(entries) or (None,)
 
 
-def _slices(source: Source, cell: Record, key: str) -> dict[str, dict[str, int]]:
+def _slices(source: SourceFile, cell: Record, key: str) -> dict[str, dict[str, int]]:
     slices: dict[str, dict[str, int]] = {}
     senders = cell.get(key)
     if senders is None:

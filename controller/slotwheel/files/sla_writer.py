@@ -10,7 +10,7 @@ from contextlib import suppress
 from slotwheel.files.export_csv import as_text, with_mark
 from slotwheel.files.forms import FORMAT
 from slotwheel.files.slas import SLA_FIELDS, parse_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.files.yaml_text import comment, inline
 from slotwheel.model import InputError, Sla
 from slotwheel.model.sla import DEFAULT_ERROR_RATE
@@ -41,7 +41,7 @@ def _csv(slas: Sequence[Sla]) -> str:
     writer.writerows(rows)
     text = with_mark(out.getvalue())
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        if parse_slas(Source("batch.csv", text.encode())) == tuple(slas):
+        if parse_slas(SourceFile("batch.csv", text.encode())) == tuple(slas):
             return text
     raise InputError(
         "a table would change one of these names, as it does those that start with a space or"

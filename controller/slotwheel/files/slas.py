@@ -9,10 +9,10 @@ from slotwheel.collector import collector_paused
 from slotwheel.files.documents import is_json, parse_document
 from slotwheel.files.forms import (
     Form,
-    Quantity,
+    ListReader,
+    QuantityReader,
     Reader,
-    Several,
-    Share,
+    ShareReader,
     as_document,
     describe,
     did_you_mean,
@@ -29,7 +29,7 @@ from slotwheel.files.headers import Columns, squeeze
 from slotwheel.files.limits import SLAS
 from slotwheel.files.networks import CAPACITY
 from slotwheel.files.sla_classes import STANDARD_CLASSES
-from slotwheel.files.source import FilePath, Record, Source
+from slotwheel.files.source import FilePath, Record, SourceFile
 from slotwheel.files.tables import read_table
 from slotwheel.model import InputError, Network, Problem, Sla, limits
 from slotwheel.model.addresses import address_problems, prefix_of
@@ -37,7 +37,7 @@ from slotwheel.model.names import Spellings, composed
 from slotwheel.model.sla import DEFAULT_ERROR_RATE, placement_problems
 from slotwheel.model.wording import quoted
 
-Terms = Mapping[str, Any]
+SlaFields = Mapping[str, Any]
 
 
 def address(text: str) -> str:
@@ -54,19 +54,19 @@ def address(text: str) -> str:
 
 
 # A rate of zero says that the SLA sends nothing that way, as a table's cell often does.
-_RATE = Quantity("rate", limits.MAX_RATE_BPS, round_up=True, may_be_zero=True)
-_BURST = Quantity("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True)
+_RATE = QuantityReader("rate", limits.MAX_RATE_BPS, round_up=True, may_be_zero=True)
+_BURST = QuantityReader("size", limits.MAX_SIZE_BITS, round_up=True, may_be_zero=True)
 _DIRECTIONS = (("rate", "burst"), ("downlink_rate", "downlink_burst"))
 CLASS_FIELDS: dict[str, Reader] = {
     "rate": _RATE,
-    "deadline": Quantity("time", limits.MAX_DEADLINE_NS),
+    "deadline": QuantityReader("time", limits.MAX_DEADLINE_NS),
     "burst": _BURST,
     "downlink_rate": _RATE,
     "downlink_burst": _BURST,
-    "error_rate": Share(limits.LEAST_ERROR_RATE, limits.MAX_ERROR_RATE),
+    "error_rate": ShareReader(limits.LEAST_ERROR_RATE, limits.MAX_ERROR_RATE),
     "preemptible": truth,
     "utility": number(limits.MAX_UTILITY),
-    "duration": Quantity("time", limits.MAX_DURATION_NS, round_up=True),
+    "duration": QuantityReader("time", limits.MAX_DURATION_NS, round_up=True),
     "capacity": CAPACITY,
     "class": name,
 }
@@ -76,11 +76,11 @@ SLA_FIELDS: dict[str, Reader] = {
     **CLASS_FIELDS,
     "count": whole(1, limits.MAX_SLAS),
     "device": name,
-    "addresses": Several(address, limits.MAX_ADDRESSES),
+    "addresses": ListReader(address, limits.MAX_ADDRESSES),
 }
 _COLUMNS = Columns(
     kinds={
-        key: reader.kind if isinstance(reader, Quantity) else None
+        key: reader.kind if isinstance(reader, QuantityReader) else None
         for key, reader in SLA_FIELDS.items()
     },
     required=("id", "node"),
@@ -109,12 +109,12 @@ def read_slas(path: FilePath, network: Network | None = None) -> tuple[Sla, ...]
 
     Given a network, SLAs that cannot attach to it are among those problems.
     """
-    return parse_slas(Source.open(path), network)
+    return parse_slas(SourceFile.open(path), network)
 
 
 @collector_paused()
 def parse_slas(
-    source: Source, network: Network | None = None, refused: Iterable[Problem] = ()
+    source: SourceFile, network: Network | None = None, refused: Iterable[Problem] = ()
 ) -> tuple[Sla, ...]:
     """`refused` are problems that a controller found with these SLAs, to be given their lines."""
     top = _load(source, network.by_id if network else ())
@@ -131,7 +131,7 @@ def parse_slas(
     return slas
 
 
-def _load(source: Source, nodes: Iterable[str]) -> Record:
+def _load(source: SourceFile, nodes: Iterable[str]) -> Record:
     text = None if source.is_workbook else source.text(names=nodes)
     tree: object
     if text is not None and lists_circuits(text):
@@ -159,7 +159,7 @@ def lists_circuits(text: str) -> bool:
     )
 
 
-def _is_table(source: Source, text: str) -> bool:
+def _is_table(source: SourceFile, text: str) -> bool:
     if source.suffix in _TABLE_SUFFIXES:
         return True
     if source.suffix in (".yaml", ".yml") or is_json(source, text):
@@ -167,7 +167,7 @@ def _is_table(source: Source, text: str) -> bool:
     return not _LOOKS_LIKE_YAML.search(text)
 
 
-def _read_classes(source: Source, top: Record) -> dict[str, Terms]:
+def _read_classes(source: SourceFile, top: Record) -> dict[str, SlaFields]:
     """Class names ignore letter case. A class may build on a standard one or on one above it."""
     classes = {title: _either_way(terms) for title, terms in STANDARD_CLASSES.items()}
     own = top.get("classes")
@@ -190,14 +190,16 @@ def _read_classes(source: Source, top: Record) -> dict[str, Terms]:
     return classes
 
 
-def _either_way(terms: Terms) -> Terms:
+def _either_way(terms: SlaFields) -> SlaFields:
     """A class that gives a burst and no uplink rate, as a 5QI does, means it for each direction."""
     if "burst" in terms and not terms.get("rate"):
         return {"downlink_burst": terms["burst"], **terms}
     return terms
 
 
-def _with_class(source: Source, record: Record, own: Terms, classes: Mapping[str, Terms]) -> Terms:
+def _with_class(
+    source: SourceFile, record: Record, own: SlaFields, classes: Mapping[str, SlaFields]
+) -> SlaFields:
     if "class" not in own:
         return own
     if (inherited := classes.get(own["class"].lower())) is not None:
@@ -212,8 +214,8 @@ def _with_class(source: Source, record: Record, own: Terms, classes: Mapping[str
 
 
 def _read_entries(
-    source: Source, top: Record, classes: Mapping[str, Terms]
-) -> list[tuple[Record, Terms]]:
+    source: SourceFile, top: Record, classes: Mapping[str, SlaFields]
+) -> list[tuple[Record, SlaFields]]:
     form = Form(source, SLA_FIELDS, required=["id", "node"], ids=["id", "node"])
     entries = []
     total = 0
@@ -232,7 +234,7 @@ def _read_entries(
     return entries
 
 
-def _check_terms(source: Source, record: Record, own: Terms, terms: Terms) -> None:
+def _check_terms(source: SourceFile, record: Record, own: SlaFields, terms: SlaFields) -> None:
     """`terms` are the SLA's `own` with those of its class."""
     rates = [rate for rate, _ in _DIRECTIONS]
     if not terms.get("rate") and not terms.get("downlink_rate"):
@@ -252,8 +254,8 @@ def _check_terms(source: Source, record: Record, own: Terms, terms: Terms) -> No
 
 
 def _respelt(
-    source: Source, entries: list[tuple[Record, Terms]], network: Network | None
-) -> list[tuple[Record, Terms]]:
+    source: SourceFile, entries: list[tuple[Record, SlaFields]], network: Network | None
+) -> list[tuple[Record, SlaFields]]:
     """Give each node and device one spelling, however its accents are stored."""
     for key in ("node", "device"):
         names = {terms[key]: None for _, terms in entries if key in terms}
@@ -270,7 +272,7 @@ def _respelt(
 
 
 def _expand(
-    source: Source, entries: Iterable[tuple[Record, Terms]]
+    source: SourceFile, entries: Iterable[tuple[Record, SlaFields]]
 ) -> tuple[tuple[Sla, ...], dict[str, Record]]:
     slas = []
     origins: dict[str, Record] = {}
@@ -287,7 +289,7 @@ def _expand(
     return tuple(slas), origins
 
 
-def _sla(sla_id: str, terms: Terms) -> Sla:
+def _sla(sla_id: str, terms: SlaFields) -> Sla:
     up, down = terms.get("rate", 0), terms.get("downlink_rate")
     return Sla(
         sla_id,
@@ -308,7 +310,7 @@ def _sla(sla_id: str, terms: Terms) -> Sla:
     )
 
 
-def sla_reader(source: Source) -> Callable[[Record], Sla | None]:
+def sla_reader(source: SourceFile) -> Callable[[Record], Sla | None]:
     """Reads SLAs that stand alone, with no class or count. A faulty one gives None."""
     fields = {key: read for key, read in SLA_FIELDS.items() if key not in ("class", "count")}
     form = Form(source, fields, required=["id", "node"])
@@ -321,7 +323,7 @@ def sla_reader(source: Source) -> Callable[[Record], Sla | None]:
     return read
 
 
-def _ids(source: Source, record: Record, terms: Terms) -> Iterable[str]:
+def _ids(source: SourceFile, record: Record, terms: SlaFields) -> Iterable[str]:
     if "count" not in terms:
         return (terms["id"],)
     if len(f"{terms['id']}.{terms['count']}") > limits.MAX_ID_CHARACTERS:

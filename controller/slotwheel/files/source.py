@@ -50,7 +50,7 @@ class Formatted(str):
         return cell
 
 
-class Source:
+class SourceFile:
     """Collects a file's problems, so that the operator sees them all at once."""
 
     def __init__(self, name: str, data: bytes) -> None:
@@ -66,15 +66,15 @@ class Source:
         self._kept: list[Record] = []
 
     @classmethod
-    def open(cls, path: FilePath, most_bytes: int = limits.MAX_FILE_BYTES) -> "Source":
+    def open(cls, path: FilePath, most_bytes: int = limits.MAX_FILE_BYTES) -> "SourceFile":
         data = bytearray()
         for chunk in read_chunks(path, most_bytes):
             data += chunk
         return cls(os.fspath(path), bytes(data))
 
-    def afresh(self) -> "Source":
+    def afresh(self) -> "SourceFile":
         """The same bytes with no problems noted, since a pipe cannot be opened twice."""
-        return Source(self.name, self.data)
+        return SourceFile(self.name, self.data)
 
     @property
     def suffix(self) -> str:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from slotwheel.files.headers import Column, Layout, with_unit
-from slotwheel.files.source import Formatted, Record, Row, Source, Unreadable
+from slotwheel.files.headers import Column, HeaderRules, with_unit
+from slotwheel.files.source import Formatted, Record, Row, SourceFile, Unreadable
 from slotwheel.model.wording import listed, quoted
 
 _NOUNS = "links?|rows?|slas?|sites?|nodes?|customers?|capacity|rate|[kmg]bps"
@@ -26,10 +26,10 @@ _TOO_WIDE = (
 
 
 def with_units_row(
-    headings: Sequence[str], cells: Sequence[str], layout: Layout
+    headings: Sequence[str], cells: Sequence[str], rules: HeaderRules
 ) -> list[str] | None:
     """The headings with their units, if `cells` is a row that holds nothing but those."""
-    roles = {column.position: column.role for column in layout.columns(headings)}
+    roles = {column.position: column.role for column in rules.columns(headings)}
     merged, any_unit = list(headings), False
     for position, (heading, cell) in enumerate(zip(headings, cells, strict=False)):
         unit = cell.strip("()[] ")
@@ -46,7 +46,7 @@ def with_units_row(
 
 
 def read_rows(
-    source: Source,
+    source: SourceFile,
     headings: list[str],
     rows: Iterable[Row],
     columns: Sequence[Column],
@@ -63,7 +63,7 @@ def read_rows(
     return records
 
 
-def _without_headers(source: Source, headings: list[str], rows: Iterable[Row]) -> Iterator[Row]:
+def _without_headers(source: SourceFile, headings: list[str], rows: Iterable[Row]) -> Iterator[Row]:
     """Pass over comments, and the header where joined files repeat it."""
     header = [heading.casefold() for heading in headings]
     words = {"", *header}
@@ -89,7 +89,7 @@ def _without_headers(source: Source, headings: list[str], rows: Iterable[Row]) -
 
 
 def _fitting(
-    source: Source, headings: list[str], rows: Iterable[Row], columns: Sequence[Column]
+    source: SourceFile, headings: list[str], rows: Iterable[Row], columns: Sequence[Column]
 ) -> Iterator[Row]:
     """The rows that fit the header, each at least as wide as it."""
     width = len(headings)
@@ -122,7 +122,9 @@ def _labelled(cells: list[str], names: Sequence[Column]) -> list[str]:
     return cells
 
 
-def _record(source: Source, line: int, cells: Sequence[str], columns: Iterable[Column]) -> Record:
+def _record(
+    source: SourceFile, line: int, cells: Sequence[str], columns: Iterable[Column]
+) -> Record:
     record = Record()
     record.line = line
     for position, field, unit, role in columns:
@@ -148,7 +150,9 @@ def _total_label(record: Record, index: int, names: Sequence[str], *, is_last: b
     return filled[0] if len(filled) == 1 and _TOTAL.fullmatch(filled[0][:100]) else None
 
 
-def _without_totals(source: Source, records: list[Record], names: Sequence[str]) -> list[Record]:
+def _without_totals(
+    source: SourceFile, records: list[Record], names: Sequence[str]
+) -> list[Record]:
     """A row of totals has a label such as `Total` where a real row has two names.
 
     A gateway's row has one name too, so a label that another row refers to is a node.
@@ -175,7 +179,7 @@ def _counts_rows(cell: str, rows: int) -> bool:
 
 
 def _check_decimal_marks(
-    source: Source, records: list[Record], keys: list[str], delimiter: str | None
+    source: SourceFile, records: list[Record], keys: list[str], delimiter: str | None
 ) -> None:
     """Where commas mark decimals, `1.500` is likely to mean fifteen hundred."""
     values = {str(record.get(key, "")) for record in records for key in keys}

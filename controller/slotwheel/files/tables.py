@@ -10,8 +10,8 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from slotwheel.files import limits
-from slotwheel.files.headers import Column, Layout, Likeness, looks_like_a_value
-from slotwheel.files.source import BLANKS, Record, Row, Source
+from slotwheel.files.headers import Column, HeaderRules, Likeness, looks_like_a_value
+from slotwheel.files.source import BLANKS, Record, Row, SourceFile
 from slotwheel.files.table_rows import read_rows, with_units_row
 from slotwheel.model.wording import listed, quoted
 
@@ -21,7 +21,7 @@ _HEADER_WITHIN_ROWS = 50
 _HEADER_WITHIN_CHARACTERS = 65_536
 
 
-class Table(NamedTuple):
+class TableRecords(NamedTuple):
     """One record a row, without its empty cells."""
 
     headings: list[str]
@@ -36,25 +36,28 @@ class _Split(NamedTuple):
 
 
 def read_table(
-    source: Source, text: str | None, layout: Layout, most_names: limits.ListLimit | None = None
-) -> Table:
+    source: SourceFile,
+    text: str | None,
+    rules: HeaderRules,
+    most_names: limits.ListLimit | None = None,
+) -> TableRecords:
     """`text` is None for a workbook. `most_names` limits the different names in one column."""
     delimiter = None
     if text is None:
-        split = _best_sheet(source, layout)
+        split = _best_sheet(source, rules)
     else:
-        delimiter = _best_delimiter(text, layout)[1]
-        split = _find_header(csv_rows(source, text, delimiter), layout)
+        delimiter = _best_delimiter(text, rules)[1]
+        split = _find_header(csv_rows(source, text, delimiter), rules)
     if split is None:
-        source.fail(f"found no header row; {layout.advice}", 1)
+        source.fail(f"found no header row; {rules.advice}", 1)
     line, headings = split.header
     if len(headings) > limits.MAX_COLUMNS:
         source.fail(f"there are more than the limit of {limits.MAX_COLUMNS:,} columns", line)
     first = list(islice(split.below, 2))
-    full_headings = with_units_row(headings, first[0][1], layout) if first else None
+    full_headings = with_units_row(headings, first[0][1], rules) if first else None
     if full_headings:
         del first[0]
-    columns = layout.match(source, line, full_headings or headings)
+    columns = rules.match(source, line, full_headings or headings)
     rows: Iterable[Row] = chain(first, split.below)
     if most_names:
         rows = _counting_names(source, rows, columns, most_names)
@@ -63,11 +66,11 @@ def read_table(
         source.finish()
         source.fail("the table is empty: it has a header but no rows", line)
     _check_titles(source, split.above, columns, records)
-    return Table(full_headings or headings, records)
+    return TableRecords(full_headings or headings, records)
 
 
 def _counting_names(
-    source: Source, rows: Iterable[Row], columns: Sequence[Column], limit: limits.ListLimit
+    source: SourceFile, rows: Iterable[Row], columns: Sequence[Column], limit: limits.ListLimit
 ) -> Iterator[Row]:
     seen = {column.position: set[str]() for column in columns if column.role == "name"}
     for row in rows:
@@ -78,22 +81,22 @@ def _counting_names(
         yield row
 
 
-def has_header(text: str, layout: Layout) -> bool:
-    return _best_delimiter(text, layout)[0][0] > Likeness.NONE
+def has_header(text: str, rules: HeaderRules) -> bool:
+    return _best_delimiter(text, rules)[0][0] > Likeness.NONE
 
 
-def _best_delimiter(text: str, layout: Layout) -> tuple[tuple[int, int], str]:
+def _best_delimiter(text: str, rules: HeaderRules) -> tuple[tuple[int, int], str]:
     def score(delimiter: str) -> tuple[int, int]:
         head = io.StringIO(text[:_HEADER_WITHIN_CHARACTERS])
         reader = csv.reader(head, delimiter=delimiter, skipinitialspace=True)
         rows = ((0, [cell.strip(BLANKS) for cell in cells]) for cells in reader)
-        split = _find_header(rows, layout)
-        return (split.likeness, len(layout.columns(split.header[1]))) if split else (0, 0)
+        split = _find_header(rows, rules)
+        return (split.likeness, len(rules.columns(split.header[1]))) if split else (0, 0)
 
     return max(((score(each), each) for each in _DELIMITERS), key=lambda pair: pair[0])
 
 
-def csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
+def csv_rows(source: SourceFile, text: str, delimiter: str) -> Iterator[Row]:
     if text.count(delimiter) + text.count("\n") > limits.MAX_VALUES:
         source.fail(f"the file holds more than the limit of {limits.MAX_VALUES:,} values")
     lines = text.split("\n")
@@ -115,23 +118,23 @@ def csv_rows(source: Source, text: str, delimiter: str) -> Iterator[Row]:
         source.fail(f"not valid CSV, perhaps for an unclosed quote: {error}", line)
 
 
-def _find_header(rows: Iterable[Row], layout: Layout) -> _Split | None:
+def _find_header(rows: Iterable[Row], rules: HeaderRules) -> _Split | None:
     """The header is the first of the top rows to look most like one."""
     filled = (row for row in rows if any(row[1]))
     top = list(islice(filled, _HEADER_WITHIN_ROWS))
     sample = [cells[: limits.MAX_COLUMNS] for _, cells in top]
     best, index = Likeness.NONE, 0
     for place, cells in enumerate(sample):
-        if best < Likeness.COMPLETE and (likeness := layout.likeness(cells, sample)) > best:
+        if best < Likeness.COMPLETE and (likeness := rules.likeness(cells, sample)) > best:
             best, index = likeness, place
     return _Split(best, top[:index], top[index], chain(top[index + 1 :], filled)) if best else None
 
 
-def _best_sheet(source: Source, layout: Layout) -> _Split | None:
+def _best_sheet(source: SourceFile, rules: HeaderRules) -> _Split | None:
     from slotwheel.files.workbooks import read_sheets  # openpyxl is slow to load.
 
     sheets, hidden = read_sheets(source)
-    found = [(split, *sheet) for sheet in sheets if (split := _find_header(sheet[1], layout))]
+    found = [(split, *sheet) for sheet in sheets if (split := _find_header(sheet[1], rules))]
     if not found:
         return None
     split, title, rows = max(found, key=lambda each: each[0].likeness)
@@ -144,7 +147,7 @@ def _best_sheet(source: Source, layout: Layout) -> _Split | None:
 
 
 def _check_titles(
-    source: Source, above: list[Row], columns: Sequence[Column], records: Sequence[Record]
+    source: SourceFile, above: list[Row], columns: Sequence[Column], records: Sequence[Record]
 ) -> None:
     """Name the rows above the header, and refuse those that are data, as after a careless sort."""
     titles = [row for row in above if not row[1][0].lower().startswith(("#", "sep="))]

@@ -14,7 +14,7 @@ from openpyxl.utils import column_index_from_string
 
 from slotwheel.files import limits
 from slotwheel.files.number_formats import changes_meaning, shown_number
-from slotwheel.files.source import BLANKS, Row, Source, Unreadable
+from slotwheel.files.source import BLANKS, Row, SourceFile, Unreadable
 from slotwheel.model import InputError
 from slotwheel.model.wording import quoted
 
@@ -29,7 +29,7 @@ _CONDITIONAL_STYLE = re.compile(rb"""cfRule\s[^<>]{0,300}?dxfId=["']([0-9]{1,7})
 Sheet = tuple[str, list[Row]]
 
 
-def read_sheets(source: Source) -> tuple[list[Sheet], list[str]]:
+def read_sheets(source: SourceFile) -> tuple[list[Sheet], list[str]]:
     """The title and the rows of each visible sheet, and the titles of the hidden ones."""
     try:
         has_bare_formulas = _check_archive(source)
@@ -45,7 +45,7 @@ def read_sheets(source: Source) -> tuple[list[Sheet], list[str]]:
         source.fail(f"not a readable xlsx workbook; save it again as .xlsx or CSV ({cause})")
 
 
-def _check_archive(source: Source) -> bool:
+def _check_archive(source: SourceFile) -> bool:
     """Refuse what would swell in memory. True if a formula may have no saved result."""
     has_bare_formulas = False
     tags = {True: 0, False: 0}
@@ -73,7 +73,7 @@ def _check_archive(source: Source) -> bool:
     return has_bare_formulas
 
 
-def _read(source: Source, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]:
+def _read(source: SourceFile, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]:
     # openpyxl shows a cell's formula or its result, never both, so this may take two views.
     results = _visible_sheets(book)
     formulas = (
@@ -109,7 +109,7 @@ def _read(source: Source, book: Any, has_bare_formulas: bool) -> Iterator[Sheet]
         yield sheet.title, rows
 
 
-def _open(source: Source, *, data_only: bool) -> Any:
+def _open(source: SourceFile, *, data_only: bool) -> Any:
     return openpyxl.load_workbook(
         io.BytesIO(source.data), read_only=True, data_only=data_only, keep_links=False
     )
@@ -154,7 +154,7 @@ def _clock_text(value: time | timedelta, style: str) -> str:
     return f"{hours}:{minutes % 60:02}" + (f":{seconds:02}" if seconds or "s" in style else "")
 
 
-def _check_conditional_formats(source: Source, book: Any, sheet: Any, markup: bytes) -> None:
+def _check_conditional_formats(source: SourceFile, book: Any, sheet: Any, markup: bytes) -> None:
     """Which format such a rule gives a cell depends on a formula, which only a spreadsheet runs."""
     styles = book._differential_styles.styles
     for index in {int(index) for index in _CONDITIONAL_STYLE.findall(markup)}:
@@ -166,7 +166,7 @@ def _check_conditional_formats(source: Source, book: Any, sheet: Any, markup: by
             )
 
 
-def _spread_merged(source: Source, rows: list[Row], markup: bytes) -> None:
+def _spread_merged(source: SourceFile, rows: list[Row], markup: bytes) -> None:
     """A cell merged down several rows shows for each of them, but is stored only in the first."""
     by_line = dict(rows)
     work = 0

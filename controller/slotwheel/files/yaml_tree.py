@@ -12,7 +12,7 @@ from yaml import MappingEndEvent, ScalarEvent
 
 from slotwheel.files import limits
 from slotwheel.files.limits import ListLimit
-from slotwheel.files.source import Null, Record, Source
+from slotwheel.files.source import Null, Record, SourceFile
 
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
@@ -24,7 +24,7 @@ _LIST_ITEM = re.compile(r"^ *- ", re.MULTILINE)
 _ENTRY_MARKS = ("\n", ",", "[", "{", "- ", "? ")
 
 
-def parse_yaml(source: Source, text: str, longest: ListLimit) -> object:
+def parse_yaml(source: SourceFile, text: str, longest: ListLimit) -> object:
     source.check_size(len(text), limits.MAX_MARKUP_BYTES, "the YAML file")
     if sum(map(text.count, _ENTRY_MARKS)) > limits.MAX_YAML_ENTRIES:
         most = limits.MAX_YAML_ENTRIES
@@ -57,7 +57,7 @@ def _explain(error: yaml.MarkedYAMLError, text: str) -> str:
 
 
 class _Builder:
-    def __init__(self, source: Source, next_event: Any, longest: ListLimit) -> None:
+    def __init__(self, source: SourceFile, next_event: Any, longest: ListLimit) -> None:
         self._source = source
         self._next = next_event
         self._longest = longest

@@ -1,4 +1,4 @@
-"""The ways to get a schedule that fits the table limit, each within a counted effort."""
+"""The ways to get a schedule that fits the table limit, each within a limit on work."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
@@ -8,12 +8,12 @@ from typing import Literal
 
 from slotwheel.pinwheel.fold import fold, unfold
 from slotwheel.pinwheel.inductive import inductive_wheels
-from slotwheel.pinwheel.parts import Effort, Gaps, Table, Wheel, capped, is_overfull
+from slotwheel.pinwheel.parts import Gaps, TaskTable, Wheel, WorkLimit, capped, is_overfull
 from slotwheel.pinwheel.search import LONGEST_GAP, find_cycle, leaves_no_room
 from slotwheel.pinwheel.shorten import shortest_stretch
 from slotwheel.pinwheel.spread import spread, spread_around
 
-Wheels = Callable[[Gaps, Effort], Iterator[Wheel]]
+Wheels = Callable[[Gaps, WorkLimit], Iterator[Wheel]]
 
 _FOLD_CAPS = (8, 12, 16, 22, 32, 48, 64, 96, 128, LONGEST_GAP)
 _FRAME_CAPS = (8, 12, 22, 32)
@@ -30,41 +30,41 @@ def by_rounding(gaps: Gaps, wheels: Wheels, max_slots: int, steps: int) -> Wheel
     # No table within the limit has a longer gap; the factor leaves room for rounding down.
     gaps = capped(gaps, 4 * max_slots)
     too_long = []
-    for wheel in wheels(gaps, Effort(steps)):
+    for wheel in wheels(gaps, WorkLimit(steps)):
         if wheel.slots <= max_slots:
             return wheel
         too_long.append(wheel)
     if not too_long:
         return None  # Both methods are monotone, so tighter gaps would fail too.
-    for wheel in _tighter_wheels(gaps, wheels, Effort(steps)):
+    for wheel in _tighter_wheels(gaps, wheels, WorkLimit(steps)):
         if wheel.slots <= max_slots:
             return wheel
         too_long.append(wheel)
-    effort = Effort(steps)
+    work = WorkLimit(steps)
     for wheel in sorted(too_long, key=lambda wheel: wheel.slots):
-        if table := _cut(gaps, wheel, max_slots, effort):
+        if table := _cut(gaps, wheel, max_slots, work):
             return _written(table)
-        if effort.spent:
+        if work.spent:
             break
     return None
 
 
 def by_spreading(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
-    table = spread(gaps, max_slots, Effort(steps)) if len(gaps) <= max_slots else None
+    table = spread(gaps, max_slots, WorkLimit(steps)) if len(gaps) <= max_slots else None
     return _written(table) if table else None
 
 
 def by_framing(gaps: Gaps, max_slots: int, steps: int) -> Wheel | None:
     """Search for the few short gaps, which a greedy fill gets wrong, and fill in the long ones."""
     for placed in sorted({bisect_right(gaps, cap) for cap in _FRAME_CAPS} - {0, len(gaps)}):
-        effort = Effort(steps)
-        for frame in islice(_frames(gaps[:placed], gaps[placed:], effort), 2):
-            if table := spread_around(gaps, frame, placed, max_slots, effort):
+        work = WorkLimit(steps)
+        for frame in islice(_frames(gaps[:placed], gaps[placed:], work), 2):
+            if table := spread_around(gaps, frame, placed, max_slots, work):
                 return _written(table)
     return None
 
 
-def _frames(head: Gaps, rest: Gaps, effort: Effort) -> Iterator[list[int | None]]:
+def _frames(head: Gaps, rest: Gaps, work: WorkLimit) -> Iterator[list[int | None]]:
     """Tables for `head`, those with the most free slots first. Stand-in tasks keep them free."""
     needed = sum([(1 << 32) // gap for gap in rest])
     for extra in _STAND_INS:
@@ -73,12 +73,12 @@ def _frames(head: Gaps, rest: Gaps, effort: Effort) -> Iterator[list[int | None]
         both = tuple(sorted(head + extra))
         if is_overfull(both):
             continue
-        if not effort.spend(share := effort.steps_left // 4 + 100):
+        if not work.spend(share := work.steps_left // 4 + 100):
             return
-        trying = Effort(share)
+        trying = WorkLimit(share)
         wheel = find_cycle(both, trying)
         table = wheel and _shortest(both, wheel, LONGEST_GAP, trying)
-        effort.spend(-max(0, trying.steps_left))
+        work.spend(-max(0, trying.steps_left))
         if table:
             tasks = sorted(range(len(both)), key=(head + extra).__getitem__)
             yield [tasks[task] if tasks[task] < len(head) else None for task in table]
@@ -90,16 +90,16 @@ def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | Literal[False] 
     caps = [cap for cap in _FOLD_CAPS if cap < gaps[-1]]
     if gaps[-1] <= LONGEST_GAP:
         caps.append(gaps[-1])
-    effort = Effort(steps)
+    work = WorkLimit(steps)
     for cap in caps:
-        if not effort.spend(5 * len(gaps)):
+        if not work.spend(5 * len(gaps)):
             break
         folded = fold(tight, cap)
         if is_overfull(folded.gaps):
             continue
         # One hard cap must not starve the others.
-        allowed = effort.steps_left if cap == caps[-1] else effort.steps_left // 2
-        searching, cutting = Effort(allowed), Effort(allowed)
+        allowed = work.steps_left if cap == caps[-1] else work.steps_left // 2
+        searching, cutting = WorkLimit(allowed), WorkLimit(allowed)
         wheel = find_cycle(folded.gaps, searching)
         if wheel is None and folded.gaps == gaps and not searching.spent:
             return False
@@ -109,57 +109,57 @@ def by_search(gaps: Gaps, max_slots: int, steps: int) -> Wheel | Literal[False] 
                 return whole
             if table := _cut(gaps, whole, max_slots, cutting):
                 return _written(table)
-        effort.spend(allowed - max(0, min(searching.steps_left, cutting.steps_left)))
+        work.spend(allowed - max(0, min(searching.steps_left, cutting.steps_left)))
     return None
 
 
 def is_crowded_out(gaps: Gaps, steps: int) -> bool:
     """True proves that the shortest gaps leave no slot for the next task."""
-    effort = Effort(steps)
+    work = WorkLimit(steps)
     for count in range(2, len(gaps)):
         head = gaps[:count]
-        if head[-1] > LONGEST_GAP or effort.spent:
+        if head[-1] > LONGEST_GAP or work.spent:
             break
         # Where IS fits in one more task there is room, and no need to walk the whole graph.
-        if next(inductive_wheels((*head, 1 << 20), effort), None):
+        if next(inductive_wheels((*head, 1 << 20), work), None):
             continue
-        if leaves_no_room(head, effort):
+        if leaves_no_room(head, work):
             return True
     return False
 
 
-def short_table(gaps: Gaps, wheel: Wheel, wheels: Wheels, steps: int) -> Table:
-    """The wheel's table, or a shorter one if a little effort finds it."""
+def short_table(gaps: Gaps, wheel: Wheel, wheels: Wheels, steps: int) -> TaskTable:
+    """The wheel's table, or a shorter one if a little work finds it."""
     if wheel.slots > 2 * len(gaps):
-        tighter = _tighter_wheels(capped(gaps, wheel.slots), wheels, Effort(steps))
+        tighter = _tighter_wheels(capped(gaps, wheel.slots), wheels, WorkLimit(steps))
         wheel = min((wheel, *tighter), key=lambda wheel: wheel.slots)
-    return _shortest(gaps, wheel, wheel.slots, Effort(steps)) or wheel.unroll(wheel.slots)
+    return _shortest(gaps, wheel, wheel.slots, WorkLimit(steps)) or wheel.unroll(wheel.slots)
 
 
-def _tighter_wheels(gaps: Gaps, wheels: Wheels, effort: Effort) -> Iterator[Wheel]:
+def _tighter_wheels(gaps: Gaps, wheels: Wheels, work: WorkLimit) -> Iterator[Wheel]:
     """A few wheels for each of a rising series of caps on the gaps."""
     cap = len(gaps)
-    while cap < gaps[-1] and effort.spend(2 * len(gaps)):
+    while cap < gaps[-1] and work.spend(2 * len(gaps)):
         cap += cap // 3 + 1
         if not is_overfull(tighter := capped(gaps, cap)):
-            yield from islice(wheels(tighter, effort), 4)
+            yield from islice(wheels(tighter, work), 4)
 
 
-def _shortest(gaps: Gaps, wheel: Wheel, max_slots: int, effort: Effort) -> Table | None:
+def _shortest(gaps: Gaps, wheel: Wheel, max_slots: int, work: WorkLimit) -> TaskTable | None:
     if wheel.slots > max_slots:
-        return _cut(gaps, wheel, max_slots, effort)
+        return _cut(gaps, wheel, max_slots, work)
     table = wheel.unroll(wheel.slots)
     if len(table) <= 2 * len(gaps):
         return table
-    return shortest_stretch(gaps, table + table, len(table) - 1, effort) or table
+    return shortest_stretch(gaps, table + table, len(table) - 1, work) or table
 
 
-def _cut(gaps: Gaps, wheel: Wheel, max_slots: int, effort: Effort) -> Table | None:
+def _cut(gaps: Gaps, wheel: Wheel, max_slots: int, work: WorkLimit) -> TaskTable | None:
     slots = min(wheel.slots + max_slots, 3 * max_slots + 256, _LONGEST_UNROLLED)
-    slots = min(slots, effort.steps_left // 8)
-    effort.spend(2 * slots + 50)
-    return shortest_stretch(gaps, wheel.unroll(slots), max_slots, effort) if slots > 0 else None
+    slots = min(slots, work.steps_left // 8)
+    work.spend(2 * slots + 50)
+    return shortest_stretch(gaps, wheel.unroll(slots), max_slots, work) if slots > 0 else None
 
 
-def _written(table: Table) -> Wheel:
+def _written(table: TaskTable) -> Wheel:
     return Wheel(len(table), lambda: cycle(table))

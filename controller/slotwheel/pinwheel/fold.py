@@ -11,7 +11,7 @@ from math import gcd, lcm
 from typing import NamedTuple
 
 from slotwheel.pinwheel.channels import share
-from slotwheel.pinwheel.parts import Gaps, Table, Turns, Wheel
+from slotwheel.pinwheel.parts import Gaps, TaskTable, Turns, Wheel
 
 
 class Folded(NamedTuple):
@@ -34,7 +34,7 @@ def fold(gaps: Gaps, cap: int) -> Folded:
     return Folded(tuple(-gap for gap, _ in heap), tuple(sorted(members) for _, members in heap))
 
 
-def unfold(gaps: Gaps, folded: Folded, table: Table) -> Wheel:
+def unfold(gaps: Gaps, folded: Folded, table: TaskTable) -> Wheel:
     """From a table for the folded gaps to a schedule for the original ones."""
     groups = [
         share(1, members, [(gaps[task] // base).bit_length() - 1 for task in members])

@@ -10,17 +10,17 @@ from functools import partial
 from itertools import chain, cycle
 from math import gcd
 
-from slotwheel.pinwheel.parts import Effort, Gaps, Turns, Wheel, is_overfull
+from slotwheel.pinwheel.parts import Gaps, Turns, Wheel, WorkLimit, is_overfull
 from slotwheel.pinwheel.two_bases import two_base_wheels
 
 
-def inductive_wheels(gaps: Gaps, effort: Effort) -> Iterator[Wheel]:
+def inductive_wheels(gaps: Gaps, work: WorkLimit) -> Iterator[Wheel]:
     removed: Gaps = ()
     while True:
-        for wheel in two_base_wheels(gaps, effort):
+        for wheel in two_base_wheels(gaps, work):
             yield _reinsert(wheel, removed) if removed else wheel
         # Two tasks always suit S_xy, so a further step would find nothing new.
-        if len(gaps) <= 2 or not effort.spend(2 * len(gaps)):
+        if len(gaps) <= 2 or not work.spend(2 * len(gaps)):
             return
         shortest = gaps[0]
         removed += (shortest,)

@@ -6,7 +6,7 @@ from math import lcm
 from typing import NamedTuple
 
 Gaps = tuple[int, ...]
-Table = tuple[int, ...]
+TaskTable = tuple[int, ...]
 Turns = Iterator[int | None]
 
 _ONE = 1 << 60
@@ -21,12 +21,12 @@ class Wheel(NamedTuple):
     slots: int
     turns: Callable[[], Turns]
 
-    def unroll(self, slots: int) -> Table:
+    def unroll(self, slots: int) -> TaskTable:
         """The first slots, less the idle ones: leaving those out lengthens no gap."""
         return tuple(task for task in islice(self.turns(), slots) if task is not None)
 
 
-class Effort:
+class WorkLimit:
     """Work is counted, not timed, so that every machine gives the same answer.
 
     A step is roughly one pass of a plain inner loop.

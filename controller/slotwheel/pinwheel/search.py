@@ -12,7 +12,7 @@ from itertools import cycle
 from math import gcd, lcm
 from operator import getitem
 
-from slotwheel.pinwheel.parts import Effort, Gaps, Turns, Wheel
+from slotwheel.pinwheel.parts import Gaps, Turns, Wheel, WorkLimit
 
 # The graph grows with the product of the gaps, so past this there is no hope of covering it.
 LONGEST_GAP = 256
@@ -67,8 +67,8 @@ def _supply(horizon: int) -> tuple[int, int]:
     return guards + sum(slots << (slots * _FIELD_BITS) for slots in range(horizon)), guards
 
 
-def find_cycle(gaps: Gaps, effort: Effort) -> Wheel | None:
-    """None proves that there is no schedule, unless the effort is spent."""
+def find_cycle(gaps: Gaps, work: WorkLimit) -> Wheel | None:
+    """None proves that there is no schedule, unless the work is spent."""
     graph = _Graph(gaps)
     on_path = {gaps: 0}
     dead: set[_State] = set()
@@ -79,7 +79,7 @@ def find_cycle(gaps: Gaps, effort: Effort) -> Wheel | None:
             if state in on_path:
                 return _wheel(gaps, [*served[on_path[state] :], gap])
             if state not in dead:
-                if not effort.spend(graph.cost):
+                if not work.spend(graph.cost):
                     return None
                 served.append(gap)
                 on_path[state] = len(served)
@@ -92,7 +92,7 @@ def find_cycle(gaps: Gaps, effort: Effort) -> Wheel | None:
     return None
 
 
-def leaves_no_room(gaps: Gaps, effort: Effort) -> bool:
+def leaves_no_room(gaps: Gaps, work: WorkLimit) -> bool:
     """True proves that no further task fits beside these, however long its gap.
 
     It follows the states that can be reached after one idle slot, after two, and so on. Those sets
@@ -103,7 +103,7 @@ def leaves_no_room(gaps: Gaps, effort: Effort) -> bool:
     while starts:
         reached, waiting = set(starts), list(starts)
         while waiting:
-            if not effort.spend(2 * graph.cost):
+            if not work.spend(2 * graph.cost):
                 return False
             for _, state in graph.moves(waiting.pop()):
                 if state not in reached:

@@ -5,17 +5,19 @@ is short enough. Sets of slots are the bits of an integer, so one start is tried
 with one AND a task.
 """
 
-from slotwheel.pinwheel.parts import Effort, Gaps, Table
+from slotwheel.pinwheel.parts import Gaps, TaskTable, WorkLimit
 
 _BITS_PER_STEP = 1024
 
 
-def shortest_stretch(gaps: Gaps, turns: Table, max_slots: int, effort: Effort) -> Table | None:
+def shortest_stretch(
+    gaps: Gaps, turns: TaskTable, max_slots: int, work: WorkLimit
+) -> TaskTable | None:
     """The shortest stretch of `turns` found that repeats validly within `max_slots`."""
     places: list[list[int]] = [[] for _ in gaps]
     for slot in range(len(turns) - 1, -1, -1):
         places[turns[slot]].append(slot)  # the next turn of each task is last in its list
-    if not all(places) or not effort.spend(2 * len(turns)):
+    if not all(places) or not work.spend(2 * len(turns)):
         return None
     served = [sum([1 << slot for slot in slots]) for slots in places]
     recent: list[dict[int, int]] = [{} for _ in gaps]
@@ -31,14 +33,14 @@ def shortest_stretch(gaps: Gaps, turns: Table, max_slots: int, effort: Effort) -
             span = min(gap - (places[task][-1] - start), len(turns))
             if span not in recent[task]:
                 recent[task][span] = _smear(served[task], span)
-                effort.spend(cost * span.bit_length())
+                work.spend(cost * span.bit_length())
             ends &= recent[task][span]
-            effort.spend(cost)
+            work.spend(cost)
         if ends:
             best = turns[start : (ends & -ends).bit_length()]
             max_slots = len(best) - 1
         places[first].pop()
-        if not places[first] or not effort.spend(cost):
+        if not places[first] or not work.spend(cost):
             break
         last_newcomer = max(last_newcomer, places[first][-1])
     return best

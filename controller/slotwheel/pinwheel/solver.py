@@ -7,7 +7,7 @@ from typing import Literal
 
 from slotwheel.pinwheel import attempts
 from slotwheel.pinwheel.inductive import inductive_wheels
-from slotwheel.pinwheel.parts import Gaps, Table, Wheel, is_overfull
+from slotwheel.pinwheel.parts import Gaps, TaskTable, Wheel, is_overfull
 from slotwheel.pinwheel.two_bases import two_base_wheels
 
 Method = Literal["auto", "sxy", "is", "exact"]
@@ -70,7 +70,7 @@ _remembered_first_round = lru_cache(maxsize=1 << 15)(_first_round)
 
 
 @lru_cache(maxsize=1 << 8)
-def _solve(gaps: Gaps, method: Method, max_slots: int) -> Table | bool | None:
+def _solve(gaps: Gaps, method: Method, max_slots: int) -> TaskTable | bool | None:
     if len(gaps) <= min(gaps[0], max_slots):
         return tuple(range(len(gaps)))
     if is_overfull(gaps):

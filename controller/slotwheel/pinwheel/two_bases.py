@@ -10,20 +10,20 @@ from functools import partial
 from itertools import accumulate, cycle
 
 from slotwheel.pinwheel.channels import Channels, share
-from slotwheel.pinwheel.parts import Effort, Gaps, Turns, Wheel
+from slotwheel.pinwheel.parts import Gaps, Turns, Wheel, WorkLimit
 
 
-def two_base_wheels(gaps: Gaps, effort: Effort) -> Iterator[Wheel]:
+def two_base_wheels(gaps: Gaps, work: WorkLimit) -> Iterator[Wheel]:
     """A wheel for each pair of bases that works. One base alone comes first: it is shorter."""
-    for x, y in _bases(gaps, effort):
-        if not effort.spend(3 * len(gaps)):
+    for x, y in _bases(gaps, work):
+        if not work.spend(3 * len(gaps)):
             return
         if widths := _widths(gaps, x, y):
-            effort.spend(6 * len(gaps))
+            work.spend(6 * len(gaps))
             yield _wheel(gaps, x, y, *widths)
 
 
-def _bases(gaps: Gaps, effort: Effort) -> Iterator[tuple[int, int]]:
+def _bases(gaps: Gaps, work: WorkLimit) -> Iterator[tuple[int, int]]:
     """The pairs x < y that are worth trying.
 
     A base is best raised until some gap would round to a lower power, so it is a gap halved some
@@ -32,12 +32,12 @@ def _bases(gaps: Gaps, effort: Effort) -> Iterator[tuple[int, int]]:
     shortest, longest = gaps[0], gaps[-1]
     octaves = longest.bit_length() - shortest.bit_length()
     seen: set[tuple[int, int]] = set()
-    for first, second in _promising_pitches(gaps, effort):
+    for first, second in _promising_pitches(gaps, work):
         for x_pitch, y_pitch in ((first, second), (second, first)):
             x = x_pitch >> octaves
             if x > shortest:
                 x >>= 1
-            effort.spend(octaves + 2)
+            work.spend(octaves + 2)
             # A y above every gap leaves x on its own.
             for y in (2 * longest, *[y_pitch >> shift for shift in range(octaves + 1, -1, -1)]):
                 if y > x and (x, y) not in seen:
@@ -45,7 +45,7 @@ def _bases(gaps: Gaps, effort: Effort) -> Iterator[tuple[int, int]]:
                     yield x, y
 
 
-def _promising_pitches(gaps: Gaps, effort: Effort) -> Iterator[tuple[int, int]]:
+def _promising_pitches(gaps: Gaps, work: WorkLimit) -> Iterator[tuple[int, int]]:
     """The pairs that would work if bases and channels did not have to be whole.
 
     A gap's pitch is the gap doubled into the longest one's octave. Running sums over the pitches
@@ -59,12 +59,12 @@ def _promising_pitches(gaps: Gaps, effort: Effort) -> Iterator[tuple[int, int]]:
     pitches = sorted(weights)
     below = [0, *accumulate([weights[pitch] for pitch in pitches])]
     total = below.pop()
-    effort.spend(3 * len(gaps))
+    work.spend(3 * len(gaps))
     for pitch, under in zip(pitches, below, strict=True):
         if total + under <= pitch:
             yield pitch, pitch
     for low, (p, under) in enumerate(zip(pitches, below, strict=True)):
-        if not effort.spend(len(pitches) - low):
+        if not work.spend(len(pitches) - low):
             return
         for high in range(low + 1, len(pitches)):
             q, between = pitches[high], below[high] - under

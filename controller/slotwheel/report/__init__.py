@@ -7,7 +7,12 @@ from slotwheel.admission.bound import upper_bound
 from slotwheel.admission.rejections import explain
 from slotwheel.calculus import to_flows
 from slotwheel.model import Network, Plan, ProofError, Sla, total_utility
-from slotwheel.report.facts import describe, describe_failures, describe_upgrades, with_management
+from slotwheel.report.facts import (
+    describe_failures,
+    describe_plan,
+    describe_upgrades,
+    with_management,
+)
 from slotwheel.report.failures import rank_failures
 from slotwheel.report.fullness import called_full
 from slotwheel.report.page import render
@@ -45,7 +50,7 @@ def report_html(
     ]
     carried = [sla for sla in slas if sla.id in proof.delays]
     full = called_full(network, rejected)
-    facts = describe(network, carried, admitted, cells.values(), proof.delays, rejected, full)
+    facts = describe_plan(network, carried, admitted, cells.values(), proof.delays, rejected, full)
     facts["failures"] = describe_failures(rank_failures(network, carried, failure_seconds))
     facts["upperBound"] = upper_bound(network, flows) if left_out else total_utility(flows)
     if rejected and upgrade_seconds:

@@ -17,13 +17,13 @@ from slotwheel.model.radio_model import describe_radio_model
 from slotwheel.model.sla import MANAGEMENT_PREFIX, is_management
 from slotwheel.report.failures import Impact
 from slotwheel.report.fullness import Full
-from slotwheel.report.upgrades import Search
+from slotwheel.report.upgrades import UpgradeSearch
 from slotwheel.verify import Delay
 
 Facts = dict[str, Any]
 
 
-def describe(
+def describe_plan(
     network: Network,
     slas: Sequence[Sla],
     carried: Sequence[Flow],
@@ -78,7 +78,7 @@ def with_management(
     return [*(flow for flow in flows if not is_management(flow)), *channels]
 
 
-def describe_upgrades(search: Search) -> Facts:
+def describe_upgrades(search: UpgradeSearch) -> Facts:
     return {
         "tried": search.tried,
         "candidates": search.candidates,

@@ -28,7 +28,7 @@ class Gain:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Search:
+class UpgradeSearch:
     gains: tuple[Gain, ...]
     tried: int
     candidates: int
@@ -84,7 +84,7 @@ class _Tree:
 
 def find_upgrades(
     network: Network, slas: Sequence[Sla], rejected: Sequence[Rejection], seconds: float
-) -> Search:
+) -> UpgradeSearch:
     """Takes about `seconds`, but always plans the likeliest upgrade."""
     stopwatch = Stopwatch()
     out = {rejection.id for rejection in rejected}
@@ -112,7 +112,7 @@ def find_upgrades(
         if not gains or stopwatch.elapsed() < seconds * (1 - _ONE_PLAN / 2):
             gains.append(tree_of(upgrade).gain(upgrade))
     best = sorted((gain for gain in gains if gain.utility > 0), key=lambda gain: -gain.utility)
-    return Search(
+    return UpgradeSearch(
         gains=tuple(best[:_MOST_SHOWN]),
         tried=len(gains),
         candidates=len({*singles, *likeliest}),

@@ -13,12 +13,12 @@ from slotwheel.cli.output import terminal
 from slotwheel.cli.output.terminal import say
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.forms import FORMAT
-from slotwheel.files.importing import Choices, Imported, Note, read_mesh, to_network
+from slotwheel.files.importing import Choices, Imported, Remark, read_mesh, to_network
 from slotwheel.files.importing.mesh import Mesh
 from slotwheel.files.importing.shaped_devices import Rates, is_shaped_devices, read_shaped_devices
 from slotwheel.files.network_writer import network_json, network_yaml
 from slotwheel.files.sla_writer import batch_text
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.files.streams import STANDARD_OUTPUT
 from slotwheel.model import InputError, limits
 from slotwheel.model.radio_model import describe_radio_model
@@ -35,8 +35,8 @@ class _Made:
     path: Path
     text: str
     lines: Sequence[str]  # the headline first
-    assumed: Sequence[Note]
-    left_out: Sequence[Note]
+    assumed: Sequence[Remark]
+    left_out: Sequence[Remark]
     facts: dict[str, object]
     radios: Sequence[tuple[str, str]] = ()
 
@@ -147,7 +147,7 @@ def command(
     options.check_output(slas_output, *paths)
     made, topology = [], None
     with terminal.progress("Importing"):
-        sources = [Source.open(path) for path in paths]
+        sources = [SourceFile.open(path) for path in paths]
         devices = _devices_among(sources, is_expected=deadline is not None)
         meshes = [source for source in sources if source is not devices]
         _check_flags(devices, meshes, choices)
@@ -171,7 +171,7 @@ def command(
     say(f"Next: check the {'capacities' if meshes else 'rates'}, then run `{plan}`.")
 
 
-def _devices_among(sources: Sequence[Source], *, is_expected: bool) -> Source | None:
+def _devices_among(sources: Sequence[SourceFile], *, is_expected: bool) -> SourceFile | None:
     """A workbook is slow to look into, so the flags say whether it is the list of devices."""
     found = [source for source in sources if is_shaped_devices(source)]
     if len(found) > 1:
@@ -180,7 +180,9 @@ def _devices_among(sources: Sequence[Source], *, is_expected: bool) -> Source | 
     return found[0] if found else None
 
 
-def _check_flags(devices: Source | None, meshes: Sequence[Source], choices: dict[str, Any]) -> None:
+def _check_flags(
+    devices: SourceFile | None, meshes: Sequence[SourceFile], choices: dict[str, Any]
+) -> None:
     flags = click.get_current_context().params
     deadline, slas, output = flags["deadline"], flags["slas_output"], flags["output"]
     if devices is None:
@@ -202,7 +204,7 @@ def _check_flags(devices: Source | None, meshes: Sequence[Source], choices: dict
 
 
 def _network_file(
-    mesh: Mesh, result: Imported, sources: Sequence[Source], path: Path, show_all: bool
+    mesh: Mesh, result: Imported, sources: Sequence[SourceFile], path: Path, show_all: bool
 ) -> _Made:
     network = result.network
     read = f"{counted(len(mesh.radios), 'node')} and {counted(len(mesh.links), 'link')}"
@@ -237,7 +239,7 @@ def _network_file(
 
 
 def _batch_file(
-    source: Source,
+    source: SourceFile,
     deadline_ns: int,
     rates: Rates,
     topology: tuple[Mesh, Imported] | None,
@@ -255,7 +257,10 @@ def _batch_file(
 
 
 def _header(
-    origin: str, sources: Sequence[Source], assumed: Sequence[Note], left_out: Sequence[Note]
+    origin: str,
+    sources: Sequence[SourceFile],
+    assumed: Sequence[Remark],
+    left_out: Sequence[Remark],
 ) -> Iterator[str]:
     yield f"Imported from {origin}."
     yield from (f"Warning: {warning}" for source in sources for warning in source.warnings)
@@ -263,7 +268,7 @@ def _header(
     yield from (f"Left out: {_titled(note)}" for note in left_out)
 
 
-def _summary_json(made: Sequence[_Made], sources: Sequence[Source]) -> dict[str, object]:
+def _summary_json(made: Sequence[_Made], sources: Sequence[SourceFile]) -> dict[str, object]:
     return {
         "format": FORMAT,
         **{key: value for each in made for key, value in each.facts.items()},
@@ -289,7 +294,7 @@ def _print_summary(made: _Made, show_all: bool) -> None:
     say()
 
 
-def _titled(note: Note) -> str:
+def _titled(note: Remark) -> str:
     return f"{note.text} ({len(note.items):,})" if note.items else note.text
 
 

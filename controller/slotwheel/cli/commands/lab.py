@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 from slotwheel.cli import options
 from slotwheel.cli.lab.addressing import CORE_ADDRESS
-from slotwheel.cli.lab.control import Control
+from slotwheel.cli.lab.control import LabControl
 from slotwheel.cli.lab.ip import IpLab
 from slotwheel.cli.lab.running import RunningLab
 from slotwheel.cli.output import terminal
@@ -18,7 +18,7 @@ from slotwheel.cli.processes.local_network import LocalNetwork, local_network
 from slotwheel.cli.processes.stop_signals import Stopped
 from slotwheel.files.atomic import write_atomically
 from slotwheel.files.networks import parse_network
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.files.streams import STANDARD_INPUT
 from slotwheel.model import InputError, Network
 from slotwheel.model.wording import counted, near_miss
@@ -98,7 +98,7 @@ def command(
       slotwheel lab network.yaml --udp cam-1 ap-1 5001 5002
       slotwheel lab network.yaml --ip
     """
-    source = Source.open(network_file)
+    source = SourceFile.open(network_file)
     network = parse_network(source)
     asked = click.get_current_context().get_parameter_source("traffic") != ParameterSource.DEFAULT
     if with_ip and traffic and asked:
@@ -115,7 +115,7 @@ def command(
         local.start_agents(settings)
         client = cleanup.enter_context(Client(local.address, timeout=60))
         local.wait_for_agents(client)
-        control = cleanup.enter_context(closing(Control(local.address)))
+        control = cleanup.enter_context(closing(LabControl(local.address)))
         lab = RunningLab(local, client, usual, ip)
         lab.catch_up()
         _print_welcome(local, network, ip, has_control=bool(control))

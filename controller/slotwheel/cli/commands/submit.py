@@ -16,7 +16,7 @@ from slotwheel.cli.output.ids import name_some
 from slotwheel.cli.output.plan_view import print_promises, print_rejections
 from slotwheel.files.plans import decisions_json
 from slotwheel.files.slas import parse_slas
-from slotwheel.files.source import Source
+from slotwheel.files.source import SourceFile
 from slotwheel.model import InputError, Sla
 from slotwheel.model.units import format_time
 from slotwheel.model.wording import counted
@@ -63,7 +63,7 @@ def command(
       slotwheel submit slas.csv --controller 127.0.0.1:7700
       slotwheel submit upgrades.yaml --controller 127.0.0.1:7700 --replace
     """
-    source = Source.open(slas_path)
+    source = SourceFile.open(slas_path)
     slas = parse_slas(source)
     with terminal.progress("Admitting") as report:
 
@@ -95,7 +95,7 @@ def command(
 
 
 def _read_again(
-    source: Source, sent: tuple[Sla, ...], client: "Client", error: InputError
+    source: SourceFile, sent: tuple[Sla, ...], client: "Client", error: InputError
 ) -> tuple[Sla, ...]:
     """With the network in hand, the reader can name the lines at fault, or find the code page."""
     with warnings.catch_warnings(action="ignore"):

@@ -28,7 +28,7 @@ _CREDENTIALS = struct.Struct("iII")
 Reply = tuple[dict[str, Any], Sequence[int]]
 
 
-class Control:
+class LabControl:
     def __init__(self, controller: str) -> None:
         self._socket: socket.socket | None = None
         if IS_AVAILABLE:

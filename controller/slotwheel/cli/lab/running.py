@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
-from slotwheel.cli.lab.control import Control, Reply
+from slotwheel.cli.lab.control import LabControl, Reply
 from slotwheel.cli.lab.ip import IpLab
 from slotwheel.cli.output import terminal
 from slotwheel.cli.processes.local_network import LocalNetwork
@@ -23,7 +23,7 @@ class RunningLab:
     ) -> None:
         self._local, self._client, self._options, self._ip = local, client, options, ip
 
-    def run(self, control: Control) -> None:
+    def run(self, control: LabControl) -> None:
         while True:
             control.serve(_WATCH_SECONDS, self._answer)
             self.catch_up()

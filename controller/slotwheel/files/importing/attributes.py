@@ -8,7 +8,7 @@ from slotwheel.files.headers import misspelt
 from slotwheel.files.importing.keys import Meaning
 from slotwheel.files.importing.mesh import Mesh
 from slotwheel.files.importing.statuses import as_flag
-from slotwheel.files.source import BLANKS, Record, Source
+from slotwheel.files.source import BLANKS, Record, SourceFile
 
 # NetJSON, Cytoscape and graphology keep their attributes a level down.
 _LAYERS = ("properties", "data", "attributes")
@@ -112,7 +112,7 @@ def _add(values: Values, key: str, text: str, meaning: Meaning) -> None:
 
 
 def name_unused(
-    source: Source, what: str, records: Iterable[Record], used: Collection[str]
+    source: SourceFile, what: str, records: Iterable[Record], used: Collection[str]
 ) -> None:
     """For a format with fixed keys. `used` has nested ones as in `from.site.identification`."""
     branches = {path[:at] for path in used for at, mark in enumerate(path) if mark == "."}

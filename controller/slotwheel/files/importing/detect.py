@@ -14,7 +14,7 @@ from slotwheel.files.importing.meshviewer import is_meshviewer, read_meshviewer
 from slotwheel.files.importing.terragraph import is_terragraph, read_terragraph
 from slotwheel.files.importing.uisp import is_uisp_devices, read_uisp, uisp_records
 from slotwheel.files.json_tree import parse_json
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.-]{1,40})""")
 _STARTS_AS_JSON = re.compile(r'\s*(?:(?://.*|/\*.*\*/)\s*)?(?:\{|\[\s*[\[\]{"0-9])')
@@ -24,7 +24,7 @@ _ALREADY = "this is a slotwheel network already; give it to `slotwheel plan`"
 
 
 @collector_paused()
-def read_mesh(source: Source, *more: Source) -> Mesh:
+def read_mesh(source: SourceFile, *more: SourceFile) -> Mesh:
     """Only UISP's export comes in more than one file."""
     if more:
         mesh = read_uisp([(each, _json_in(each, each.text())) for each in (source, *more)])
@@ -36,7 +36,7 @@ def read_mesh(source: Source, *more: Source) -> Mesh:
     return mesh
 
 
-def _read(source: Source) -> Mesh:
+def _read(source: SourceFile) -> Mesh:
     if source.is_workbook:
         return read_link_table(source, None)
     declared = _XML_ENCODING.match(source.data[:1000])
@@ -50,7 +50,7 @@ def _read(source: Source) -> Mesh:
     return read_link_table(source, text)
 
 
-def _json_in(source: Source, text: str) -> object:
+def _json_in(source: SourceFile, text: str) -> object:
     if not _STARTS_AS_JSON.match(text):
         return None
     return parse_json(
@@ -62,7 +62,7 @@ def _json_in(source: Source, text: str) -> object:
     )
 
 
-def _read_json(source: Source, tree: object) -> Mesh:
+def _read_json(source: SourceFile, tree: object) -> Mesh:
     if uisp_records(tree) is not None:
         return read_uisp([(source, tree)])
     if is_uisp_devices(tree):
@@ -104,7 +104,7 @@ def _what_else(top: Record) -> str:
     return "this JSON is not Terragraph, NetJSON, LibreQoS, UISP, meshviewer or a list of links"
 
 
-def _read_collection(source: Source, top: Record) -> Mesh:
+def _read_collection(source: SourceFile, top: Record) -> Mesh:
     members = top.get("collection")
     graphs = [
         member

@@ -6,14 +6,14 @@ A link is as good as its worse direction: data goes one way, and its acknowledge
 
 from dataclasses import replace
 
-from slotwheel.files.importing.mesh import Capacities, Link, Mesh, Rows, Standing, least
+from slotwheel.files.importing.mesh import Capacities, Mesh, MeshLink, RowPairing, Standing, least
 from slotwheel.model.units import format_rate
 
 
-def join_directions(mesh: Mesh) -> list[Link]:
-    if mesh.rows is Rows.WHOLE_LINKS:
+def join_directions(mesh: Mesh) -> list[MeshLink]:
+    if mesh.rows is RowPairing.WHOLE_LINKS:
         return mesh.links
-    rows: dict[tuple[str, str, bool], list[Link]] = {}
+    rows: dict[tuple[str, str, bool], list[MeshLink]] = {}
     for link in mesh.links:
         rows.setdefault((link.a, link.b, link.is_wired), []).append(link)
     joined, single = [], []
@@ -23,14 +23,14 @@ def join_directions(mesh: Mesh) -> list[Link]:
             single += forward
         elif a < b:
             # Among parallel links, nothing says which rows belong together.
-            is_clear = mesh.rows is Rows.DIRECTIONS and len(forward) == len(backward) == 1
+            is_clear = mesh.rows is RowPairing.DIRECTIONS and len(forward) == len(backward) == 1
             joined.append(_joined(_best(mesh, forward), _best(mesh, backward), is_clear))
     if joined and (lone := [link for link in single if link.standing is not Standing.UNUSABLE]):
         mesh.assumed.add("links that are listed in one direction only work both ways", *lone)
     return joined + single
 
 
-def note_parallel(mesh: Mesh, link: Link) -> None:
+def note_parallel(mesh: Mesh, link: MeshLink) -> None:
     """It is named with what sets it apart, as another link of the same name may be used."""
     rate = link.capacities.lowest
     detail = link.flaw or (format_rate(rate) if rate else "again")
@@ -38,8 +38,8 @@ def note_parallel(mesh: Mesh, link: Link) -> None:
     mesh.left_out.add(text, f"{link} ({detail})")
 
 
-def _best(mesh: Mesh, links: list[Link]) -> Link:
-    def rank(link: Link) -> tuple[float, ...]:
+def _best(mesh: Mesh, links: list[MeshLink]) -> MeshLink:
+    def rank(link: MeshLink) -> tuple[float, ...]:
         rate = (link.capacities.lowest or 0) * (link.delivery or 1)
         return link.standing, -rate, -(link.delivery or 0), link.cost or 0
 
@@ -49,7 +49,7 @@ def _best(mesh: Mesh, links: list[Link]) -> Link:
     return best
 
 
-def _joined(one: Link, other: Link, is_clear: bool) -> Link:
+def _joined(one: MeshLink, other: MeshLink, is_clear: bool) -> MeshLink:
     """The result runs the way of the row that stands worse, so that a note names that one."""
     link, back = (other, one) if other.standing > one.standing else (one, other)
     there, here = link.capacities, back.capacities

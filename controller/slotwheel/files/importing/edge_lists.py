@@ -6,7 +6,7 @@ from slotwheel.files.forms import describe, items_under
 from slotwheel.files.importing.attributes import Values, name_unused
 from slotwheel.files.importing.keys import FIRST_UNORDERED_RANK, link_meaning
 from slotwheel.files.importing.measures import costs_as_qualities
-from slotwheel.files.importing.mesh import Mesh, Radio, Rows
+from slotwheel.files.importing.mesh import Mesh, MeshRadio, RowPairing
 from slotwheel.files.importing.parents import read_parents
 from slotwheel.files.importing.records import (
     LinkReader,
@@ -17,12 +17,12 @@ from slotwheel.files.importing.records import (
 )
 from slotwheel.files.importing.statuses import standing_of
 from slotwheel.files.limits import NODES
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 END_ADVICE = "name them 'from' and 'to', 'source' and 'target', or 'child' and 'parent'"
 
 
-def read_link_list(source: Source, top: Record, key: str) -> Mesh:
+def read_link_list(source: SourceFile, top: Record, key: str) -> Mesh:
     """`top[key]` lists the links, and `top["nodes"]` the nodes, if it is there."""
     is_netjson = top.get("type") == "NetworkGraph"
     mesh = Mesh(source, "NetJSON" if is_netjson else "an edge list")
@@ -30,7 +30,7 @@ def read_link_list(source: Source, top: Record, key: str) -> Mesh:
     mesh.cost_is_etx = "etx" in metric.lower()
     cost_is_quality = (meaning := link_meaning(metric)) and meaning.field == "quality"
     if top.get("directed") is False:
-        mesh.rows = Rows.UNORDERED
+        mesh.rows = RowPairing.UNORDERED
     nodes = items_under(source, top, "nodes") if "nodes" in top and key != "nodes" else []
     links = items_under(source, top, key)
     mesh.check_counts(len(nodes), len(links))
@@ -89,7 +89,7 @@ def read_links(mesh: Mesh, records: Sequence[Record], headings: Sequence[str] = 
                 f"found no ends of links; {END_ADVICE}", mesh.source.line_of(records[0])
             )
         if min(end.rank for end in ends) >= FIRST_UNORDERED_RANK:
-            mesh.rows = max(mesh.rows, Rows.UNORDERED)
+            mesh.rows = max(mesh.rows, RowPairing.UNORDERED)
         for record in records:
             values = reader.attributes.read(record)
             a, b = (_end(mesh, reader, record, values, field) for field in ("from", "to"))
@@ -135,7 +135,7 @@ def positional(mesh: Mesh, cells: Sequence[object]) -> Record:
     return record
 
 
-def _resolve_places(mesh: Mesh, radios: Sequence[Radio | None], have_ids: bool) -> None:
+def _resolve_places(mesh: Mesh, radios: Sequence[MeshRadio | None], have_ids: bool) -> None:
     """D3 and old releases of networkx let links name nodes by their place in the list."""
     places = {str(place): radio.id for place, radio in enumerate(radios) if radio}
     ends = {end for link in mesh.links for end in (link.a, link.b)}

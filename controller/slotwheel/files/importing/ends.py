@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 
 from slotwheel.files.forms import warn_of_lookalikes
 from slotwheel.files.headers import is_within
-from slotwheel.files.importing.mesh import Choices, Link, Mesh, Radio, Standing
+from slotwheel.files.importing.mesh import Choices, Mesh, MeshLink, MeshRadio, Standing
 from slotwheel.files.source import Record
 from slotwheel.model.names import difference, folded
 from slotwheel.model.wording import Hints, listed, quoted
@@ -24,7 +24,7 @@ def resolve_ends(mesh: Mesh, choices: Choices) -> None:
     """Make each link name its radios by id, adding those that only links mention."""
     if not choices.exact_names:
         warn_of_lookalikes(mesh.source, "nodes", mesh.radios)
-    first_uses: dict[str, Link] = {}
+    first_uses: dict[str, MeshLink] = {}
     for link in mesh.links:
         first_uses.setdefault(link.a, link)
         first_uses.setdefault(link.b, link)
@@ -56,13 +56,13 @@ def _owners_of_aliases(mesh: Mesh) -> dict[str, list[str]]:
     return owners
 
 
-def _refuse(mesh: Mesh, link: Link, end: str, message: str) -> None:
+def _refuse(mesh: Mesh, link: MeshLink, end: str, message: str) -> None:
     record = link.record or Record()
     key = next((key for key, value in record.items() if value == end), None)
     mesh.source.complain_at(mesh.source.line_of(record, key), key, message)
 
 
-def _check_spellings(mesh: Mesh, unknown: dict[str, Link], known: Iterable[str]) -> None:
+def _check_spellings(mesh: Mesh, unknown: dict[str, MeshLink], known: Iterable[str]) -> None:
     firsts = {folded(name): name for name in known}
     for end, link in unknown.items():
         if (first := firsts.setdefault(folded(end), end)) != end:
@@ -76,7 +76,7 @@ def _check_spellings(mesh: Mesh, unknown: dict[str, Link], known: Iterable[str])
             _refuse(mesh, link, end, message)
 
 
-def _check_parents(mesh: Mesh, unknown: dict[str, Link], choices: Choices) -> None:
+def _check_parents(mesh: Mesh, unknown: dict[str, MeshLink], choices: Choices) -> None:
     """A parent with no row is a gateway only in a file that gives no gateway a row."""
     children = {link.a for link in mesh.links}
     declares_roots = len(children) < len(mesh.radios)
@@ -133,7 +133,9 @@ def _spells_out(name: str, bare: str) -> bool:
 def _add_unknown(mesh: Mesh, unknown: Iterable[str]) -> None:
     had_list = bool(mesh.radios)
     for end in unknown:
-        mesh.add_radio(Radio(end, is_gateway=mesh.lists_parents, relays=end not in mesh.clients))
+        mesh.add_radio(
+            MeshRadio(end, is_gateway=mesh.lists_parents, relays=end not in mesh.clients)
+        )
         if mesh.lists_parents:
             mesh.assumed.add("parents that have no row of their own are gateways", end)
         elif had_list:

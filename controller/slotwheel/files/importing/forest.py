@@ -9,18 +9,18 @@ import networkx as nx
 from slotwheel.files.importing.directions import join_directions
 from slotwheel.files.importing.ends import resolve_ends
 from slotwheel.files.importing.links import link_graph
-from slotwheel.files.importing.mesh import Choices, Link, Mesh, Standing
+from slotwheel.files.importing.mesh import Choices, Mesh, MeshLink, Standing
 from slotwheel.files.importing.sites import Site, merge_sites
 from slotwheel.model.limits import MAX_DEPTH
 from slotwheel.model.wording import listed, near_miss, quoted
 
 
-class Uplink(NamedTuple):
+class MeshUplink(NamedTuple):
     parent: str
-    link: Link
+    link: MeshLink
 
 
-Uplinks = Mapping[str, Uplink | None]
+MeshUplinks = Mapping[str, MeshUplink | None]
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,9 @@ class Forest:
     """
 
     sites: Mapping[str, Site]
-    uplinks: Uplinks
-    spares: Sequence[Link]
-    others: Mapping[str, Sequence[Uplink]]
+    uplinks: MeshUplinks
+    spares: Sequence[MeshLink]
+    others: Mapping[str, Sequence[MeshUplink]]
 
 
 def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
@@ -49,9 +49,9 @@ def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
     if not any(uplinks.values()):
         mesh.source.fail(_why_no_link(mesh, roots, links))
     spares = _spares(mesh, graph, uplinks)
-    others: dict[str, list[Uplink]] = {}
+    others: dict[str, list[MeshUplink]] = {}
     for _, node, other in sorted(
-        (distances[parent] + graph[node][parent]["weight"], node, Uplink(parent, link))
+        (distances[parent] + graph[node][parent]["weight"], node, MeshUplink(parent, link))
         for link in spares
         for node, parent in ((link.a, link.b), (link.b, link.a))
         if uplinks[node] and (sites[parent].relays or not uplinks[parent])
@@ -62,7 +62,7 @@ def cut_to_forest(mesh: Mesh, choices: Choices) -> Forest:
     return Forest(sites, uplinks, spares, others)
 
 
-def _ancestors(uplinks: Uplinks, node: str) -> Iterator[str]:
+def _ancestors(uplinks: MeshUplinks, node: str) -> Iterator[str]:
     for _ in range(MAX_DEPTH):  # A deeper tree is refused later.
         if (uplink := uplinks[node]) is None:
             return
@@ -107,7 +107,7 @@ def _own_roots(mesh: Mesh, sites: Mapping[str, Site], graph: "nx.Graph[str]") ->
 
 def _best_uplinks(
     graph: "nx.Graph[str]", sites: Mapping[str, Site], roots: list[str]
-) -> tuple[Uplinks, Mapping[str, float]]:
+) -> tuple[MeshUplinks, Mapping[str, float]]:
     """Also the weight of each node's path."""
     root_set = set(roots)
 
@@ -115,7 +115,7 @@ def _best_uplinks(
         return edge["weight"] if sites[nearer].relays or nearer in root_set else None
 
     distances = nx.multi_source_dijkstra_path_length(graph, roots, weight=weight)
-    uplinks: dict[str, Uplink | None] = dict.fromkeys(roots)
+    uplinks: dict[str, MeshUplink | None] = dict.fromkeys(roots)
     children = dict.fromkeys(distances, 0)
     for node in sorted(distances.keys() - root_set, key=lambda node: (distances[node], node)):
         parents = [
@@ -127,11 +127,11 @@ def _best_uplinks(
         # A cell's senders share its slots, so among equal paths the emptier cell is better.
         parent = min(parents, key=lambda other: (children[other], other))
         children[parent] += 1
-        uplinks[node] = Uplink(parent, graph[node][parent]["link"])
+        uplinks[node] = MeshUplink(parent, graph[node][parent]["link"])
     return uplinks, distances
 
 
-def _why_no_link(mesh: Mesh, roots: Sequence[str], links: Sequence[Link]) -> str:
+def _why_no_link(mesh: Mesh, roots: Sequence[str], links: Sequence[MeshLink]) -> str:
     start = f"no usable link reaches {listed(map(quoted, roots))}, so nothing was imported"
     ends = {*roots, *(r.id for r in mesh.radios.values() if r.site in roots)}
     dead = [link for link in links if link.standing is Standing.UNUSABLE]
@@ -143,7 +143,7 @@ def _why_no_link(mesh: Mesh, roots: Sequence[str], links: Sequence[Link]) -> str
     return f"{start}: the file has no link between two nodes"
 
 
-def _spares(mesh: Mesh, graph: "nx.Graph[str]", uplinks: Uplinks) -> list[Link]:
+def _spares(mesh: Mesh, graph: "nx.Graph[str]", uplinks: MeshUplinks) -> list[MeshLink]:
     if unreached := [node for node in graph if node not in uplinks]:
         mesh.left_out.add("nodes with no usable path to a root", *unreached)
     taken = {id(uplink.link) for uplink in uplinks.values() if uplink}

@@ -9,9 +9,9 @@ from xml.parsers import expat
 from slotwheel.files import limits
 from slotwheel.files.archives import KML_ADVICE
 from slotwheel.files.importing.edge_lists import read_links
-from slotwheel.files.importing.mesh import Mesh, Rows
+from slotwheel.files.importing.mesh import Mesh, RowPairing
 from slotwheel.files.importing.records import read_radios
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 # Data must not pass for an element's own identity.
 _RESERVED = {"node": ("id",), "edge": ("source", "target")}
@@ -27,11 +27,11 @@ class _Key:
     default: str | None = None
 
 
-def read_graphml(source: Source, text: str) -> Mesh:
+def read_graphml(source: SourceFile, text: str) -> Mesh:
     source.check_size(len(text), limits.MAX_MARKUP_BYTES, "the XML file")
     if text.count("<") > limits.MAX_XML_TAGS:
         source.fail(f"the file holds more than the limit of {limits.MAX_XML_TAGS:,} XML tags")
-    mesh = Mesh(source, "GraphML", rows=Rows.UNORDERED)
+    mesh = Mesh(source, "GraphML", rows=RowPairing.UNORDERED)
     mesh.check_counts(text.count("<node "), text.count("<edge "))
     reader = _Reader(mesh)
     reader.parse(text)
@@ -146,7 +146,7 @@ class _Reader:
             self._mesh.left_out.add("hyperedges, which are not links", f"line {self._line()}")
         elif tag == "graph":
             if attributes.get("edgedefault") == "directed":
-                self._mesh.rows = Rows.DIRECTIONS
+                self._mesh.rows = RowPairing.DIRECTIONS
                 self._mesh.assumed.add("each directed link works both ways")
         elif tag not in _STRUCTURE:
             self.unused[f"<{tag}>"] = None

@@ -8,7 +8,7 @@ direction and other words. Whatever has no meaning here is named to the operator
 import re
 from typing import NamedTuple
 
-from slotwheel.files.headers import squeeze
+from slotwheel.files.headers import BRACKETED, squeeze
 from slotwheel.model.numbers import tidy
 
 
@@ -98,7 +98,6 @@ _OF_NODES = {
 }
 
 _LONGEST_KEY = 100
-_BRACKETED = re.compile(r"([^(\[]*)[(\[]\s*(?:in\s)?([^)\]]*)[)\]][\s:*]*", re.IGNORECASE)
 _RATE_UNIT = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[KMGT]|[kmg]bps))"
     r"(?i:(?:[kmgt]i?)?(?:bps|(?:bits?|bytes?|b)/s(?:ec)?)|[kmg]bits?)(?![a-z])"
@@ -164,14 +163,14 @@ def _meaning(key: str, known: dict[str, Meaning]) -> Meaning | None:
     if capacity := _capacity(key):
         return capacity
     # `Status (May)` is a status, but `Cost (USD)` is no routing cost.
-    found = _BRACKETED.fullmatch(key)
+    found = BRACKETED.fullmatch(key)
     remarked = known.get(squeeze(found[1])) if found else None
     return remarked if remarked and remarked.field not in ("cost", "loss", "on", "off") else None
 
 
 def _odd_unit(key: str, *, has_rate_unit: bool) -> str | None:
     """`Capacity (Mb)` and `Capacity (100 kbps)` are to be refused, not passed over."""
-    bracketed = _BRACKETED.fullmatch(key)
+    bracketed = BRACKETED.fullmatch(key)
     if not bracketed or squeeze(bracketed[1]) not in _PLAIN_CAPACITIES:
         return None
     is_odd = not has_rate_unit or any(map(str.isdigit, bracketed[2]))

@@ -10,10 +10,10 @@ from slotwheel.files.forms import describe
 from slotwheel.files.headers import misspelt, squeeze
 from slotwheel.files.importing.attributes import name_unused
 from slotwheel.files.importing.measures import parse_capacity
-from slotwheel.files.importing.mesh import Capacities, Link, Mesh, Radio
+from slotwheel.files.importing.mesh import Capacities, Mesh, MeshLink, MeshRadio
 from slotwheel.files.importing.records import judge_measures
 from slotwheel.files.importing.statuses import as_flag
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 from slotwheel.model import InputError
 from slotwheel.model.wording import quoted
 
@@ -29,7 +29,7 @@ def is_libreqos(top: Record) -> bool:
     )
 
 
-def read_libreqos(source: Source, top: Record) -> Mesh:
+def read_libreqos(source: SourceFile, top: Record) -> Mesh:
     mesh = Mesh(source, "LibreQoS", lists_parents=True)
     entries = list(_walk(mesh, top, None))
     mesh.check_counts(len(entries), 0)
@@ -45,12 +45,12 @@ def read_libreqos(source: Source, top: Record) -> Mesh:
             _check_spelling(mesh, record)
             rates = _rates(mesh, record, _UPLOAD, _DOWNLOAD)
             mesh.add_radio(
-                Radio(node, is_gateway=parent is None, limit=rates, aliases=_ids(record))
+                MeshRadio(node, is_gateway=parent is None, limit=rates, aliases=_ids(record))
             )
             if parent is None:
                 mesh.left_out.add("the links of top-level nodes to the shaper", node)
             else:
-                mesh.links.append(Link(node, parent, record, rates))
+                mesh.links.append(MeshLink(node, parent, record, rates))
                 judge_measures(mesh.links[-1])
     used = (_UPLOAD, _DOWNLOAD, "children", "virtual", "type", "id")
     name_unused(source, "keys of nodes", firsts.values(), used)

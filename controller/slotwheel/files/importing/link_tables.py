@@ -18,11 +18,11 @@ from slotwheel.files.importing import libreqos, terragraph
 from slotwheel.files.importing.attributes import GUARDED
 from slotwheel.files.importing.edge_lists import END_ADVICE, positional, read_links
 from slotwheel.files.importing.keys import FIRST_UNORDERED_RANK, Meaning, link_meaning
-from slotwheel.files.importing.mesh import Mesh, Rows
+from slotwheel.files.importing.mesh import Mesh, RowPairing
 from slotwheel.files.importing.records import fields_used
 from slotwheel.files.importing.statuses import as_flag, standing_of
 from slotwheel.files.limits import NODES
-from slotwheel.files.source import Record, Row, Source
+from slotwheel.files.source import Record, Row, SourceFile
 from slotwheel.files.table_rows import read_rows
 from slotwheel.files.tables import csv_rows, has_header, read_table
 from slotwheel.model.wording import quoted
@@ -35,14 +35,14 @@ _ENDS = ({"from", "to"}, {"child", "parent"}, {"pair"})
 _meaning = lru_cache(maxsize=4096)(link_meaning)
 
 
-def read_link_table(source: Source, text: str | None) -> Mesh:
+def read_link_table(source: SourceFile, text: str | None) -> Mesh:
     mesh = Mesh(source, "an edge list")
-    if text is not None and not has_header(text, _LinkLayout()):
-        mesh.needs_root, mesh.rows = True, Rows.UNORDERED
+    if text is not None and not has_header(text, _LinkHeaders()):
+        mesh.needs_root, mesh.rows = True, RowPairing.UNORDERED
         mesh.assumed.add("with no header, a row is two nodes and then a capacity or a cost")
         read_links(mesh, _bare_records(mesh, text))
         return mesh
-    headings, records = read_table(source, text, _LinkLayout(), NODES)
+    headings, records = read_table(source, text, _LinkHeaders(), NODES)
     if terragraph.is_from_planner(headings, records):
         terragraph.accept_proposals(mesh, records)
         read_links(mesh, records, headings)
@@ -55,7 +55,7 @@ def read_link_table(source: Source, text: str | None) -> Mesh:
     return mesh
 
 
-class _LinkLayout:
+class _LinkHeaders:
     """Cells are kept under their own headings, to be read as the keys of a JSON record are."""
 
     advice = f"it needs the ends of links; {END_ADVICE}"
@@ -85,7 +85,7 @@ class _LinkLayout:
         is_partial = not has_values and len(fields - {"on", "off"}) >= 2
         return Likeness.PARTIAL if is_partial else Likeness.NONE
 
-    def match(self, source: Source, line: int, headings: Sequence[str]) -> list[Column]:
+    def match(self, source: SourceFile, line: int, headings: Sequence[str]) -> list[Column]:
         used, columns = _used(headings), self.columns(headings)
         fields = {meaning.field for meaning in used.values()}
         if not any(ends <= fields for ends in _ENDS):
@@ -162,7 +162,7 @@ def _bare_records(mesh: Mesh, text: str) -> list[Record]:
     return records
 
 
-def _bare_rows(source: Source, text: str) -> Iterator[Row]:
+def _bare_rows(source: SourceFile, text: str) -> Iterator[Row]:
     lines = ["" if line.lstrip().startswith(("#", "sep=")) else line for line in text.split("\n")]
     first = next((line for line in lines if line.strip()), "")
     # A semicolon or a tab comes before a comma, which may then mark decimals.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import networkx as nx
 
 from slotwheel.files.importing.directions import note_parallel
-from slotwheel.files.importing.mesh import Choices, Link, Mesh, Standing
+from slotwheel.files.importing.mesh import Choices, Mesh, MeshLink, Standing
 from slotwheel.files.importing.sites import Site, is_within_site
 from slotwheel.model.limits import MAX_LOSS
 
@@ -23,7 +23,7 @@ _STANDING_WEIGHTS = {
 
 
 def link_graph(
-    mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site], choices: Choices
+    mesh: Mesh, links: Iterable[MeshLink], sites: Mapping[str, Site], choices: Choices
 ) -> "nx.Graph[str]":
     """Nodes and edges are added in sorted order, so the file's order decides no tie."""
     between = list(_between_nodes(mesh, links, sites))
@@ -53,7 +53,7 @@ def link_graph(
     return graph
 
 
-def is_too_lossy(link: Link) -> bool:
+def is_too_lossy(link: MeshLink) -> bool:
     return (link.delivery or 1) < 1 - MAX_LOSS
 
 
@@ -61,7 +61,9 @@ def _worst_allowed(choices: Choices) -> Standing:
     return Standing.UNUSABLE if choices.use_any_link else Standing.DOUBTFUL
 
 
-def _between_nodes(mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site]) -> Iterable[Link]:
+def _between_nodes(
+    mesh: Mesh, links: Iterable[MeshLink], sites: Mapping[str, Site]
+) -> Iterable[MeshLink]:
     for link in links:
         a, b = sites[link.a].id, sites[link.b].id
         if link.a == link.b:
@@ -72,7 +74,9 @@ def _between_nodes(mesh: Mesh, links: Iterable[Link], sites: Mapping[str, Site])
             mesh.left_out.add("links between radios that are also wired together", link)
 
 
-def _scale(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Callable[[Link], int]:
+def _scale(
+    mesh: Mesh, links: Sequence[MeshLink], default_bps: int | None
+) -> Callable[[MeshLink], int]:
     """Weigh by the airtime that a bit costs: the tries that it needs, over the link's capacity."""
     basis, tries = _tries(links)
     stated = {rate for link in links if (rate := link.capacities.lowest)}
@@ -80,14 +84,14 @@ def _scale(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Callab
     unstated = default_bps or min(stated, default=1)
     mesh.assumed.add(f"the best paths have {basis}{', weighed by capacity' if stated else ''}")
 
-    def weigh(link: Link) -> int:
+    def weigh(link: MeshLink) -> int:
         airtime = tries(link) * widest / (link.capacities.lowest or unstated)
         return round(min(airtime * _STEPS, _HEAVIEST)) + _STANDING_WEIGHTS[link.standing]
 
     return weigh
 
 
-def _tries(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
+def _tries(links: Sequence[MeshLink]) -> tuple[str, Callable[[MeshLink], float]]:
     """A link that lacks the measure which others have counts as the worst of them."""
     if costs := [link.cost for link in links if link.cost is not None]:
         dearest = max(costs)
@@ -104,7 +108,7 @@ def _tries(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
     return _tries_by_path(links)
 
 
-def _tries_by_path(links: Sequence[Link]) -> tuple[str, Callable[[Link], float]]:
+def _tries_by_path(links: Sequence[MeshLink]) -> tuple[str, Callable[[MeshLink], float]]:
     """Where no link states its cost or quality, its path loss or length stands in for them."""
     if losses := [link.loss_db for link in links if link.loss_db and link.loss_db < _HEAVIEST]:
         least, most = min(losses), max(losses)

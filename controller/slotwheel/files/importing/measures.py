@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 
-from slotwheel.files.forms import Quantity
+from slotwheel.files.forms import QuantityReader
 from slotwheel.files.headers import squeeze, with_unit
 from slotwheel.files.importing.attributes import Value, Values
 from slotwheel.files.importing.keys import is_frequency
@@ -17,7 +17,7 @@ from slotwheel.model.limits import MAX_RATE_BPS
 from slotwheel.model.units import unit_scale
 from slotwheel.model.wording import quoted
 
-parse_capacity = lru_cache(maxsize=4096)(Quantity("rate", MAX_RATE_BPS, may_be_zero=True))
+parse_capacity = lru_cache(maxsize=4096)(QuantityReader("rate", MAX_RATE_BPS, may_be_zero=True))
 
 _NUMBER_AND_UNIT = re.compile(r"(.*?[0-9])\s*(%|[a-z]+)")
 # What radios and switches print after a rate, as in `65Mbps-20MHz/1S/SGI` and `100Mbps-Full`.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from slotwheel.files.forms import name
 from slotwheel.files.limits import LINKS, NODES
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 from slotwheel.model import InputError
 from slotwheel.model.names import composed
 from slotwheel.model.network import Duplex
@@ -31,6 +31,8 @@ class Choices:
 
 
 class Standing(IntEnum):
+    """How far a link can be relied on."""
+
     SOUND = 0
     RESERVE = 1  # works, but is taken only where no sound link will do
     DOUBTFUL = 2  # may not work, so it is a last resort and never a backup
@@ -68,7 +70,7 @@ UNSTATED = Capacities()
 
 
 @dataclass(slots=True)
-class Radio:
+class MeshRadio:
     """`flaw` says why it is out of service. An access capacity of zero takes no devices."""
 
     id: str
@@ -85,7 +87,7 @@ class Radio:
 
 
 @dataclass(slots=True)
-class Link:
+class MeshLink:
     """`flaw` says why its standing is not sound.
 
     `quality` is the share of frames from `a` that reach `b`, and `back_quality` the reverse. `etx`
@@ -123,7 +125,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Note:
+class Remark:
     """Something left out or assumed, and the nodes or links that it concerns."""
 
     text: str
@@ -131,17 +133,17 @@ class Note:
 
 
 @dataclass
-class Notes:
+class Remarks:
     _items: dict[str, dict[str, None]] = field(default_factory=dict)
 
     def add(self, text: str, *items: object) -> None:
         self._items.setdefault(text, {}).update(dict.fromkeys(map(str, items)))
 
-    def all(self) -> tuple[Note, ...]:
-        return tuple(Note(text, tuple(items)) for text, items in self._items.items())
+    def all(self) -> tuple[Remark, ...]:
+        return tuple(Remark(text, tuple(items)) for text, items in self._items.items())
 
 
-class Rows(IntEnum):
+class RowPairing(IntEnum):
     """What it means when a file lists both `a, b` and `b, a`."""
 
     DIRECTIONS = 0  # the two directions of one link, each from the first name to the second
@@ -151,11 +153,11 @@ class Rows(IntEnum):
 
 @dataclass
 class Mesh:
-    source: Source
+    source: SourceFile
     format: str
-    radios: dict[str, Radio] = field(default_factory=dict)
-    links: list[Link] = field(default_factory=list)
-    rows: Rows = Rows.DIRECTIONS
+    radios: dict[str, MeshRadio] = field(default_factory=dict)
+    links: list[MeshLink] = field(default_factory=list)
+    rows: RowPairing = RowPairing.DIRECTIONS
     duplex: Duplex | None = None
     cost_is_etx: bool = False
     names_by_site: bool = False
@@ -163,8 +165,8 @@ class Mesh:
     clients: set[str] = field(default_factory=set)  # unlisted nodes that relay for nobody
     # Any text of two words a line passes for a list without a header, so it gets no guessed root.
     needs_root: bool = False
-    left_out: Notes = field(default_factory=Notes)
-    assumed: Notes = field(default_factory=Notes)
+    left_out: Remarks = field(default_factory=Remarks)
+    assumed: Remarks = field(default_factory=Remarks)
     # Capacities without a unit: record, key, text, and whether it is the devices' capacity. They
     # are an error unless the operator supplies one instead.
     unitless: list[tuple[Record, str, str, bool]] = field(default_factory=list)
@@ -185,7 +187,7 @@ class Mesh:
             self.source.complain(record, key, str(error))
             return None
 
-    def add_radio(self, radio: Radio) -> None:
+    def add_radio(self, radio: MeshRadio) -> None:
         if (first := self.radios.setdefault(radio.id, radio)) is not radio:
             first.is_gateway |= radio.is_gateway
             first.access = Capacities(*map(least, first.access, radio.access))

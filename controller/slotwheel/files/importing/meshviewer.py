@@ -6,9 +6,9 @@ Links name nodes by `node_id`, and people by `hostname`, so the network takes th
 from slotwheel.files.forms import records_under
 from slotwheel.files.importing.attributes import name_unused
 from slotwheel.files.importing.edge_lists import read_links
-from slotwheel.files.importing.mesh import Mesh, Rows
+from slotwheel.files.importing.mesh import Mesh, RowPairing
 from slotwheel.files.importing.records import read_radios
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 
 def is_meshviewer(top: Record) -> bool:
@@ -17,8 +17,8 @@ def is_meshviewer(top: Record) -> bool:
     return isinstance(first, Record) and "node_id" in first and "id" not in first and "links" in top
 
 
-def read_meshviewer(source: Source, top: Record) -> Mesh:
-    mesh = Mesh(source, "meshviewer", rows=Rows.WHOLE_LINKS)
+def read_meshviewer(source: SourceFile, top: Record) -> Mesh:
+    mesh = Mesh(source, "meshviewer", rows=RowPairing.WHOLE_LINKS)
     nodes, links = (list(records_under(source, top, key)) for key in ("nodes", "links"))
     mesh.check_counts(len(nodes), len(links))
     name_unused(source, "keys", [top], ("nodes", "links"))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from math import ceil
 
 from slotwheel.collector import collector_paused
-from slotwheel.files.importing.forest import Forest, Uplink, cut_to_forest
+from slotwheel.files.importing.forest import Forest, MeshUplink, cut_to_forest
 from slotwheel.files.importing.links import is_too_lossy
-from slotwheel.files.importing.mesh import Choices, Link, Mesh, Note, Standing, least
+from slotwheel.files.importing.mesh import Choices, Mesh, MeshLink, Remark, Standing, least
 from slotwheel.files.importing.sites import Site
 from slotwheel.model import Backup, InputError, Network, Node
 from slotwheel.model.limits import MAX_BACKUPS, MAX_LOSS
@@ -25,8 +25,8 @@ class Imported:
 
     network: Network
     radios: Mapping[str, tuple[str, ...]]
-    assumed: tuple[Note, ...]
-    left_out: tuple[Note, ...]
+    assumed: tuple[Remark, ...]
+    left_out: tuple[Remark, ...]
 
     @property
     def without_backup(self) -> list[str]:
@@ -97,15 +97,15 @@ def _nodes(mesh: Mesh, forest: Forest, choices: Choices) -> tuple[Node, ...]:
     return tuple(nodes)
 
 
-def _stated(uplink: Uplink) -> tuple[int | None, int | None]:
+def _stated(uplink: MeshUplink) -> tuple[int | None, int | None]:
     return uplink.link.capacities.up_and_down(b_is_parent=uplink.link.b == uplink.parent)
 
 
-def _is_rated(uplink: Uplink, choices: Choices) -> bool:
+def _is_rated(uplink: MeshUplink, choices: Choices) -> bool:
     return bool(choices.capacity_bps or _stated(uplink)[0])
 
 
-def _rates(mesh: Mesh, uplink: Uplink, choices: Choices) -> tuple[int, int]:
+def _rates(mesh: Mesh, uplink: MeshUplink, choices: Choices) -> tuple[int, int]:
     """A rated link's capacity toward the parent, and back."""
     up, down = _stated(uplink)
     if up is None:
@@ -117,7 +117,7 @@ def _rates(mesh: Mesh, uplink: Uplink, choices: Choices) -> tuple[int, int]:
     return up, down or up
 
 
-def _own_link(mesh: Mesh, uplink: Uplink, up: int, down: int) -> Backup:
+def _own_link(mesh: Mesh, uplink: MeshUplink, up: int, down: int) -> Backup:
     link = uplink.link
     if link.standing is not Standing.SOUND:
         mesh.assumed.add(f"links {link.flaw} are used where there is no other path", link)
@@ -132,7 +132,7 @@ def _own_link(mesh: Mesh, uplink: Uplink, up: int, down: int) -> Backup:
     return _link_terms(mesh, uplink, up, down)
 
 
-def _link_terms(mesh: Mesh, uplink: Uplink, up: int, down: int) -> Backup:
+def _link_terms(mesh: Mesh, uplink: MeshUplink, up: int, down: int) -> Backup:
     """A `Backup` has all the fields of a link, so it serves for a node's own link too."""
     link = uplink.link
     if link.is_wired:
@@ -143,7 +143,7 @@ def _link_terms(mesh: Mesh, uplink: Uplink, up: int, down: int) -> Backup:
     return Backup(uplink.parent, capacity_bps=up, downlink_capacity_bps=downlink, loss=loss or None)
 
 
-def _loss(link: Link) -> float:
+def _loss(link: MeshLink) -> float:
     """Rounded up, though not for the error of a float: 1 - 0.9 * 0.9 is 19%."""
     steps = ceil(round((1 - (link.delivery or 1)) * _LOSS_STEPS, 6))
     return min(steps / _LOSS_STEPS, MAX_LOSS)
@@ -171,7 +171,7 @@ def _backups(mesh: Mesh, forest: Forest, choices: Choices) -> dict[str, tuple[Ba
     return backups
 
 
-def _backup_fault(other: Uplink, choices: Choices, better: int) -> str | None:
+def _backup_fault(other: MeshUplink, choices: Choices, better: int) -> str | None:
     if other.link.standing >= Standing.DOUBTFUL:
         return other.link.flaw
     if not _is_rated(other, choices):

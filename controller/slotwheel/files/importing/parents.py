@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from slotwheel.files.importing.attributes import Values
 from slotwheel.files.importing.measures import read_capacities
-from slotwheel.files.importing.mesh import Mesh, Radio
+from slotwheel.files.importing.mesh import Mesh, MeshRadio
 from slotwheel.files.importing.records import LinkReader, flaw_of_node, gateway_mark, read_duplex
 from slotwheel.files.source import Record
 from slotwheel.model.wording import quoted
@@ -67,7 +67,7 @@ def _add_node(mesh: Mesh, record: Record, values: Values) -> str | None:
     names = values.get("child", [])
     key, given = (names[0].key, names[0].text) if names else ("node", None)
     if (node := mesh.checked_id(record, key, given)) is not None:
-        radio = Radio(
+        radio = MeshRadio(
             node,
             duplex=read_duplex(mesh, values),
             access=read_capacities(mesh, record, values, "access"),

@@ -7,7 +7,7 @@ from slotwheel.files.headers import squeeze
 from slotwheel.files.importing.attributes import Attributes, Value, Values
 from slotwheel.files.importing.keys import link_meaning, node_meaning
 from slotwheel.files.importing.measures import Shares, read_capacities, read_number
-from slotwheel.files.importing.mesh import Capacities, Link, Mesh, Radio, Standing
+from slotwheel.files.importing.mesh import Capacities, Mesh, MeshLink, MeshRadio, Standing
 from slotwheel.files.importing.statuses import as_flag, is_wire, standing_of
 from slotwheel.files.source import Record
 from slotwheel.model.network import Duplex
@@ -35,7 +35,7 @@ _BROKEN_ETX, _BROKEN_COST = 4096, 65_535
 
 def read_radios(
     mesh: Mesh, records: Sequence[Record], ignored: Collection[str] = ()
-) -> list[Radio | None]:
+) -> list[MeshRadio | None]:
     """Add a radio for each record. `ignored` keys mean something else in this format."""
     attributes = Attributes(
         mesh, lambda key: None if key in ignored else node_meaning(key), _NODE_FIELDS
@@ -58,7 +58,7 @@ def _is_just_core(values: Values) -> bool:
     return "gateway" not in values and roles & _GATEWAY_ROLES == {"core"}
 
 
-def _radio(mesh: Mesh, attributes: Attributes, record: Record, values: Values) -> Radio | None:
+def _radio(mesh: Mesh, attributes: Attributes, record: Record, values: Values) -> MeshRadio | None:
     names = [
         mesh.spelt(v.text) for key in ("id", "label", "addresses") for v in values.get(key, ())
     ]
@@ -66,7 +66,7 @@ def _radio(mesh: Mesh, attributes: Attributes, record: Record, values: Values) -
         return None
     site = attributes.one(record, values, "site")
     kinds = [squeeze(value.text) for key in ("iab", "role") for value in values.get(key, ())]
-    radio = Radio(
+    radio = MeshRadio(
         radio_id,
         site=mesh.checked_id(record, site.key, site.text) if site else None,
         is_gateway=bool(gateway_mark(mesh, values)),
@@ -153,7 +153,7 @@ class LinkReader:
 
     def add(self, record: Record, values: Values, a: str, b: str) -> None:
         mesh = self._mesh
-        link = Link(a, b, record, read_capacities(mesh, record, values, "capacity"))
+        link = MeshLink(a, b, record, read_capacities(mesh, record, values, "capacity"))
         if not values.keys().isdisjoint(("cost", "etx", "pathloss", "distance")):
             link.cost, link.etx, link.loss_db, link.distance = (
                 read_number(mesh, self.attributes.one(record, values, field))
@@ -179,7 +179,7 @@ class LinkReader:
         judge_measures(link)
         mesh.links.append(link)
 
-    def _judge_words(self, link: Link, values: Values) -> None:
+    def _judge_words(self, link: MeshLink, values: Values) -> None:
         for value, verdict in _verdicts(values):
             link.is_wired |= is_wire(value.text)
             link.demote(*verdict or (Standing.DOUBTFUL, f"of unknown status {quoted(value.text)}"))
@@ -204,7 +204,7 @@ def _holds_only_ticks(key: str, records: Iterable[Record]) -> bool:
     return {as_flag(cell) for cell in cells if cell not in (None, "")} == {True}
 
 
-def judge_measures(link: Link) -> None:
+def judge_measures(link: MeshLink) -> None:
     """A zero or an infinity marks a dead link. It is forgotten, as `--any-link` may need it."""
     if 0 in link.capacities:
         link.capacities = Capacities(*(rate or None for rate in link.capacities))

@@ -12,12 +12,12 @@ from typing import Any, Literal, NamedTuple
 
 from slotwheel.collector import collector_paused
 from slotwheel.files import limits
-from slotwheel.files.forms import Form, Quantity, Reader, Several, name, place_problems
+from slotwheel.files.forms import Form, ListReader, QuantityReader, Reader, name, place_problems
 from slotwheel.files.headers import Columns, with_unit
-from slotwheel.files.importing.mesh import Mesh, Note, Notes
+from slotwheel.files.importing.mesh import Mesh, Remark, Remarks
 from slotwheel.files.importing.network import Imported
 from slotwheel.files.slas import lists_circuits
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 from slotwheel.files.tables import read_table
 from slotwheel.model import InputError, Sla
 from slotwheel.model.limits import MAX_ADDRESSES, MAX_RATE_BPS
@@ -40,7 +40,7 @@ _COLUMNS = Columns(
     required=(_CIRCUIT, _PARENT),
     guarded=_RATES,
 )
-_RATE = Quantity("rate", MAX_RATE_BPS, round_up=True, may_be_zero=True)
+_RATE = QuantityReader("rate", MAX_RATE_BPS, round_up=True, may_be_zero=True)
 _NUMBER = re.compile(r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
 _COMMENT = re.compile(r"^#(?!.*parent ?node).*", re.MULTILINE | re.IGNORECASE)
 _PEEK_BYTES = 16_384
@@ -48,11 +48,11 @@ _PEEK_BYTES = 16_384
 
 class Circuits(NamedTuple):
     slas: tuple[Sla, ...]
-    assumed: tuple[Note, ...]
-    left_out: tuple[Note, ...]
+    assumed: tuple[Remark, ...]
+    left_out: tuple[Remark, ...]
 
 
-def is_shaped_devices(source: Source) -> bool:
+def is_shaped_devices(source: SourceFile) -> bool:
     # The headings are ASCII, so dropping the zero bytes of UTF-16 and UTF-32 is enough.
     start = source.data[:_PEEK_BYTES].replace(b"\0", b"").decode("ascii", "ignore")
     return lists_circuits(start.replace("\r", "\n"))
@@ -60,7 +60,7 @@ def is_shaped_devices(source: Source) -> bool:
 
 @collector_paused()
 def read_shaped_devices(
-    source: Source, deadline_ns: int, rates: Rates, topology: tuple[Mesh, Imported] | None
+    source: SourceFile, deadline_ns: int, rates: Rates, topology: tuple[Mesh, Imported] | None
 ) -> Circuits:
     """With the `topology`, each circuit's node is looked up in it."""
     reader = _Reader(source, rates, _Places(*topology) if topology else None)
@@ -99,10 +99,10 @@ class _Places:
 
 
 class _Reader:
-    def __init__(self, source: Source, rates: Rates, places: _Places | None) -> None:
+    def __init__(self, source: SourceFile, rates: Rates, places: _Places | None) -> None:
         self._source = source
         self._places = places
-        self.assumed, self.left_out = Notes(), Notes()
+        self.assumed, self.left_out = Remarks(), Remarks()
         self._down, self._up = _RATES[:2] if rates == "min" else _RATES[2:]
         other = "max" if rates == "min" else "min"
         self.assumed.add(
@@ -111,7 +111,7 @@ class _Reader:
         )
         readers: dict[str, Reader] = {
             **dict.fromkeys((_CIRCUIT, _PARENT, *_NODE_IDS), name),
-            **dict.fromkeys(("IPv4", "IPv6"), Several(self._prefix, MAX_ADDRESSES)),
+            **dict.fromkeys(("IPv4", "IPv6"), ListReader(self._prefix, MAX_ADDRESSES)),
             **dict.fromkeys((self._down, self._up), lambda text: _RATE(with_unit(text, "Mbps"))),
         }
         self._form = Form(

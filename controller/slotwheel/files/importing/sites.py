@@ -6,14 +6,22 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from slotwheel.files.importing.mesh import UNSTATED, Capacities, Link, Mesh, Radio, Standing, least
+from slotwheel.files.importing.mesh import (
+    UNSTATED,
+    Capacities,
+    Mesh,
+    MeshLink,
+    MeshRadio,
+    Standing,
+    least,
+)
 from slotwheel.model.network import Duplex
 
 
 @dataclass(frozen=True)
 class Site:
     id: str
-    radios: tuple[Radio, ...]
+    radios: tuple[MeshRadio, ...]
 
     @property
     def relays(self) -> bool:
@@ -33,7 +41,7 @@ class Site:
         return "half" if "half" in stated else "full" if stated == {"full"} else None
 
 
-def is_within_site(mesh: Mesh, link: Link) -> bool:
+def is_within_site(mesh: Mesh, link: MeshLink) -> bool:
     a, b = mesh.radios[link.a], mesh.radios[link.b]
     if link.standing is Standing.UNUSABLE:
         return False
@@ -46,7 +54,9 @@ def is_within_site(mesh: Mesh, link: Link) -> bool:
     return link.distance == 0 and (link.is_wired or link.loss_db == 0)
 
 
-def _inner_links(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> Iterator[Link]:
+def _inner_links(
+    mesh: Mesh, links: Sequence[MeshLink], default_bps: int | None
+) -> Iterator[MeshLink]:
     """Those within a site, but for a wire that would hold back a link at one of its ends."""
     inner, fastest = [], defaultdict[str, int](int)
     for link in links:
@@ -64,7 +74,7 @@ def _inner_links(mesh: Mesh, links: Sequence[Link], default_bps: int | None) -> 
 
 
 def merge_sites(
-    mesh: Mesh, links: Sequence[Link], preferred: Collection[str], default_bps: int | None
+    mesh: Mesh, links: Sequence[MeshLink], preferred: Collection[str], default_bps: int | None
 ) -> dict[str, Site]:
     """Each radio's node. It takes its site's name, or else that of one radio, `preferred` first."""
     groups = nx.utils.UnionFind(mesh.radios)

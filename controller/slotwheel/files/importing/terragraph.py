@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from slotwheel.files.forms import records_under
 from slotwheel.files.headers import squeeze
 from slotwheel.files.importing.attributes import name_unused
-from slotwheel.files.importing.mesh import Link, Mesh, Radio, Rows, Standing
+from slotwheel.files.importing.mesh import Mesh, MeshLink, MeshRadio, RowPairing, Standing
 from slotwheel.files.importing.statuses import as_flag
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 
 # Thrift writes its enums as numbers, and some tools write their names.
 _CLIENT_NODE = ("1", "CN")
@@ -25,14 +25,16 @@ def is_terragraph(top: Record) -> bool:
     return "sites" in top and "nodes" in top
 
 
-def read_terragraph(source: Source, top: Record) -> Mesh:
-    mesh = Mesh(source, "Terragraph", rows=Rows.WHOLE_LINKS, duplex="half", names_by_site=True)
+def read_terragraph(source: SourceFile, top: Record) -> Mesh:
+    mesh = Mesh(
+        source, "Terragraph", rows=RowPairing.WHOLE_LINKS, duplex="half", names_by_site=True
+    )
     nodes, links = (list(records_under(source, top, key)) for key in ("nodes", "links"))
     mesh.check_counts(len(nodes), len(links))
     for record in nodes:
         if radio_id := mesh.checked_id(record, "name", record.get("name")):
             site = record.get("site_name")
-            radio = Radio(
+            radio = MeshRadio(
                 radio_id,
                 site=mesh.checked_id(record, "site_name", site) if site else None,
                 is_gateway=bool(as_flag(record.get("pop_node"))),
@@ -54,7 +56,7 @@ def _read_link(mesh: Mesh, record: Record) -> None:
     a, b = (mesh.checked_id(record, key, record.get(key)) for key in ("a_node_name", "z_node_name"))
     if a is None or b is None:
         return
-    link = Link(a, b, record, is_wired=str(record.get("link_type")).upper() in _ETHERNET)
+    link = MeshLink(a, b, record, is_wired=str(record.get("link_type")).upper() in _ETHERNET)
     if as_flag(record.get("is_backup_cn_link")):
         link.standing, link.flaw = Standing.RESERVE, "marked backup"
     mesh.links.append(link)
@@ -80,7 +82,7 @@ def _wire_sites(mesh: Mesh) -> None:
     first_on_site: dict[str, str] = {}
     for radio in mesh.radios.values():
         if radio.site and (first := first_on_site.setdefault(radio.site, radio.id)) != radio.id:
-            mesh.links.append(Link(first, radio.id, is_wired=True))
+            mesh.links.append(MeshLink(first, radio.id, is_wired=True))
             mesh.assumed.add("radios are wired to the rest of their site", radio.id)
 
 

@@ -9,10 +9,18 @@ from collections.abc import Sequence
 from slotwheel.files.headers import squeeze
 from slotwheel.files.importing.attributes import name_unused
 from slotwheel.files.importing.measures import parse_capacity
-from slotwheel.files.importing.mesh import Capacities, Link, Mesh, Radio, Rows, Standing, least
+from slotwheel.files.importing.mesh import (
+    Capacities,
+    Mesh,
+    MeshLink,
+    MeshRadio,
+    RowPairing,
+    Standing,
+    least,
+)
 from slotwheel.files.importing.records import judge_measures
 from slotwheel.files.importing.statuses import is_wire, standing_of
-from slotwheel.files.source import Record, Source
+from slotwheel.files.source import Record, SourceFile
 from slotwheel.model import InputError
 from slotwheel.model.wording import quoted
 
@@ -70,8 +78,8 @@ def _is_site(item: object) -> bool:
     )
 
 
-def read_uisp(files: Sequence[tuple[Source, object]]) -> Mesh:
-    mesh = Mesh(files[0][0], "UISP", rows=Rows.WHOLE_LINKS)
+def read_uisp(files: Sequence[tuple[SourceFile, object]]) -> Mesh:
+    mesh = Mesh(files[0][0], "UISP", rows=RowPairing.WHOLE_LINKS)
     reader = _Reader(mesh)
     sorted_files = [(source, *_sites_and_links(mesh, source, tree)) for source, tree in files]
     for mesh.source, sites, _ in sorted_files:
@@ -90,7 +98,9 @@ def read_uisp(files: Sequence[tuple[Source, object]]) -> Mesh:
     return mesh
 
 
-def _sites_and_links(mesh: Mesh, source: Source, tree: object) -> tuple[list[Record], list[Record]]:
+def _sites_and_links(
+    mesh: Mesh, source: SourceFile, tree: object
+) -> tuple[list[Record], list[Record]]:
     items = uisp_records(tree)
     if items is None:
         source.fail("only UISP's sites and data links may come in several files; this is neither")
@@ -139,7 +149,7 @@ class _Reader:
         if node is None:
             return None
         if node not in self._mesh.radios:
-            self._mesh.add_radio(Radio(node))
+            self._mesh.add_radio(MeshRadio(node))
         if name:
             self.names.setdefault(node, name)
             self._ids.setdefault(name, node)
@@ -179,7 +189,7 @@ class _Reader:
         elif a == b:
             mesh.assumed.add("a site's devices are one node, and links among them take no slot")
         else:
-            link = Link(a, b, record, is_wired=is_wire(_text(record, "type") or ""))
+            link = MeshLink(a, b, record, is_wired=is_wire(_text(record, "type") or ""))
             # A device's overview describes its radio, and not a cable that it also has.
             if not link.is_wired:
                 link.capacities = self._capacities(record)
@@ -210,7 +220,7 @@ class _Reader:
             self._mesh.assumed.add(text)
         return Capacities(least(down, up))
 
-    def _note_sector_rate(self, record: Record, link: Link) -> None:
+    def _note_sector_rate(self, record: Record, link: MeshLink) -> None:
         """An access point with many stations has one figure for them all."""
         overviews = [_at(record, end, "device", "overview") for end in ("from", "to")]
         rated = [each for each in overviews if any(_at(each, key) for key in _CAPACITY_KEYS)]
@@ -260,7 +270,7 @@ class _Reader:
         for node, record in self._sites.items():
             if parent := mesh.checked_id(record, "parent", self._parent_of(node) or node):
                 if parent != node:
-                    mesh.links.append(Link(node, parent, record))
+                    mesh.links.append(MeshLink(node, parent, record))
                 else:
                     mesh.radios[node].is_gateway = node not in self._customers
 

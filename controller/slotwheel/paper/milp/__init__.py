@@ -8,14 +8,14 @@ from slotwheel.admission.layout import Layout
 from slotwheel.model import UNLIMITED, Flow, Network, Timer
 from slotwheel.paper.alternate import on_alternate_slots
 from slotwheel.paper.milp.by_cell import solve_by_cell
-from slotwheel.paper.milp.runner import Runner
+from slotwheel.paper.milp.runner import CpSatRunner
 from slotwheel.paper.milp.whole_tree import solve_whole_tree
-from slotwheel.paper.parcels import Demand, Parcel, Tables, lay, worth
+from slotwheel.paper.sizing import Candidates, SizedFlow, Tables, lay, worth
 from slotwheel.paper.urr.pruning import prune
 
 __all__ = ["dsum_milp", "milp"]
 
-_Program = Callable[[Demand, Runner], tuple[list[Parcel], Tables]]
+_Program = Callable[[Candidates, CpSatRunner], tuple[list[SizedFlow], Tables]]
 
 
 def milp(
@@ -42,12 +42,12 @@ def dsum_milp(
 
 def _lay_out(program: _Program, network: Network, flows: Sequence[Flow], timer: Timer) -> Layout:
     def on_full_duplex(network: Network, flows: Sequence[Flow]) -> Layout:
-        demand, runner = Demand(network, flows), Runner(timer)
+        candidates, runner = Candidates(network, flows), CpSatRunner(timer)
         # Round robins satisfy both programs, so a search that is cut short still has a plan.
-        round_robins = prune(demand, timer)
-        parcels, tables = program(demand, runner)
-        fell_back = worth(round_robins) > worth(parcels)
-        layout = lay(network, round_robins, {}) if fell_back else lay(network, parcels, tables)
+        round_robins = prune(candidates, timer)
+        sized, tables = program(candidates, runner)
+        fell_back = worth(round_robins) > worth(sized)
+        layout = lay(network, round_robins, {}) if fell_back else lay(network, sized, tables)
         stats = {"programs": runner.programs, "complete": runner.complete, "fell_back": fell_back}
         return replace(layout, stats=stats)
 

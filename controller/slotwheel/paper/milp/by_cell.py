@@ -12,11 +12,11 @@ from ortools.sat.python.cp_model import CpModel, LinearExprT
 from slotwheel.calculus.capacity import uplink_bits
 from slotwheel.paper.milp import conditions
 from slotwheel.paper.milp.answers import EVERY_GAP_UP_TO, table_for, weights
-from slotwheel.paper.milp.runner import Runner
-from slotwheel.paper.parcels import (
-    Demand,
+from slotwheel.paper.milp.runner import CpSatRunner
+from slotwheel.paper.sizing import (
+    Candidates,
     Device,
-    Parcel,
+    SizedFlow,
     Tables,
     best_round_robin,
     choices,
@@ -26,7 +26,7 @@ from slotwheel.paper.parcels import (
     within,
 )
 
-_WORK_PER_PARCEL = 2e-7  # our own loops, in the solver's units
+_WORK_PER_FLOW = 2e-7  # our own loops, in the solver's units
 _SHARES_PER_CELL = 8
 
 
@@ -34,7 +34,7 @@ class _Offer(NamedTuple):
     """What a subtree carries, with its top cell's table and the offers that it builds on."""
 
     weight: int
-    parcels: list[Parcel]
+    sized: list[SizedFlow]
     table: Sequence[str] | None = None  # None for a round robin
     children: tuple[tuple[str, "_Offer"], ...] = ()
 
@@ -49,40 +49,42 @@ class _Menu(NamedTuple):
     copies: int = 1
 
 
-def solve_by_cell(demand: Demand, runner: Runner) -> tuple[list[Parcel], Tables]:
-    search = _Search(demand, runner)
+def solve_by_cell(candidates: Candidates, runner: CpSatRunner) -> tuple[list[SizedFlow], Tables]:
+    search = _Search(candidates, runner)
     # Cells with a closed form take next to nothing, so only the others get a share of the time.
-    programs_left = sum(not search.has_closed_form(node) for node in demand.top_down)
-    for done, node in enumerate(reversed(demand.top_down)):
-        runner.progress = (done, len(demand.top_down))
+    programs_left = sum(not search.has_closed_form(node) for node in candidates.top_down)
+    for done, node in enumerate(reversed(candidates.top_down)):
+        runner.progress = (done, len(candidates.top_down))
         if (left := runner.left()) <= 0:
             runner.complete = False
             return [], {}
         search.solve_cell(node, keep=left - left / max(1, programs_left))
         programs_left -= not search.has_closed_form(node)
 
-    waiting = [(node, search.offer(node, 0)) for node in demand.top_down if not demand.depth(node)]
-    parcels = [parcel for _, offer in waiting for parcel in offer.parcels]
+    waiting = [
+        (node, search.offer(node, 0)) for node in candidates.top_down if not candidates.depth(node)
+    ]
+    sized = [one for _, offer in waiting for one in offer.sized]
     tables = {}
     while waiting:
         node, offer = waiting.pop()
         if offer.table is not None:
             tables[node] = offer.table
         waiting += offer.children
-    return parcels, tables
+    return sized, tables
 
 
 class _Search:
-    def __init__(self, demand: Demand, runner: Runner) -> None:
-        self._demand, self._network, self._runner = demand, demand.network, runner
-        self._weights = weights(demand.flows)
-        self._least_rate = min((flow.rate_bits for flow in demand.flows), default=1)
-        self._latest = max((flow.deadline_slots for flow in demand.flows), default=0)
+    def __init__(self, candidates: Candidates, runner: CpSatRunner) -> None:
+        self._candidates, self._network, self._runner = candidates, candidates.network, runner
+        self._weights = weights(candidates.flows)
+        self._least_rate = min((flow.rate_bits for flow in candidates.flows), default=1)
+        self._latest = max((flow.deadline_slots for flow in candidates.flows), default=0)
         self._steps: dict[str, tuple[list[int], list[_Offer]]] = {}
         self._solved: dict[tuple[tuple[_Menu, ...], int], list[tuple[int, int]]] = {}
 
     def has_closed_form(self, node: str) -> bool:
-        return not self._demand.children[node] and len(self._demand.groups[node]) == 1
+        return not self._candidates.children[node] and len(self._candidates.groups[node]) == 1
 
     def offer(self, node: str, spent: int) -> _Offer:
         """The paper's sigma-hat. An offer made for a longer delay above holds for a shorter one."""
@@ -118,21 +120,21 @@ class _Search:
     def _longest_gap(self, cell: str, link_bits: int) -> int:
         return min(self._network.table_limit(cell), link_bits // self._least_rate)
 
-    def _weigh(self, parcels: list[Parcel]) -> int:
-        self._runner.charge(_WORK_PER_PARCEL * (10 + len(parcels)))
-        return sum([self._weights[parcel.flow.utility] for parcel in parcels])
+    def _weigh(self, sized: list[SizedFlow]) -> int:
+        self._runner.charge(_WORK_PER_FLOW * (10 + len(sized)))
+        return sum([self._weights[one.flow.utility] for one in sized])
 
     def _best(self, node: str, spent: int, keep: float) -> _Offer:
-        groups, limit = self._demand.groups[node], self._network.table_limit(node)
-        parcels = best_round_robin(groups, spent, limit) if groups else []
-        devices_alone = _Offer(self._weigh(parcels), parcels)
+        groups, limit = self._candidates.groups[node], self._network.table_limit(node)
+        sized = best_round_robin(groups, spent, limit) if groups else []
+        devices_alone = _Offer(self._weigh(sized), sized)
         if self.has_closed_form(node):
             return devices_alone
         return _heavier(self._by_program(node, spent, keep), devices_alone)
 
     def _by_program(self, node: str, spent: int, keep: float) -> _Offer:
-        groups, limit = self._demand.groups[node], self._network.table_limit(node)
-        children = self._demand.children[node]
+        groups, limit = self._candidates.groups[node], self._network.table_limit(node)
+        children = self._candidates.children[node]
         carriers = {child: partial(self._from_child, child, spent) for child in children}
         carriers |= {d[0].device: partial(from_device, d, spent) for group in groups for d in group}
         names = [[child] for child in children] + [[d[0].device for d in group] for group in groups]
@@ -153,13 +155,13 @@ class _Search:
         self._runner.complete &= len(set(table)) == len(gaps)
         # A device's real gap may be shorter, and then its bursts need less reserved.
         gaps = {name: gaps[name] if name in children else k for name, k in gaps_in(table).items()}
-        parcels = [parcel for name, gap in gaps.items() for parcel in carriers[name](gap)]
+        sized = [one for name, gap in gaps.items() for one in carriers[name](gap)]
         below = tuple((c, self.offer(c, spent + gaps[c])) for c in children if c in gaps)
-        return _Offer(self._weigh(parcels), parcels, table, below)
+        return _Offer(self._weigh(sized), sized, table, below)
 
-    def _from_child(self, child: str, spent: int, gap: int) -> list[Parcel]:
-        offered = self.offer(child, spent + gap).parcels
-        self._runner.charge(_WORK_PER_PARCEL * len(offered))
+    def _from_child(self, child: str, spent: int, gap: int) -> list[SizedFlow]:
+        offered = self.offer(child, spent + gap).sized
+        self._runner.charge(_WORK_PER_FLOW * len(offered))
         return within(offered, uplink_bits(self._network, child) // gap)
 
     def _device_menu(self, node: str, spent: int, group: list[Device]) -> _Menu:
@@ -170,7 +172,7 @@ class _Search:
         return _Menu(((gap, self._weights[flow.utility]),) if gap else (), len(group))
 
     def _menu(
-        self, node: str, spent: int, link_bits: int, carry: Callable[[int], list[Parcel]]
+        self, node: str, spent: int, link_bits: int, carry: Callable[[int], list[SizedFlow]]
     ) -> _Menu:
         longest = min(self._longest_gap(node, link_bits), self._latest - spent)
         gaps = reversed(choices(longest, EVERY_GAP_UP_TO))
@@ -196,7 +198,7 @@ class _Search:
             conditions.require_table(model, list(tasks.values()), limit)
             model.maximize(sum(objective))
             # Most of a hard program's time goes on the proof, so it must not starve the next.
-            shares = _SHARES_PER_CELL if self._demand.depth(node) else 1
+            shares = _SHARES_PER_CELL if self._candidates.depth(node) else 1
             if solver := self._runner.solve(model, (self._runner.left() - keep) / shares):
                 for index, task in tasks.items():
                     answer[index] = solver.value(task.gap), solver.value(task.served)

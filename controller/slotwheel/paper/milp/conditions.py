@@ -17,7 +17,7 @@ _SXY_SUFFICES = 4
 _FULL = 720_720  # a density of 1; every gap up to 16 divides it
 
 
-class Task(NamedTuple):
+class SenderGroup(NamedTuple):
     """`served` senders, of `most`, that each need `gap`."""
 
     gap: IntVar
@@ -30,7 +30,7 @@ class Task(NamedTuple):
 class Menu(NamedTuple):
     """One sender that takes one of some gaps, or none."""
 
-    task: Task
+    task: SenderGroup
     picks: dict[int, IntVar]
 
 
@@ -42,16 +42,16 @@ def one_of(model: CpModel, gaps: Sequence[int]) -> Menu:
     gap = model.new_int_var(min(gaps), longest, "")
     model.add(gap == longest - sum((longest - each) * pick for each, pick in picks.items()))
     density = sum(_FULL // each * pick for each, pick in picks.items())
-    return Menu(Task(gap, longest, used, 1, density), picks)
+    return Menu(SenderGroup(gap, longest, used, 1, density), picks)
 
 
-def several(model: CpModel, shortest: int, longest: int, most: int) -> Task:
+def several(model: CpModel, shortest: int, longest: int, most: int) -> SenderGroup:
     most = min(most, longest)
     gap, count = model.new_int_var(shortest, longest, ""), model.new_int_var(0, most, "")
-    return Task(gap, longest, count, most, _FULL // longest * count)
+    return SenderGroup(gap, longest, count, most, _FULL // longest * count)
 
 
-def require_table(model: CpModel, tasks: Sequence[Task], max_slots: int) -> None:
+def require_table(model: CpModel, tasks: Sequence[SenderGroup], max_slots: int) -> None:
     """IS must schedule the tasks. Whether its table is short enough is checked afterwards."""
     if len(tasks) == 1:
         model.add(tasks[0].served <= tasks[0].gap)  # a round robin
@@ -64,11 +64,11 @@ def require_table(model: CpModel, tasks: Sequence[Task], max_slots: int) -> None
     _require_two_bases(model, tasks)
 
 
-def _in_order(model: CpModel, tasks: Sequence[Task]) -> list[Task]:
+def _in_order(model: CpModel, tasks: Sequence[SenderGroup]) -> list[SenderGroup]:
     """The same senders one by one, by rising gap, with the unused places last."""
     longest = max(task.longest for task in tasks)
     places = [
-        Task(model.new_int_var(1, longest, ""), longest, model.new_bool_var(""), 1, 0)
+        SenderGroup(model.new_int_var(1, longest, ""), longest, model.new_bool_var(""), 1, 0)
         for task in tasks
         for _ in range(task.most)
     ]
@@ -86,7 +86,7 @@ def _in_order(model: CpModel, tasks: Sequence[Task]) -> list[Task]:
     return places
 
 
-def _after_steps(model: CpModel, places: list[Task]) -> list[Task]:
+def _after_steps(model: CpModel, places: list[SenderGroup]) -> list[SenderGroup]:
     """What is left for S_xy once the first few tasks have been given exact periods."""
     places = list(places)
     previous = None
@@ -112,7 +112,7 @@ def _after_steps(model: CpModel, places: list[Task]) -> list[Task]:
     return places
 
 
-def _require_two_bases(model: CpModel, tasks: Sequence[Task]) -> None:
+def _require_two_bases(model: CpModel, tasks: Sequence[SenderGroup]) -> None:
     """S_xy: each gap covers x or y times a power of two, in a and b channels, a/x + b/y <= 1."""
     longest = max(task.longest for task in tasks)
     senders = sum(task.most for task in tasks)

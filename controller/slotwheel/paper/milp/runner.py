@@ -14,7 +14,7 @@ _WORK_PER_VARIABLE = 0.000_01
 _POLL_SECONDS = 0.1
 
 
-class Runner:
+class CpSatRunner:
     def __init__(self, timer: Timer) -> None:
         self._timer = timer
         self._work_left = _DEFAULT_WORK

@@ -7,7 +7,7 @@ from dataclasses import replace
 from slotwheel.admission.layout import Layout
 from slotwheel.model import UNLIMITED, Flow, Network, Timer
 from slotwheel.paper.alternate import on_alternate_slots
-from slotwheel.paper.parcels import Demand, lay
+from slotwheel.paper.sizing import Candidates, lay
 from slotwheel.paper.urr.pruning import prune
 from slotwheel.paper.urr.symmetric import feasible_region
 
@@ -24,7 +24,7 @@ def urr(
     """Every cell is a round robin. A symmetric tree's stats hold its `feasible_region`."""
 
     def round_robins(network: Network, flows: Sequence[Flow]) -> Layout:
-        return lay(network, prune(Demand(network, flows), timer), {})
+        return lay(network, prune(Candidates(network, flows), timer), {})
 
     layout = on_alternate_slots(network, flows, round_robins)
     region = feasible_region(network, flows)

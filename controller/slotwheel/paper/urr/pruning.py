@@ -11,9 +11,9 @@ from statistics import median_low
 
 from slotwheel.calculus.capacity import uplink_bits
 from slotwheel.model import Timer
-from slotwheel.paper.parcels import (
-    Demand,
-    Parcel,
+from slotwheel.paper.sizing import (
+    Candidates,
+    SizedFlow,
     best_round_robin,
     best_senders,
     choices,
@@ -28,36 +28,37 @@ _STEPS = 4_000_000
 _EVERY_LIMIT_UP_TO = 12
 
 
-def prune(demand: Demand, timer: Timer) -> list[Parcel]:
-    routes = demand.network.routes
+def prune(candidates: Candidates, timer: Timer) -> list[SizedFlow]:
+    routes = candidates.network.routes
     nodes: dict[str, list[str]] = defaultdict(list)
-    for node in demand.top_down:
+    for node in candidates.top_down:
         nodes[routes[node][-1]].append(node)
-    trials = _STEPS // max(1, sum(len(routes[flow.node]) + 3 for flow in demand.flows))
-    parcels: list[Parcel] = []
+    trials = _STEPS // max(1, sum(len(routes[flow.node]) + 3 for flow in candidates.flows))
+    sized: list[SizedFlow] = []
     for done, tree in enumerate(nodes.values()):
-        parcels += _Tree(demand, tree).best(trials, timer, (done, len(nodes)))
-    return parcels
+        sized += _Tree(candidates, tree).best(trials, timer, (done, len(nodes)))
+    return sized
 
 
 class _Tree:
-    def __init__(self, demand: Demand, top_down: list[str]) -> None:
-        self._demand = demand
+    def __init__(self, candidates: Candidates, top_down: list[str]) -> None:
+        self._candidates = candidates
         self._top_down = top_down
-        self._access_cells: dict[tuple[str, int], list[Parcel]] = {}
+        self._access_cells: dict[tuple[str, int], list[SizedFlow]] = {}
         self._degrees = {
-            node: min(demand.degree(node), demand.network.table_limit(node)) for node in top_down
+            node: min(candidates.degree(node), candidates.network.table_limit(node))
+            for node in top_down
         }
 
-    def best(self, trials: int, timer: Timer, progress: tuple[int, int]) -> list[Parcel]:
-        demand = self._demand
-        widest = [1] * (demand.depth(self._top_down[-1]) + 1)
+    def best(self, trials: int, timer: Timer, progress: tuple[int, int]) -> list[SizedFlow]:
+        candidates = self._candidates
+        widest = [1] * (candidates.depth(self._top_down[-1]) + 1)
         for node, degree in self._degrees.items():
-            widest[demand.depth(node)] = max(widest[demand.depth(node)], degree)
+            widest[candidates.depth(node)] = max(widest[candidates.depth(node)], degree)
         deadlines = [
             flow.deadline_slots
             for node in self._top_down
-            for group in demand.groups[node]
+            for group in candidates.groups[node]
             for device in group
             for flow in device
         ]
@@ -77,33 +78,33 @@ class _Tree:
                     trial = (*limits[:level], limit, *limits[level + 1 :])
                     if trial not in tried:
                         tried.add(trial)
-                        if worth(parcels := self._admit(trial)) > worth(best):
-                            best, limits = parcels, trial
+                        if worth(sized := self._admit(trial)) > worth(best):
+                            best, limits = sized, trial
         return best
 
-    def _admit(self, limits: tuple[int, ...]) -> list[Parcel]:
-        demand, network = self._demand, self._demand.network
+    def _admit(self, limits: tuple[int, ...]) -> list[SizedFlow]:
+        candidates, network = self._candidates, self._candidates.network
         gaps: dict[str, int] = {}
         spent = {self._top_down[0]: 0}
         for node in self._top_down:
-            for child in demand.children[node]:
-                gaps[node] = min(self._degrees[node], limits[demand.depth(node)])
+            for child in candidates.children[node]:
+                gaps[node] = min(self._degrees[node], limits[candidates.depth(node)])
                 spent[child] = spent[node] + gaps[node]
-        carried: dict[str, list[Parcel]] = {}
+        carried: dict[str, list[SizedFlow]] = {}
         for node in reversed(self._top_down):
             if (gap := gaps.get(node)) is None:
                 carried[node] = self._access_cell(node, spent[node])
                 continue
             loads = [
                 within(carried.pop(child), uplink_bits(network, child) // gap)
-                for child in demand.children[node]
+                for child in candidates.children[node]
             ]
-            loads += device_loads(demand.groups[node], spent[node], gap)
+            loads += device_loads(candidates.groups[node], spent[node], gap)
             carried[node] = best_senders(loads, gap)
         return carried[self._top_down[0]]
 
-    def _access_cell(self, node: str, spent: int) -> list[Parcel]:
+    def _access_cell(self, node: str, spent: int) -> list[SizedFlow]:
         if (node, spent) not in self._access_cells:
-            groups, limit = self._demand.groups[node], self._degrees[node]
+            groups, limit = self._candidates.groups[node], self._degrees[node]
             self._access_cells[node, spent] = best_round_robin(groups, spent, limit)
         return self._access_cells[node, spent]

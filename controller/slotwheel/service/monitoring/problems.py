@@ -20,7 +20,9 @@ _STILL_ON_BACKUP = "on_backup"
 
 
 @dataclass(kw_only=True)
-class Problem:
+class Incident:
+    """One row of the live page's list of problems."""
+
     title: str
     # Whether something is out of service, or a promise is broken. If not, it is a warning.
     is_grave: bool
@@ -70,7 +72,7 @@ def homes(now: Snapshot) -> dict[str, str]:
     }
 
 
-def find_problems(now: Snapshot, late_slas: Collection[str] = ()) -> list[Problem]:
+def find_problems(now: Snapshot, late_slas: Collection[str] = ()) -> list[Incident]:
     """Alarms first, then grave problems and then warnings, each by the utility that it hurts."""
     status, dead, moved = now.status, dead_nodes(now), homes(now)
     of_nodes = {agent.node: _dead(agent, now) for agent in status.agents if agent.node in dead}
@@ -94,21 +96,21 @@ def find_problems(now: Snapshot, late_slas: Collection[str] = ()) -> list[Proble
     found += [*away.values(), *_of_slas(now, causes, away), *_on_backups(now), *_faults(now)]
     if late := [sla for sla in status.slas if sla.id in late_slas]:
         text = f"Data missed its deadline in the last {LATE_SECONDS} s."
-        found.append(Problem(title="Late data", is_grave=True, text=text, slas=late))
+        found.append(Incident(title="Late data", is_grave=True, text=text, slas=late))
     for problem in found:
         problem.is_grave |= any(sla.state == "degraded" for sla in problem.slas)
     found.sort(key=lambda each: (not each.is_grave, -utility_of(each.slas), -len(each.slas)))
     alarms = (
-        Problem(title="Alarm", is_grave=True, node=alarm.node, text=alarm.text)
+        Incident(title="Alarm", is_grave=True, node=alarm.node, text=alarm.text)
         for alarm in status.alarms
         if alarm.kind != _STILL_ON_BACKUP
     )
     return [*alarms, *found]
 
 
-def _dead(agent: AgentStatus, now: Snapshot) -> Problem:
+def _dead(agent: AgentStatus, now: Snapshot) -> Incident:
     links = (link for link in now.status.links if agent.node in (link.node, link.parent))
-    return Problem(
+    return Incident(
         title="Node down",
         is_grave=True,
         node=agent.node,
@@ -117,7 +119,7 @@ def _dead(agent: AgentStatus, now: Snapshot) -> Problem:
     )
 
 
-def _of_link(link: LinkStatus, home: str | None) -> Problem:
+def _of_link(link: LinkStatus, home: str | None) -> Incident:
     is_spare = not link.in_use and link.parent != home
     name = "Backup" if is_spare else "Link"
     text = f"Its {'backup' if is_spare else 'link'} to {link.parent} "
@@ -127,7 +129,7 @@ def _of_link(link: LinkStatus, home: str | None) -> Problem:
         rates = map(format_rate, (link.capacity_bps, link.downlink_capacity_bps))
         text += "carries {} up and {} down".format(*rates)
         text += f", and loses {link.loss * 100:.3g}% of its grants" if link.loss else ""
-    return Problem(
+    return Incident(
         title=f"{name} {'down' if link.is_down else 'weak'}",
         is_grave=link.is_down and not is_spare,
         node=link.node,
@@ -136,7 +138,7 @@ def _of_link(link: LinkStatus, home: str | None) -> Problem:
     )
 
 
-def _name_cut_off(now: Snapshot, causes: dict[str, Problem], dead: Collection[str]) -> None:
+def _name_cut_off(now: Snapshot, causes: dict[str, Incident], dead: Collection[str]) -> None:
     """Add each node that is cut off to the highest problem on its route."""
     cut_off = {agent.node for agent in now.status.agents if agent.is_cut_off}
     below: dict[str, list[str]] = defaultdict(list)
@@ -148,8 +150,8 @@ def _name_cut_off(now: Snapshot, causes: dict[str, Problem], dead: Collection[st
         causes[top].text += f" Cut off: {listed(nodes)}."
 
 
-def _away(agent: AgentStatus) -> Problem:
-    return Problem(
+def _away(agent: AgentStatus) -> Incident:
+    return Incident(
         title="Agent away",
         is_grave=False,
         node=agent.node,
@@ -159,10 +161,10 @@ def _away(agent: AgentStatus) -> Problem:
 
 
 def _of_slas(
-    now: Snapshot, causes: dict[str, Problem], away: dict[str, Problem]
-) -> Iterable[Problem]:
+    now: Snapshot, causes: dict[str, Incident], away: dict[str, Incident]
+) -> Iterable[Incident]:
     """Give each SLA to the problem that explains it. Returns the problems of the rest."""
-    others: dict[tuple[bool, str], Problem] = {}
+    others: dict[tuple[bool, str], Incident] = {}
     for sla in now.status.slas:
         is_degraded = sla.state == "degraded"
         if is_degraded:
@@ -175,21 +177,21 @@ def _of_slas(
         if problem is None:
             text = sla.reason if is_degraded else sla.warning
             title = "Degraded" if is_degraded else "Warning"
-            new = Problem(title=title, is_grave=False, text=text, since_unix_ns=sla.since_unix_ns)
+            new = Incident(title=title, is_grave=False, text=text, since_unix_ns=sla.since_unix_ns)
             problem = others.setdefault((is_degraded, text), new)
         problem.slas.append(sla)
     return others.values()
 
 
-def _on_backups(now: Snapshot) -> Iterator[Problem]:
+def _on_backups(now: Snapshot) -> Iterator[Incident]:
     advice = {each.node: each.text for each in now.status.alarms if each.kind == _STILL_ON_BACKUP}
     for node, home in homes(now).items():
         text = advice.get(node, f"It uses {now.network.by_id[node].parent} in place of {home}.")
-        yield Problem(title="On a backup", is_grave=False, node=node, text=text)
+        yield Incident(title="On a backup", is_grave=False, node=node, text=text)
 
 
-def _faults(now: Snapshot) -> Iterator[Problem]:
+def _faults(now: Snapshot) -> Iterator[Incident]:
     for agent in now.status.agents:
         if agent.connected and (notes := [*filter(None, (agent.problem, *agent.faults))]):
             text = "; ".join(dict.fromkeys(notes))
-            yield Problem(title="Agent fault", is_grave=False, node=agent.node, text=text)
+            yield Incident(title="Agent fault", is_grave=False, node=agent.node, text=text)

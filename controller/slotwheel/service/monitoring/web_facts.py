@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from slotwheel.model import Rejection
-from slotwheel.report.facts import Facts, describe
+from slotwheel.report.facts import Facts, describe_plan
 from slotwheel.report.fullness import called_full
 from slotwheel.service.monitoring.problems import (
-    Problem,
+    Incident,
     dead_nodes,
     find_problems,
     homes,
@@ -33,7 +33,7 @@ class LiveFacts:
             self._delays = verify_cells(network, slas, now.cells, exact=False).delays
             self._proven = tables
         statuses = {sla.id: sla for sla in status.slas}
-        facts = describe(
+        facts = describe_plan(
             network,
             [sla for sla in now.slas if sla.id in statuses],
             flows,
@@ -94,7 +94,7 @@ def _each_way(both_bits: int, downlink_bits: int) -> tuple[int, int]:
     return both_bits - downlink_bits, downlink_bits
 
 
-def _problem(problem: Problem) -> Facts:
+def _problem(problem: Incident) -> Facts:
     return {
         "title": problem.title,
         "grave": problem.is_grave,

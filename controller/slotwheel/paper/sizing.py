@@ -17,14 +17,14 @@ Tables = Mapping[str, Sequence[str]]
 _EVERY_SIZE_UP_TO = 32
 
 
-class Parcel(NamedTuple):
+class SizedFlow(NamedTuple):
     """An admitted flow, and the bits a slot that are reserved for it."""
 
     flow: Flow
     bits: int
 
 
-class Demand:
+class Candidates:
     """The flows that could fit alone, and the part of the network that they cross."""
 
     def __init__(self, network: Network, flows: Iterable[Flow]) -> None:
@@ -64,32 +64,32 @@ def _fits_alone(network: Network, flow: Flow) -> bool:
     return bool(from_device((flow,), len(network.routes[flow.node]) - 1, 1))
 
 
-def worth(parcels: Iterable[Parcel]) -> tuple[float, int]:
+def worth(sized: Iterable[SizedFlow]) -> tuple[float, int]:
     """Utility, then the number of flows, so that a flow of no utility still counts."""
-    utilities = [parcel.flow.utility for parcel in parcels]
+    utilities = [one.flow.utility for one in sized]
     return sum(utilities), len(utilities)
 
 
-def from_device(device: Device, spent: int, gap: int) -> list[Parcel]:
+def from_device(device: Device, spent: int, gap: int) -> list[SizedFlow]:
     """What a device can send at this gap, when the links above it add `spent` slots."""
-    parcels = [
+    sized = [
         # A burst reserved at R adds ceil(burst / R) - 1 slots; take the least R that is in time.
-        Parcel(flow, max(flow.rate_bits, -(-flow.burst_bits // (spare + 1))))
+        SizedFlow(flow, max(flow.rate_bits, -(-flow.burst_bits // (spare + 1))))
         for flow in device
         if (spare := flow.deadline_slots - spent - gap) >= 0
     ]
-    return within(parcels, device[0].link_bits // gap)
+    return within(sized, device[0].link_bits // gap)
 
 
-def within(parcels: list[Parcel], room_bits: int) -> list[Parcel]:
+def within(sized: list[SizedFlow], room_bits: int) -> list[SizedFlow]:
     """What a link with this many bits a slot keeps: the most utility for a bit first."""
-    if sum([parcel.bits for parcel in parcels]) <= room_bits:
-        return parcels
+    if sum([one.bits for one in sized]) <= room_bits:
+        return sized
     kept = []
-    for parcel in sorted(parcels, key=lambda parcel: -parcel.flow.utility / parcel.bits):
-        if parcel.bits <= room_bits:
-            room_bits -= parcel.bits
-            kept.append(parcel)
+    for one in sorted(sized, key=lambda one: -one.flow.utility / one.bits):
+        if one.bits <= room_bits:
+            room_bits -= one.bits
+            kept.append(one)
     return kept
 
 
@@ -104,7 +104,7 @@ def longest_gap(flow: Flow, spent: int, limit: int) -> int:
     return low
 
 
-def best_round_robin(groups: list[list[Device]], spent: int, limit: int) -> list[Parcel]:
+def best_round_robin(groups: list[list[Device]], spent: int, limit: int) -> list[SizedFlow]:
     """For a cell of devices alone. Equal ones give the paper's min(N, tau_v, c / lambda)."""
     ends = {longest_gap(flow, spent, limit) for group in groups for flow in group[0]}
     most = min(sum(map(len, groups)), max(ends))
@@ -113,15 +113,15 @@ def best_round_robin(groups: list[list[Device]], spent: int, limit: int) -> list
     return max(rounds, key=worth, default=[])
 
 
-def device_loads(groups: list[list[Device]], spent: int, gap: int) -> list[list[Parcel]]:
+def device_loads(groups: list[list[Device]], spent: int, gap: int) -> list[list[SizedFlow]]:
     """What each device could send. No cell has room for more than `gap` of a kind."""
     return [from_device(device, spent, gap) for group in groups for device in group[:gap]]
 
 
-def best_senders(loads: list[list[Parcel]], count: int) -> list[Parcel]:
+def best_senders(loads: list[list[SizedFlow]], count: int) -> list[SizedFlow]:
     if len(loads) > count:
         loads = sorted(loads, key=worth, reverse=True)[:count]
-    return [parcel for load in loads for parcel in load]
+    return [one for load in loads for one in load]
 
 
 def choices(most: int, every_up_to: int) -> list[int]:
@@ -133,13 +133,13 @@ def choices(most: int, every_up_to: int) -> list[int]:
     return [*found, most] if most > 0 else []
 
 
-def lay(network: Network, parcels: Sequence[Parcel], tables: Tables) -> Layout:
-    """Cells for the parcels. One with no table given is a round robin.
+def lay(network: Network, sized: Sequence[SizedFlow], tables: Tables) -> Layout:
+    """Cells for these flows. One with no table given is a round robin.
 
     Senders that carry nothing leave the table, and each slice covers the gap that is then left.
     """
     carried: dict[str, dict[str, dict[str, int]]] = defaultdict(dict)
-    for flow, bits in parcels:
+    for flow, bits in sized:
         sender = flow.device
         for node in network.routes[flow.node]:
             carried[node].setdefault(sender, {})[flow.id] = bits
@@ -153,7 +153,7 @@ def lay(network: Network, parcels: Sequence[Parcel], tables: Tables) -> Layout:
             for name, own in senders.items()
         }
         cells[node] = Cell(node, table, slices)
-    return Layout(cells, {flow.id: bits for flow, bits in parcels})
+    return Layout(cells, {flow.id: bits for flow, bits in sized})
 
 
 def gaps_in(table: Sequence[str]) -> dict[str, int]:
