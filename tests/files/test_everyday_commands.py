@@ -183,4 +183,6 @@ def test_a_real_outage_shows_in_status_and_history(tmp_path, capsys):
         "the uplink of ap-3 went to 10Mbps",
     ):
         assert words in shown
+    listed = {tuple(line.split()[:2]) for line in shown.partition("Times are UTC")[2].splitlines()}
+    assert {(span.id, span.sla.node) for span in history.flows} <= listed
     assert read_plan(saved(tmp_path, "h.json", json.dumps(timeline_json(history)))) == history

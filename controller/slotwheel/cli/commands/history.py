@@ -10,7 +10,8 @@ import click
 from slotwheel import files
 from slotwheel.cli import options, remote
 from slotwheel.cli.output import terminal
-from slotwheel.model import Cell, NetworkEntry, Timeline
+from slotwheel.model import Cell, FlowSpan, NetworkEntry, Timeline
+from slotwheel.model.sla import is_management
 from slotwheel.model.units import format_rate
 from slotwheel.model.wording import counted, listed
 
@@ -53,10 +54,16 @@ def _print(timeline: Timeline, show_all: bool) -> None:
     if timeline.flows:
         terminal.heading("SLAs")
         spans = [
-            (s.id, when(s.from_slot), when(s.until_slot), "a link failed" if s.is_cut_off else "")
-            for s in reversed(timeline.flows)
+            (
+                span.id,
+                _node_of(span),
+                when(span.from_slot),
+                when(span.until_slot),
+                "a link failed" if span.is_cut_off else "",
+            )
+            for span in reversed(timeline.flows)
         ]
-        terminal.print_table(("SLA", "from", "until", ""), spans, show_all=show_all)
+        terminal.print_table(("SLA", "node", "from", "until", ""), spans, show_all=show_all)
     if len(timeline.networks) > 1:
         terminal.heading("Network changes")
         changes = [
@@ -78,6 +85,14 @@ def _print(timeline: Timeline, show_all: bool) -> None:
         ]
         numbers = ("slots", "senders", "SLAs")
         terminal.print_table(("from", "cell", *numbers), rows, right=numbers, show_all=show_all)
+
+
+def _node_of(span: FlowSpan) -> str:
+    """Release 0.1.0 kept no terms for an SLA that had ended."""
+    if span.sla is None:
+        return "-"
+    # A management channel attaches at the parent of the node that it serves.
+    return span.sla.device if span.sla.device and is_management(span.sla) else span.sla.node
 
 
 def _slas_in(cell: Cell) -> set[str]:
