@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -211,3 +212,26 @@ class TestFailover:
         live.run_until(2000)
         assert [name for name, state in states(live).items() if state != "active"] == ["shop"]
         assert len(self.runs(live, "camera")) == 1 + breaks
+
+
+def test_the_switches_of_the_guarantee():
+    def drawn(label):
+        (line,) = re.findall(rf"^    {label} +((?:[w-z] {{1,2}})+)", page("guarantee.md"), re.M)
+        return line.split()
+
+    def waits(slots):
+        places = {name: [t for t, each in enumerate(slots) if each == name] for name in slots}
+        return {name: max(b - a for a, b in pairwise(own)) for name, own in places.items()}
+
+    def switched(old, new, slot, bridge="", length=12):
+        after = (new[t % len(new)] for t in range(slot + len(bridge), length))
+        return [*(old[t % len(old)] for t in range(slot)), *bridge, *after]
+
+    for slot, longest in ((3, {"x": 5, "y": 3, "z": 3}), (4, {"x": 3, "y": 3, "z": 4})):
+        assert drawn(f"switch in slot {slot}") == switched("xyz", "zyx", slot, length=9)
+        assert waits(drawn(f"switch in slot {slot}")) == longest
+    assert drawn("no bridge") == switched("wxyz", "yzwx", 4)
+    for slot in range(4, 8):
+        assert max(waits(switched("wxyz", "yzwx", slot, length=16)).values()) == 6
+    assert drawn("bridge in 4 to 7") == switched("wxyz", "yzwx", 4, "zwxy")
+    assert max(waits(drawn("bridge in 4 to 7")).values()) == 5
