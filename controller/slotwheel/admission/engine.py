@@ -4,7 +4,8 @@ In a tree where nothing runs, the whole-tree search chooses every table. Elsewhe
 first fitted along their routes. If that turns some away, the smallest subtree that holds each
 obstacle is planned afresh, then its parent's, and so on up to the root. Each such plan is migrated
 to from the live state, and the draft that ends with the most utility wins. Ties go to the smaller
-change.
+change. SLAs that come back after an outage have one more plan to try: the tables that once carried
+them.
 """
 
 from collections import defaultdict
@@ -16,11 +17,11 @@ from slotwheel.admission.draft import Draft
 from slotwheel.admission.fit import Obstacle, fit
 from slotwheel.admission.headroom import with_headroom
 from slotwheel.admission.rejections.alone import Alone
-from slotwheel.admission.replan import Target, migrate, running_below, search_under
+from slotwheel.admission.replan import Target, as_before, migrate, running_below, search_under
 from slotwheel.admission.search import auto
 from slotwheel.calculus.flows import directions
 from slotwheel.calculus.load import cell_loads
-from slotwheel.model import Flow, total_utility
+from slotwheel.model import Flow, Table, total_utility
 from slotwheel.model.sla import is_management
 from slotwheel.model.timer import is_over
 
@@ -39,13 +40,19 @@ class Decision:
 
 
 def decide(
-    draft: Draft, flows: Sequence[Flow], executor: Executor | None = None, *, is_final: bool = False
+    draft: Draft,
+    flows: Sequence[Flow],
+    executor: Executor | None = None,
+    *,
+    is_final: bool = False,
+    former_tables: Mapping[str, Table] = {},
 ) -> Decision:
     """Add the most utility to a draft with no open step. If `is_final`, no batch will follow."""
     routes = draft.network.routes
     idle = {root for root in {routes[flow.node][-1] for flow in flows} if not draft.count_in(root)}
     first = [flow for flow in flows if routes[flow.node][-1] in idle]
-    decision = _around_running(draft, [f for f in flows if routes[f.node][-1] not in idle])
+    later = [flow for flow in flows if routes[flow.node][-1] not in idle]
+    decision = _around_running(draft, later, former_tables)
     if first:
         blocked, decision.stats = _onto_idle_trees(decision.draft, first, executor, is_final)
         decision.blocked |= blocked
@@ -75,10 +82,22 @@ def _onto_idle_trees(
     return blocked, {**layout.stats, **filled}
 
 
-def _around_running(start: Draft, flows: Sequence[Flow]) -> Decision:
+def _around_running(start: Draft, flows: Sequence[Flow], former: Mapping[str, Table]) -> Decision:
     routes = start.network.routes
     best = Decision(start.copy())
     best.blocked = fit(best.draft, flows)
+
+    def if_better(draft: Draft, targets: Mapping[str, Target]) -> Decision | None:
+        migrate(draft, targets, flows)
+        blocked = fit(draft, [flow for flow in flows if flow.id not in draft.added])
+        gain, held = ([f for f in flows if f.id not in each] for each in (blocked, best.blocked))
+        return Decision(draft, blocked) if _worth(gain) > _worth(held) else None
+
+    if former and best.blocked and not is_over(start.timer):
+        draft = start.copy()
+        roots = {routes[flow.node][-1] for flow in flows if flow.id in best.blocked}
+        small = sorted(root for root in roots if _may_move(start, root, flows))
+        best = if_better(draft, {top: as_before(draft, top, former, flows) for top in small}) or best
     targets: dict[str, Target] = {}
     searched: set[str] = set()
     while not is_over(start.timer) and (tops := _next_tops(start, flows, best.blocked, searched)):
@@ -93,13 +112,13 @@ def _around_running(start: Draft, flows: Sequence[Flow]) -> Decision:
         found |= {
             top: each for top, each in targets.items() if found.keys().isdisjoint(routes[top])
         }
-        migrate(draft, found, flows)
-        blocked = fit(draft, [flow for flow in flows if flow.id not in draft.added])
-        if _worth(f for f in flows if f.id not in blocked) > _worth(
-            f for f in flows if f.id not in best.blocked
-        ):
-            best, targets = Decision(draft, blocked), found
+        if better := if_better(draft, found):
+            best, targets = better, found
     return best
+
+
+def _may_move(draft: Draft, top: str, flows: Sequence[Flow]) -> bool:
+    return draft.count_in(top) <= max(_MOST_SLAS_TO_MOVE, _MOST_MOVED_FOR_EACH_NEW * len(flows))
 
 
 def _next_tops(
@@ -107,7 +126,6 @@ def _next_tops(
 ) -> set[str]:
     """The smallest subtrees that hold the obstacles, and where a new plan might yet help."""
     routes, alone = draft.network.routes, Alone(draft.network)
-    most = max(_MOST_SLAS_TO_MOVE, _MOST_MOVED_FOR_EACH_NEW * len(flows))
     waiting: dict[str, list[Flow]] = defaultdict(list)
     for flow in flows:
         if flow.id in blocked and all(alone.may_carry(flow, down=way) for way in directions(flow)):
@@ -115,7 +133,7 @@ def _next_tops(
             done = [number for number, node in enumerate(route) if node in searched]
             for top in route[max(done, default=-1) + 1 :][:1]:
                 waiting[top].append(flow)
-    tops = {top for top in waiting if draft.count_in(top) <= most}
+    tops = {top for top in waiting if _may_move(draft, top, flows)}
     searched |= tops
     tops = {top for top in tops if _has_airtime(draft, top, waiting[top])}
     return {top for top in tops if tops.isdisjoint(routes[top][1:])}

@@ -1,5 +1,6 @@
 """The second try: plan a subtree afresh with its running SLAs required, and migrate to it."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import gcd
@@ -13,7 +14,7 @@ from slotwheel.admission.search.allocations import ROOT_UPLINK, Uplink
 from slotwheel.admission.streams import Link, Stream, new_streams
 from slotwheel.calculus.delay import NO_LIMIT
 from slotwheel.calculus.duplex import is_half_duplex_relay
-from slotwheel.calculus.slots import ALL_SLOTS
+from slotwheel.calculus.slots import ALL_SLOTS, only
 from slotwheel.calculus.waits import even_stride, wait_at
 from slotwheel.model import Flow, Table
 
@@ -53,6 +54,21 @@ def search_under(draft: Draft, tops: Iterable[str], flows: Sequence[Flow]) -> di
             top = next(node for node in network.routes[flow.node] if node in targets)
             targets[top].flows.append(flow)
     return targets
+
+
+def as_before(draft: Draft, top: str, tables: Mapping[str, Table], flows: Sequence[Flow]) -> Target:
+    """Tables that a tree once ran, less the senders that have gone, and the SLAs they served."""
+    network, senders = draft.network, defaultdict(set)
+    asked = (s for flow in flows for s in new_streams(network, flow) if s.links[-1].parent == top)
+    target = Target()
+    for stream in (*running_below(draft, top), *asked):
+        if stream.running or all(s in tables.get(parent, ()) for parent, s in stream.links):
+            target.flows += [] if stream.running else [stream.flow]
+            for parent, sender in stream.links:
+                senders[parent].add(sender)
+    for node in _subtree(draft, top):
+        target.tables[node] = only(tables.get(node, (None,)), senders[node])
+    return target
 
 
 def migrate(draft: Draft, targets: Mapping[str, Target], flows: Sequence[Flow]) -> None:

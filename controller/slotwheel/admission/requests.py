@@ -1,7 +1,7 @@
 """A request, taken to a change: first free and refit what is live, then add what is asked for."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from slotwheel.admission.displace import advice, displace
 from slotwheel.admission.draft import Draft
@@ -18,6 +18,7 @@ from slotwheel.model import (
     Network,
     Problem,
     Rejection,
+    Table,
     Timer,
 )
 from slotwheel.model.live import Change, Live, Promise, Step
@@ -32,6 +33,8 @@ class Request:
     may_displace: bool = False
     # Whether rejections should name live SLAs whose release would make room.
     advise: bool = False
+    # Tables that once carried them beside what is live, by parent. They are only a hint.
+    former_tables: Mapping[str, Table] = field(default_factory=dict)
     # Live SLAs whose last data has been delivered, and those where that of earlier terms has.
     ended: Collection[str] = ()
     superseded: Collection[str] = ()
@@ -56,7 +59,8 @@ def admit(network: Network, live: Live, request: Request, timer: Timer = UNLIMIT
     }
     asked = [flow for flow in request.flows if flow.id not in renewals]
     rejected = {f.id: why for f in asked if (why := _held_route(network, live, f))}
-    decision = decide(draft, [flow for flow in asked if flow.id not in rejected])
+    reachable = [flow for flow in asked if flow.id not in rejected]
+    decision = decide(draft, reachable, former_tables=request.former_tables)
     if request.may_displace and decision.blocked:
         dropped |= displace(decision.draft, request.flows, decision.blocked)
     left_out = [flow for flow in asked if flow.id in decision.blocked]

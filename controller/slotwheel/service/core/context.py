@@ -1,12 +1,12 @@
 """What every job works on, and the questions that they all ask of it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 from slotwheel.admission import Request
 from slotwheel.admission.failover import is_down
-from slotwheel.model import Network, Rejection, Sla
+from slotwheel.model import Network, Rejection, Sla, Table
 from slotwheel.model.live import Live
 from slotwheel.service.core.agents.fleet import Fleet
 from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
@@ -31,6 +31,8 @@ class Context:
     links: LinkStates
     # Whether a degraded SLA might fit now, where it did not before.
     may_recover: bool = True
+    # Whether the last recovery brought back only some, so that another should follow unasked.
+    is_recovering: bool = False
     # When housekeeping was last begun.
     housekeeping_slot: int = 0
     # How many rollouts have fallen short since then.
@@ -38,6 +40,8 @@ class Context:
     last_rejected: tuple[Rejection, ...] = ()
     # Why each of these nodes has no management channel.
     unmanaged: dict[str, str] = field(default_factory=dict)
+    # For each degraded SLA, the oldest first: every cell's table as it lost its promise.
+    former_tables: dict[str, Mapping[str, Table]] = field(default_factory=dict)
     # The cells that may hold slices of no promise.
     cells_to_free: set[str] = field(default_factory=set)
     # For whoever asked for the job in hand: the steps of its change that are done, and in all.

@@ -210,6 +210,7 @@ class Controller:
         """When the next is due, or one that an agent refused is to be tried again."""
         clock, slot = self.context.clock, next_housekeeping_slot(self.context)
         times = [] if slot is None else [slot * clock.slot_ns]
+        times += [clock.now_ns] if self.context.is_recovering else []
         self._failed_rounds = self._failed_rounds + 1 if self.context.failed_rollouts else 0
         if 0 < self._failed_rounds <= len(RETRY_NS):
             times.append(clock.now_ns + RETRY_NS[self._failed_rounds - 1])

@@ -31,7 +31,7 @@ def keep_house(context: Context, horizon_ns: int = 0, homeward: Collection[str] 
     context.housekeeping_slot = context.clock.slot
     context.may_recover |= context.fleet.improved or context.failed_rollouts > 0
     context.fleet.improved, context.failed_rollouts = False, 0
-    context.links.has_news = False
+    context.links.has_news = context.is_recovering = False
     context.links.prune()
     _expire(context)
     stop_rolled_back_slas(context)
@@ -178,6 +178,7 @@ def _forget(context: Context) -> None:
         contract = ledger.contracts[name]
         if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):
             ledger.drop_contract(name)
+            context.former_tables.pop(name, None)
         elif len(contract.spans) > 1:
             earlier = (span for span in contract.spans[:-1] if (span.clear_slot or 0) > slot)
             ledger.put_contract(replace(contract, spans=(*earlier, contract.spans[-1])))

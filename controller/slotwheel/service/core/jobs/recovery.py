@@ -39,7 +39,9 @@ def recover(context: Context, horizon: int, first: Collection[str] = ()) -> Job[
     ]:
         context.record("recover", "", f"recovered {listed(names)}", ids=tuple(names))
     yield from activate(context, returned)
-    context.may_recover = len(ready) < len(waiting)
+    # The tables that brought some back are a new start for the search, which may now find more.
+    context.is_recovering = 0 < len(returned) < len(ready)
+    context.may_recover = len(ready) < len(waiting) or context.is_recovering
 
 
 def _missing_channels(context: Context) -> list[Sla]:

@@ -77,7 +77,10 @@ def place(
         if not asked:
             break
         request = Request(
-            flows=[flow for _, flow in asked.values()], may_displace=is_request, advise=is_request
+            flows=[flow for _, flow in asked.values()],
+            may_displace=is_request,
+            advise=is_request,
+            former_tables=next((t for n, t in context.former_tables.items() if n in asked), {}),
         )
         slas = [sla for sla, _ in asked.values()]
         try:
@@ -139,6 +142,7 @@ def start(context: Context, sla: Sla, flow: Flow, expiry_slot: int | None = None
         first = earlier[0].from_slot if before.first_slot is None else before.first_slot
         contract = replace(contract, first_slot=first, outage_slots=outage)
     ledger.put_contract(contract)
+    context.former_tables.pop(sla.id, None)
 
 
 def activate(context: Context, names: Collection[str]) -> Job[dict[str, tuple[str, str]]]:

@@ -28,6 +28,8 @@ def degrade(
             lost += [] if is_management(contract.sla) else [name]
         ledger.put_contract(contract.cut_off(slot) if cut_off else contract)
     if lost:
+        tables = {parent: cell.table for parent, cell in ledger.cells.items()}
+        context.former_tables |= dict.fromkeys(lost, tables)
         context.record(kind, "", f"{kind}d {listed(lost)}", ids=tuple(lost))
 
 
