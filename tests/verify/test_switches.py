@@ -152,6 +152,22 @@ def test_a_wait_is_never_read_at_the_grants_of_the_link_after_next():
     assert not is_proven(cells, promise(1, 4, 4), moved)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "bridge", "wait"),
+    [
+        ((1,), (1, 2), (), 2),
+        ((1, 3), (1,), (), 3),
+        ((1,), (2,), (), 2),
+        ((1,), (2,), (None, "ap"), 3),
+    ],
+)
+def test_while_the_next_link_moves_a_wait_is_read_at_all_its_grants(old, new, bridge, wait):
+    cells = [ALIGNED[0], cell("core", 4, old), ALIGNED[2]]
+    moved = Switch(cells[1], cell("core", 4, new), 4, (Start(2, bridge),), drain_slots=4)
+    assert is_proven(cells, promise(wait, 8, 1), moved)
+    assert not is_proven(cells, promise(wait - 1, 8, 1), moved)
+
+
 def test_beside_a_table_in_doubt_only_what_was_proven_counts():
     own, (first, second, third) = promise(1, 4, 1), ALIGNED
     wider = Switch(third, cell("top", 1, (0,), 100))

@@ -309,7 +309,7 @@ class Draft(DraftState):
         old = self.old_cell(cell.parent)
         if cell.parent not in self._switch_plans:
             return Switch(old, cell, drain_slots=settling)
-        (period, starts, slots, _), loads = self._switch_plans[cell.parent]
+        (period, starts, slots, *_), loads = self._switch_plans[cell.parent]
         ways = (
             {s: own for s, own in way.items() if s not in loads}
             for way in (cell.slices, cell.downlink_slices)

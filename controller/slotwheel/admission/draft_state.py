@@ -24,7 +24,15 @@ from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
 from slotwheel.calculus.delay import NO_LIMIT, longest_wait
 from slotwheel.calculus.drain import Service
 from slotwheel.calculus.duplex import is_half_duplex_relay
-from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in, slots_of, used_in
+from slotwheel.calculus.slots import (
+    ALL_SLOTS,
+    NO_SLOTS,
+    Slots,
+    grants_in,
+    idle_in,
+    slots_of,
+    used_in,
+)
 from slotwheel.calculus.waits import wait
 from slotwheel.model import Cell, Flow, Network, Table, Timer
 from slotwheel.model.live import Live, Reservation, Step
@@ -104,7 +112,14 @@ class DraftState:
             return ALL_SLOTS
         grants = self.uplink_grants(parent)
         is_steady = self._grants_in(self.old_cell(above)).get(parent, grants) == grants
-        return grants if is_steady and grants.gap else ALL_SLOTS
+        return grants if is_steady and grants.gap else self.read_while_moving(parent)
+
+    def read_while_moving(self, parent: str) -> Slots:
+        """Wherever a half-duplex node's uplink moves to, its own cell is idle in those slots."""
+        if not is_half_duplex_relay(self.network, parent) or parent in self.live.undecided:
+            return ALL_SLOTS
+        idle = idle_in(self.old_cell(parent).table)
+        return idle if idle.gap else ALL_SLOTS
 
     def streams_of(self, name: str) -> tuple[Stream, ...]:
         if name in self.planned and name not in self.added:
@@ -156,12 +171,13 @@ class DraftState:
         return load_of(capacity, self.cell(link.parent), link.sender, reserved)
 
     def limits(self, link: Link, streams: Iterable[Stream], *, moving: bool = False) -> Waits:
-        """The longest that the link may wait. If it is `moving`, nothing stays aligned to it."""
+        """The longest that the link may wait. If it is `moving`, less stays aligned to it."""
         limits = [NO_LIMIT, NO_LIMIT]
         for stream in streams:
             hop, own = stream.hop(link), self.reservation(stream)
             if moving and hop and stream.aligned and stream.running:
-                below = self._wait_in_step(stream, hop - 1, ALL_SLOTS) or NO_LIMIT
+                read_at = self.read_while_moving(link.sender)
+                below = self._wait_in_step(stream, hop - 1, read_at) or NO_LIMIT
                 own = with_budget(own, hop - 1, max(below, own.budgets[hop - 1]))
             limit = longest_wait(stream.traffic, own, hop)
             limits[stream.aligned] = min(limits[stream.aligned], limit)
@@ -239,7 +255,7 @@ class DraftState:
         for table in {self.old_cell(parent).table, self.cell(parent).table}:
             yield used_in(table) if sender is None else grants_in(table).get(sender, NO_SLOTS)
         if parent in self._switch_plans:
-            period, starts, _, _ = self._switch_plans[parent][0]
+            period, starts, *_ = self._switch_plans[parent][0]
             offsets = {
                 (start.slot + at) % period
                 for start in starts
@@ -257,7 +273,7 @@ class DraftState:
             return self._base(stream).budgets[hop] + apart - 1
         if read_at is None and onward and onward.parent not in self.live.undecided:
             is_steady = not (stream.running and self._is_disturbed(onward))
-            read_at = self.grants(onward) if is_steady else None
+            read_at = self.grants(onward) if is_steady else self.read_while_moving(link.parent)
         read_at = read_at or ALL_SLOTS
         longest = wait(*self._service(self.cell(link.parent), link, stream), rate, read_at)
         if longest is None or not stream.running:
@@ -268,7 +284,8 @@ class DraftState:
         if link.parent in self._switch_plans and (
             peak := self._switch_plans[link.parent][0].peaks.get(link.sender)
         ):
-            longest = max(longest, peak.anytime if read_at == ALL_SLOTS else peak.aligned)
+            is_known = read_at == self._switch_plans[link.parent][0].read_at
+            longest = max(longest, peak.aligned if is_known else peak.anytime)
         return longest
 
 

@@ -96,8 +96,9 @@ def _around_running(start: Draft, flows: Sequence[Flow], former: Mapping[str, Ta
     if former and best.blocked and not is_over(start.timer):
         draft = start.copy()
         roots = {routes[flow.node][-1] for flow in flows if flow.id in best.blocked}
-        small = sorted(root for root in roots if _may_move(start, root, flows))
-        best = if_better(draft, {top: as_before(draft, top, former, flows) for top in small}) or best
+        movable = (root for root in sorted(roots) if _may_move(start, root, flows))
+        if found := {root: as_before(draft, root, former, flows) for root in movable}:
+            best = if_better(draft, found) or best
     targets: dict[str, Target] = {}
     searched: set[str] = set()
     while not is_over(start.timer) and (tops := _next_tops(start, flows, best.blocked, searched)):

@@ -29,7 +29,7 @@ from slotwheel.admission.streams import Link, Stream
 from slotwheel.calculus.delay import NO_LIMIT, longest_wait
 from slotwheel.calculus.duplex import clashes, is_half_duplex_relay
 from slotwheel.calculus.lengths import lengths_of
-from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, grants_in, used_in
+from slotwheel.calculus.slots import ALL_SLOTS, NO_SLOTS, Slots, either, grants_in, used_in
 from slotwheel.calculus.waits import lean_stride
 from slotwheel.model import Table
 from slotwheel.model.live import Reservation
@@ -221,7 +221,7 @@ class Migration:
         needs = tuple(
             need._replace(
                 limits=self._limits_for(Link(parent, need.sender), waits),
-                read_at=ALL_SLOTS if is_realigned else need.read_at,
+                read_at=(either(closed) if closed else ALL_SLOTS) if is_realigned else need.read_at,
             )
             for need in needs_in(draft, parent, links)
         )

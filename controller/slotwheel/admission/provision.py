@@ -104,7 +104,7 @@ def _grants(draft: Draft, link: Link, coming: Mapping[str, Table]) -> set[Slots]
 def _read_at(draft: Draft, link: Link, grants: Mapping[Link, set[Slots]]) -> Slots:
     above = draft.network.by_id[link.parent].parent
     onward = grants[Link(above, link.parent)] if above else ()
-    return next(iter(onward)) if len(onward) == 1 else ALL_SLOTS
+    return next(iter(onward)) if len(onward) == 1 else draft.read_while_moving(link.parent)
 
 
 def _link_waits(

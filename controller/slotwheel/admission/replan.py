@@ -11,7 +11,7 @@ from slotwheel.admission.migration import Migration
 from slotwheel.admission.provision import by_link
 from slotwheel.admission.search import auto
 from slotwheel.admission.search.allocations import ROOT_UPLINK, Uplink
-from slotwheel.admission.streams import Link, Stream, new_streams
+from slotwheel.admission.streams import Link, Stream, links_of, new_streams
 from slotwheel.calculus.delay import NO_LIMIT
 from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.slots import ALL_SLOTS, only
@@ -58,14 +58,15 @@ def search_under(draft: Draft, tops: Iterable[str], flows: Sequence[Flow]) -> di
 
 def as_before(draft: Draft, top: str, tables: Mapping[str, Table], flows: Sequence[Flow]) -> Target:
     """Tables that a tree once ran, less the senders that have gone, and the SLAs they served."""
-    network, senders = draft.network, defaultdict(set)
-    asked = (s for flow in flows for s in new_streams(network, flow) if s.links[-1].parent == top)
-    target = Target()
-    for stream in (*running_below(draft, top), *asked):
-        if stream.running or all(s in tables.get(parent, ()) for parent, s in stream.links):
-            target.flows += [] if stream.running else [stream.flow]
-            for parent, sender in stream.links:
-                senders[parent].add(sender)
+    routes, senders, target = draft.network.routes, defaultdict(set), Target()
+    links = {link for stream in running_below(draft, top) for link in stream.links}
+    for flow in flows:
+        own = links_of(flow, routes[flow.node])
+        if own[-1].parent == top and all(s in tables.get(parent, ()) for parent, s in own):
+            target.flows.append(flow)
+            links.update(own)
+    for parent, sender in links:
+        senders[parent].add(sender)
     for node in _subtree(draft, top):
         target.tables[node] = only(tables.get(node, (None,)), senders[node])
     return target

@@ -1,7 +1,7 @@
 """Sets of slots that repeat, such as the grants of one link."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from math import gcd, lcm
@@ -78,6 +78,16 @@ def grants_in(table: Table) -> Mapping[str, Slots]:
 def used_in(table: Table) -> Slots:
     """The slots in which anyone sends."""
     return slots_of(len(table), (slot for slot, sender in enumerate(table) if sender is not None))
+
+
+@lru_cache(maxsize=1 << 12)
+def idle_in(table: Table) -> Slots:
+    return slots_of(len(table), (slot for slot, sender in enumerate(table) if sender is None))
+
+
+def either(sets: Sequence[Slots]) -> Slots:
+    period = common_period(sets)
+    return slots_of(period, frozenset[int]().union(*(each.within(period) for each in sets)))
 
 
 def only(table: Table, senders: Iterable[str]) -> Table:

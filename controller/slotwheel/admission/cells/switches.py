@@ -57,6 +57,8 @@ class SwitchPlan(NamedTuple):
     starts: tuple[Start, ...]
     drain_slots: int
     peaks: Mapping[str, Waits]
+    # The slots in which the aligned peaks were read.
+    read_at: Slots
 
 
 @lru_cache(maxsize=1 << 10)
@@ -106,7 +108,8 @@ def _summed_up(
     drain_slots = max(
         [c.end - start.slot - len(start.bridge) for start, courses in found for c in courses]
     )
-    return SwitchPlan(period, tuple(start for start, _ in found), drain_slots, peaks)
+    starts = tuple(start for start, _ in found)
+    return SwitchPlan(period, starts, drain_slots, peaks, queues[0].read_at)
 
 
 class _Course(NamedTuple):

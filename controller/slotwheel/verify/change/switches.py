@@ -51,6 +51,7 @@ class OnAir:
         self._index = GrantIndex()
         self._tables: dict[int, tuple[Table, dict[str, GrantCycle]]] = {}
         self._moved: dict[str, set[str]] = {}
+        self._readers: dict[tuple[str, str], GrantCycle] = {}
         self._waits: dict[tuple[object, ...], int | None] = {}
 
     def switch(self, parent: str) -> Switch:
@@ -158,11 +159,30 @@ class OnAir:
         return True
 
     def _reader(self, onward: Sequence[tuple[str, str]]) -> GrantCycle:
-        """Data is next looked at in the grants of the link after, if those stay where they are."""
+        """Data is next looked at in the slots that the link after may have during the step."""
         for parent, sender in onward:
-            if sender not in self.moved(parent) and parent not in self.undecided:
+            if parent in self.undecided:
+                break
+            if sender not in self.moved(parent):
                 return self.grants(self.switch(parent).new.table).get(sender, EVERY_SLOT)
+            if (parent, sender) not in self._readers:
+                self._readers[parent, sender] = self._any_grant(self.switch(parent), sender)
+            return self._readers[parent, sender]
         return EVERY_SLOT
+
+    def _any_grant(self, switch: Switch, sender: str) -> GrantCycle:
+        """Its slots in the old table, the new one or a bridge, as they fall in the period."""
+        period = switch.period
+        slots = {
+            slot % period
+            for start in switch.starts
+            for slot, name in enumerate(start.bridge, start.slot)
+            if name == sender
+        }
+        for cell in (switch.old, switch.new):
+            own = self.grants(cell.table).get(sender, NO_GRANTS).modulo(period)
+            slots.update(slot for at in own.offsets for slot in range(at, period, own.period))
+        return GrantCycle(period, tuple(sorted(slots))) if slots else EVERY_SLOT
 
     def _hops(self, parent: str, sender: str, name: str, down: bool) -> tuple[Hop, ...]:
         switch = self.switch(parent)
