@@ -198,3 +198,13 @@ def test_a_downlink_that_is_short_is_upgraded():
     slas = [Sla("tv", "ap", downlink_rate_bps=25 * MBPS, deadline_ns=10 * MS)]
     _, search = upgrades_of(Network(slot_ns=125_000, nodes=nodes), slas)
     assert search.gains[0].upgrade == Upgrade("uplink", "ap", 3)
+
+
+def test_the_time_for_upgrades_may_be_what_is_left():
+    network, slas = two_sites()
+    shown = plan(network, slas)
+    pages = (
+        report_html(network, slas, shown, title="", upgrade_seconds=left)
+        for left in (lambda: 0, lambda: 600)
+    )
+    assert [bool(facts_of(page).get("upgrades")) for page in pages] == [False, True]

@@ -1,6 +1,6 @@
 """One self-contained HTML page that shows a plan, or a live controller."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from slotwheel.admission.bound import upper_bound
@@ -26,10 +26,13 @@ def report_html(
     plan: Plan,
     *,
     title: str,
-    upgrade_seconds: float,
+    upgrade_seconds: float | Callable[[], float],
     failure_seconds: float = 0,
 ) -> str:
-    """The page for a plan, whoever made it. Raises `ProofError` unless the plan holds."""
+    """The page for a plan, whoever made it. Raises `ProofError` unless the plan holds.
+
+    The search for upgrades comes last, so its time may be a function that says what is left.
+    """
     flows = to_flows(network, slas)
     proof = verify_plan(network, slas, plan)
     if not proof.ok:
@@ -53,7 +56,8 @@ def report_html(
     facts = describe_plan(network, carried, admitted, cells.values(), proof.delays, rejected, full)
     facts["failures"] = describe_failures(rank_failures(network, carried, failure_seconds))
     facts["upperBound"] = upper_bound(network, flows) if left_out else total_utility(flows)
-    if rejected and upgrade_seconds:
-        search = find_upgrades(network, slas, rejected, upgrade_seconds)
+    seconds = upgrade_seconds() if callable(upgrade_seconds) else upgrade_seconds
+    if rejected and seconds:
+        search = find_upgrades(network, slas, rejected, seconds)
         facts["upgrades"] = describe_upgrades(search)
     return render(title, facts)

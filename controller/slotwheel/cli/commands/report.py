@@ -14,7 +14,7 @@ from slotwheel.model.wording import counted
 from slotwheel.planning import Stopwatch, plan
 from slotwheel.report import report_html
 
-# Unless told otherwise, the search for upgrades has what reading and planning leave of this.
+# Unless told otherwise, the search for upgrades has what is left of this when it begins.
 _USUAL_SECONDS = 6.0
 _UPGRADE_SECONDS = (1.0, 5.0)
 # In a large network, a few more seconds would plan hardly any more of its failures.
@@ -77,11 +77,18 @@ def command(
         shown = given
     else:
         raise InputError(f"{plan_path}: is a timeline, and a report shows a plan")
-    if upgrade_time is None:
-        least, most = _UPGRADE_SECONDS
-        upgrade_time = min(most, max(least, _USUAL_SECONDS - stopwatch.elapsed()))
+    is_large = len(network.nodes) > _MANY_NODES
     if failure_time is None:
-        failure_time = _FAILURE_SECONDS[len(network.nodes) > _MANY_NODES]
+        failure_time = _FAILURE_SECONDS[is_large]
+    planned_at = stopwatch.elapsed()
+
+    def time_left() -> float:
+        """A small network's failures come on top, as its report is quick without them."""
+        least, most = _UPGRADE_SECONDS
+        spent = stopwatch.elapsed() if is_large else planned_at
+        return min(most, max(least, _USUAL_SECONDS - spent))
+
+    upgrade_seconds = time_left if upgrade_time is None else upgrade_time
     title = f"{slas_path.name} on {network_path.name}"
     with terminal.progress("Making the report"):
         page = report_html(
@@ -89,7 +96,7 @@ def command(
             slas,
             shown,
             title=title,
-            upgrade_seconds=0 if no_upgrades else upgrade_time,
+            upgrade_seconds=0 if no_upgrades else upgrade_seconds,
             failure_seconds=failure_time,
         )
     # A file name need not be valid Unicode.
