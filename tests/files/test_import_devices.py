@@ -113,6 +113,7 @@ def test_a_doubtful_row_is_read_the_safe_way_and_named(batch, row, kept, words):
     ("row", "cause"),
     [
         ("9,,4,,Vale,,,,10.0.0.9,,1,1,2,2,", "unknown node 'Vale'; did you mean 'vale'?"),
+        ("1.23457E+11,,4,,ap,,,,10.0.0.9,,1,1,2,2,", "a spreadsheet has rounded this id"),
         ("7,,4,,vale,,,,10.0.0.9,,5,1.5,2,2,", "has another node on line 2"),
         ("9,,4,,vale,ap-id,,,10.0.0.9,,1,1,2,2,", "names both 'ap' and 'vale'"),
         ("9,,4,,ap,,,,100.64.0.3,,1,1,2,2,", "both have 100.64.0.3"),

@@ -249,6 +249,7 @@ def test_a_node_that_is_down_relays_nothing(imported):
         ("from,to,Capacity (100 kbps)\ncore,hill,5", "not a unit of rate"),
         ("from,to,capacity,Capacity\ncore,hill,1Mbps,2Mbps", "repeated"),
         ("from,to,Link rate (Mbps)\ncore,hill,-", "is not a rate"),
+        ("from,to\ncore,1.23457E+11\n1.23457E+11,farm", ":2: to: a spreadsheet has rounded"),
         ("// exported\n{}", "JSON has no comments"),
         (one_link(capcity="1Mbps"), "did you mean 'capacity'"),
         ("from,to,status\ncore,hill,planned", "core > hill (marked planned)"),

@@ -1,5 +1,6 @@
 """Turn a record's text into values, and say exactly what is wrong where that fails."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -20,6 +21,7 @@ FORMAT = 1
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _FORMATTERS = {"time": units.format_time, "rate": units.format_rate, "size": units.format_size}
+_ROUNDED_NUMBER = re.compile(r"[1-9](?:[.,][0-9]{1,5})?E\+[0-9]{2}")
 _MOST_REMEMBERED = 20_000
 _MOST_LOOKALIKES = 10
 
@@ -131,6 +133,16 @@ def name(text: str) -> str:
     for problem in check_id(text, "id", None):
         raise InputError(problem.message)
     return text
+
+
+def whole_name(text: str) -> str:
+    """For tables in which rows with one name are one thing, so that a rounded name joins two."""
+    if "E+" in text and _ROUNDED_NUMBER.fullmatch(text):
+        raise InputError(
+            f"a spreadsheet has rounded this id to {quoted(text)}, so several may look alike;"
+            " format the column as text, and fill it again"
+        )
+    return name(text)
 
 
 def closest(word: str, known: Iterable[str], cutoff: float = 0.7) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from slotwheel.files.forms import name
+from slotwheel.files.forms import whole_name
 from slotwheel.files.limits import LINKS, NODES
 from slotwheel.files.source import Record, SourceFile
 from slotwheel.model import InputError
@@ -182,7 +182,7 @@ class Mesh:
         try:
             if not isinstance(value, str):
                 raise InputError("is missing" if value is None else "must be an id")
-            return self.spelt(name(value))
+            return self.spelt(whole_name(value))
         except InputError as error:
             self.source.complain(record, key, str(error))
             return None

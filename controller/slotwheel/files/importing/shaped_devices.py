@@ -12,7 +12,14 @@ from typing import Any, Literal, NamedTuple
 
 from slotwheel.collector import collector_paused
 from slotwheel.files import limits
-from slotwheel.files.forms import Form, ListReader, QuantityReader, Reader, name, place_problems
+from slotwheel.files.forms import (
+    Form,
+    ListReader,
+    QuantityReader,
+    Reader,
+    place_problems,
+    whole_name,
+)
 from slotwheel.files.headers import Columns, with_unit
 from slotwheel.files.importing.mesh import Mesh, Remark, Remarks
 from slotwheel.files.importing.network import Imported
@@ -110,7 +117,7 @@ class _Reader:
             f" which are not used, give --rates {other}"
         )
         readers: dict[str, Reader] = {
-            **dict.fromkeys((_CIRCUIT, _PARENT, *_NODE_IDS), name),
+            **dict.fromkeys((_CIRCUIT, _PARENT, *_NODE_IDS), whole_name),
             **dict.fromkeys(("IPv4", "IPv6"), ListReader(self._prefix, MAX_ADDRESSES)),
             **dict.fromkeys((self._down, self._up), lambda text: _RATE(with_unit(text, "Mbps"))),
         }
