@@ -6,7 +6,7 @@ import random
 import secrets
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -206,10 +206,11 @@ class _Agent:
         return hello
 
     async def _keep_reporting(self, outbox: _Outbox) -> None:
-        pinged = time.monotonic()
+        loop, pinged = asyncio.get_running_loop(), time.monotonic()
         while True:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._news.wait(), _REPORT_SECONDS)
+            timer = loop.call_later(_REPORT_SECONDS, self._news.set)
+            await self._news.wait()
+            timer.cancel()
             self._news.clear()
             if not outbox.empty():
                 continue  # The controller is not reading, and old reports are of no use to it.

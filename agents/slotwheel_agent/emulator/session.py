@@ -61,7 +61,7 @@ class Session:
         self._outbox.clear()
         return data
 
-    def receive(self, data: bytes) -> list[bytes]:
+    def receive(self, data: bytes | bytearray) -> list[bytes]:
         """The messages that `data` completes. Raises `LinkError`."""
         self._inbox += data
         bodies = []

@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Callable
 from typing import Protocol, cast
 
+from slotwheel_agent.drivers.emulator.heartbeats import heartbeats_every
 from slotwheel_agent.emulator import wire
 from slotwheel_agent.emulator.session import LinkError, Session
 
@@ -12,6 +13,8 @@ from slotwheel_agent.emulator.session import LinkError, Session
 BEATS_OF_PATIENCE = 4
 # What release 0.1.0 uses by default. It does not say.
 _OLD_PATIENCE_S = 3.0
+# A plain `asyncio.Protocol` allocates 256 KiB for each read, which costs more than a heartbeat.
+_FIRST_BUFFER_BYTES, _MOST_BUFFER_BYTES = 2**10, 2**18
 
 
 class Owner(Protocol):
@@ -23,7 +26,7 @@ class Owner(Protocol):
     def closed(self, peer: "Peer") -> None: ...
 
 
-class Peer(asyncio.Protocol):
+class Peer(asyncio.BufferedProtocol):
     """The other end of a link."""
 
     def __init__(
@@ -38,6 +41,7 @@ class Peer(asyncio.Protocol):
         self._message: bytes | None = None
         self._changed = asyncio.Event()
         self._silent_s = 0.0
+        self._buffer = bytearray(_FIRST_BUFFER_BYTES)
 
     @property
     def child(self) -> str:
@@ -70,7 +74,7 @@ class Peer(asyncio.Protocol):
     def close(self, why: str = "the link was closed") -> None:
         if not self.failure:
             self.failure = why
-            self._timer.cancel()
+            self._heartbeats.remove(self._beat)
             self._transport.abort()
             self._changed.set()
             self._owner.closed(self)
@@ -78,21 +82,27 @@ class Peer(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._transport.write(self.session.to_write())
-        self._schedule_beat()
+        self._start_beating()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.close("it hung up" if self.session.proven else "it did not take this node's key")
 
-    def data_received(self, data: bytes) -> None:
-        was_proven = self.session.proven
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        data, was_proven = self._buffer[:nbytes], self.session.proven
+        if len(self._buffer) == nbytes < _MOST_BUFFER_BYTES:
+            self._buffer = bytearray(4 * nbytes)
         try:
             messages = self.session.receive(data)
-            self._transport.write(self.session.to_write())
+            if not was_proven:
+                self._transport.write(self.session.to_write())
             if self.session.proven:
                 self._silent_s = 0
             if self.session.proven and not was_proven:
-                self._timer.cancel()
-                self._schedule_beat()
+                self._heartbeats.remove(self._beat)
+                self._start_beating()
                 self._owner.proven(self)
             for message in messages:
                 self._take(message)
@@ -108,11 +118,12 @@ class Peer(asyncio.Protocol):
             self._message = message
             self._changed.set()
 
-    def _schedule_beat(self) -> None:
+    def _start_beating(self) -> None:
+        """As often as the less patient end needs."""
         theirs_ms = self.session.their_patience_ms
         theirs_s = _OLD_PATIENCE_S if theirs_ms is None else theirs_ms / 1000
-        interval_s = min(self._patience_s, theirs_s) / BEATS_OF_PATIENCE
-        self._timer = asyncio.get_running_loop().call_later(interval_s, self._beat, interval_s)
+        self._heartbeats = heartbeats_every(min(self._patience_s, theirs_s) / BEATS_OF_PATIENCE)
+        self._heartbeats.add(self._beat)
 
     def _beat(self, interval_s: float) -> None:
         patience_s = self._patience_s if self.is_two_way else max(self._patience_s, _OLD_PATIENCE_S)
@@ -123,4 +134,3 @@ class Peer(asyncio.Protocol):
         self._silent_s += interval_s
         if self.session.proven:
             self.send(b"")
-        self._schedule_beat()

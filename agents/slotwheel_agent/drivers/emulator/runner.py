@@ -64,7 +64,7 @@ class Runner:
     @property
     def uplink_fault(self) -> str:
         link = self.parents.get(self.config.parent or "")
-        return link.fault if link and self._has_work() else ""
+        return link.fault if link and link.fault and self._has_work() else ""
 
     def run(self, config: NodeConfig, parents: Mapping[str, Target]) -> None:
         """Take up a config whose tables the station already has. `parents` include spare ones."""
