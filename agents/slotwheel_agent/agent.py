@@ -6,7 +6,7 @@ import random
 import secrets
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
 from slotwheel_agent.state import SavedState
 from slotwheel_agent.steps import StepTaker
-from slotwheel_agent.transport import PLAIN_TEXT, CannotDial, Security
+from slotwheel_agent.transport import PLAIN_TEXT, CannotDial, Peer, Security
 from slotwheel_api.v1 import agent_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 
@@ -114,6 +114,7 @@ class _Agent:
         self._streaming = asyncio.Lock()
         # What was last logged of each address.
         self._troubles: dict[str, str] = {}
+        self._reached: dict[str, Peer] = {}
 
     async def stay_attached(self, addresses: Sequence[str], security: Security) -> None:
         """Each address is dialled by itself, so that one that hangs delays no other."""
@@ -146,11 +147,7 @@ class _Agent:
         """Hold one stream, and say how it ended. Nothing, if another address got there first."""
         outbox: _Outbox = asyncio.Queue()
         try:
-            peer = await asyncio.to_thread(security.peer, address)
-            # A new channel each time, so that gRPC's backoff of up to two minutes never applies.
-            async with peer.channel(quick=has_others) as channel:
-                while (state := channel.get_state(try_to_connect=True)) in _NOT_YET_CONNECTED:
-                    await channel.wait_for_state_change(state)
+            async with self._connect(address, security, has_others) as (peer, channel):
                 try:
                     async with asyncio.timeout(_TURN_SECONDS):
                         await self._streaming.acquire()
@@ -167,6 +164,26 @@ class _Agent:
         finally:
             outbox.put_nowait(None)
         return f"{address} is refused: {objection}" if objection else f"{address} closed the stream"
+
+    @asynccontextmanager
+    async def _connect(
+        self, address: str, security: Security, has_others: bool
+    ) -> AsyncIterator[tuple[Peer, grpc.aio.Channel]]:
+        """A channel that is ready, or else one whose first call says why it is not."""
+        while True:
+            last = self._reached.get(address)
+            peer = await asyncio.to_thread(security.peer_again, address, last)
+            # A new channel each time, so that gRPC's backoff of up to two minutes never applies.
+            async with peer.channel(quick=has_others) as channel:
+                while (state := channel.get_state(try_to_connect=True)) in _NOT_YET_CONNECTED:
+                    await channel.wait_for_state_change(state)
+                if state == grpc.ChannelConnectivity.READY:
+                    self._reached[address] = peer
+                elif peer is last:  # The controller may have a new certificate.
+                    del self._reached[address]
+                    continue
+                yield peer, channel
+                return
 
     async def _converse(self, call: _Call, outbox: _Outbox, address: str) -> str:
         """Returns why the controller is refused, if that is how it ends."""

@@ -6,6 +6,9 @@ the controller's chain, which we check against the list. The second is gRPC's, a
 certificate in place of the authorities. A revoked controller thus gains nothing by letting the real
 one answer the first. Even an empty list has this effect, so that a later one can be applied to an
 open stream without dialling again.
+
+An agent that dials again skips the first handshake, and trusts the certificate that it reached last
+time, if that chain is still in date and unrevoked. Only if another answers does it start afresh.
 """
 
 import logging
@@ -96,6 +99,17 @@ class Tls(Security):
             _credentials(identity, trusted),
             certificates=identity.chain_pem + trusted,
             objection=partial(self._objection, chain),
+            is_reusable=partial(self._still_holds, identity, chain),
+        )
+
+    def _still_holds(self, identity: Identity, chain: Sequence[Certificate]) -> bool:
+        """Whether a handshake now would accept `chain`, as the one made with `identity` did."""
+        own, now = self.identity(), time.time()
+        return (
+            bool(chain)
+            and (own.chain, own.authorities) == (identity.chain, identity.authorities)
+            and not any(each.out_of_date(now) for each in chain)
+            and not self._objection(chain)
         )
 
     def _unrevoked_chain(

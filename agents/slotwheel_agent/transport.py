@@ -1,6 +1,7 @@
 """Credentials and gRPC settings, shared by both ends of every connection."""
 
 import asyncio
+import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -74,6 +75,8 @@ class Peer:
     certificates: bytes = b""
     # Why it may no longer be listened to, or nothing.
     objection: Callable[[], str] = str
+    # Whether what it took a handshake to learn still holds, so that it may be dialled again.
+    is_reusable: Callable[[], bool] = bool
 
     def channel(self, *, quick: bool = False) -> grpc.aio.Channel:
         options = tuple((dict(CHANNEL_OPTIONS) | (QUICK_KEEPALIVE if quick else {})).items())
@@ -150,6 +153,16 @@ class Security:
     def peer(self, address: str, seconds: float = DIAL_SECONDS) -> Peer:
         """It may block for `seconds` to see who answers there, and raise `CannotDial`."""
         return Peer(*self.dialling(address))
+
+    def peer_again(self, address: str, last: Peer | None) -> Peer:
+        """The same as `peer`, or else `last`, which was reached there before."""
+        if last is None or not last.is_reusable():
+            return self.peer(address)
+        try:  # While the controller is away, this finds out for far less than a channel costs.
+            socket.create_connection(split_address(address), DIAL_SECONDS).close()
+        except OSError as error:
+            raise CannotDial(error.strerror or str(error)) from None
+        return last
 
 
 def target_of(address: str) -> str:
