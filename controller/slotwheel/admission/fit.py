@@ -61,13 +61,13 @@ class _Fit:
         self._rebuild = rebuild
         self._allowed = _WORK + _WORK_PER_SLA * count * rebuild
         self._work_before = draft.work
+        self._room = Room(draft.network, draft.cell)
         self._failed: dict[tuple[object, ...], Obstacle] = {}
 
     def add(self, flows: Sequence[Flow]) -> dict[str, Obstacle]:
-        draft, blocked = self._draft, dict[str, Obstacle]()
+        blocked: dict[str, Obstacle] = {}
         if not self._rebuild:
-            room = Room(draft.network, draft.cell)
-            blocked = {f.id: Obstacle(at) for f in flows if (at := room.full_cell(f))}
+            blocked = {f.id: Obstacle(at) for f in flows if (at := self._room.full_cell(f))}
         ranked = best_paying_first([flow for flow in flows if flow.id not in blocked])
         groups = [ranked] if self._rebuild else [[flow] for flow in reversed(ranked)]
         while groups:
@@ -115,9 +115,12 @@ class _Fit:
     def _add_one(self, flow: Flow) -> Obstacle | None:
         if self._draft.work - self._work_before > 2 * self._allowed:
             return Obstacle(flow.node, cut_short=True)
+        if not self._rebuild and (at := self._room.full_cell(flow) or self._room.slow_cell(flow)):
+            return Obstacle(at)
         full: list[str] = []
         for candidate in self._candidates(flow):
             if not (failed := self._try({flow.id: candidate})):
+                self._room = Room(self._draft.network, self._draft.cell)
                 return None
             full = full or failed
         return Obstacle(full[0], cut_short=self._rebuild and not self._may_rebuild())

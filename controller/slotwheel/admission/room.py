@@ -1,16 +1,17 @@
 """The spare bits and idle slots that finished cells have along a route."""
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from math import lcm
 from typing import NamedTuple
 
 from slotwheel.calculus.capacity import Bits, Capacity, device_capacity, node_capacity
-from slotwheel.calculus.delay import traffic_of
+from slotwheel.calculus.delay import delay, is_aligned, traffic_of
 from slotwheel.calculus.duplex import is_half_duplex_relay
 from slotwheel.calculus.flows import directions
 from slotwheel.calculus.lengths import lengths_of
 from slotwheel.calculus.slots import NO_SLOTS, Slots, grants_in, slots_of, used_in
-from slotwheel.calculus.waits import sustained_bits
+from slotwheel.calculus.waits import sustained_bits, wait
 from slotwheel.model import Cell, Flow, Network
 from slotwheel.model.sla import is_management
 
@@ -64,6 +65,20 @@ class Room:
                 return parent
         return None
 
+    def slow_cell(self, flow: Flow) -> str | None:
+        """The slowest cell, if all that the route has left could not meet the SLA's deadline."""
+        for down in directions(flow):
+            openings, traffic = self.openings(flow, down=down), traffic_of(flow, down=down)
+            waits = [each.usable.gap for each in openings]
+            for hop, (own, onward) in enumerate(pairwise(openings)):
+                if is_aligned(self.network, flow, down=down):
+                    in_phase = onward.own.gap and wait(own.usable, waits[hop], 1, onward.own)
+                    waits[hop] = in_phase or 1
+            rate = min(each.most_rate() for each in openings)
+            if delay(traffic._replace(loss=None), rate, waits) > traffic.deadline_slots:
+                return max(openings, key=lambda each: each.usable.gap).parent
+        return None
+
     def has_idle_slot(self, node: str) -> bool:
         return None in self._cell(node).table
 
@@ -80,7 +95,7 @@ class Room:
         self, parent: str, sender: str, capacity: Capacity, down: bool, mix: Bits
     ) -> FreeCapacity:
         cell = self._cell(parent)
-        own = grants_in(cell.table).get(sender, NO_SLOTS)
+        own = grants_in(cell.table)[sender] if sender in cell.table else NO_SLOTS
         up_bits, down_bits = (
             sum(way.get(sender, {}).values()) for way in (cell.slices, cell.downlink_slices)
         )

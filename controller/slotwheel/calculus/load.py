@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from slotwheel.calculus.capacity import device_capacity, node_capacity
+from slotwheel.calculus.capacity import Capacity, device_capacity, node_capacity
 from slotwheel.model import Flow, Network
 
 
@@ -25,9 +25,12 @@ def cell_loads(network: Network, flows: Sequence[Flow]) -> defaultdict[str, floa
     """The share of each cell's slots that the traffic would take if no slice were wasted."""
     shares: defaultdict[str, float] = defaultdict(float)
     up, down = (link_loads(network, flows, down=way) for way in (False, True))
+    capacities: dict[tuple[int, int], Capacity] = {}
     for flow in {flow.device: flow for flow in flows if flow.device not in network.by_id}.values():
-        capacity = device_capacity(network, flow)
-        shares[flow.node] += capacity.airtime(up.get(flow.device, 0), down.get(flow.device, 0))
+        if (link := (flow.link_bits, flow.downlink_bits)) not in capacities:
+            capacities[link] = device_capacity(network, flow)
+        bits = up.get(flow.device, 0), down.get(flow.device, 0)
+        shares[flow.node] += capacities[link].airtime(*bits)
     for sender in network.by_id.keys() & (up.keys() | down.keys()):
         if (parent := network.by_id[sender].parent) is not None:
             shares[parent] += node_capacity(network, sender).airtime(
