@@ -1,10 +1,13 @@
 """In a history, an SLA's data may be held up by what it sent under other terms or elsewhere."""
 
+import pytest
+
 import slotwheel
 from slotwheel.model import (
     Network,
     Node,
 )
+from slotwheel.verify.timeline import delays
 from tests.support.timelines import (
     SECOND,
     entry,
@@ -92,3 +95,34 @@ def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
     assert late((22, 90), (0, 10), (11, 21))
     assert not late((0, 50), (39, 300))
     assert late((0, 50), (38, 300))
+
+
+@pytest.mark.parametrize(
+    ("pause", "old_bits", "new_bits", "slots"),
+    [
+        # Sent in slot 99, the burst and the next 10 bits take six grants of 40 from slot 100 on.
+        (0, 220, 10, 13),
+        (0, 231, 10, 15),
+        (4, 220, 10, 9),
+        (4, 231, 10, 11),
+        # The two share one bucket: the old burst, 10 bits more, and what a pause has refilled.
+        (0, 220, 50, 13),
+        (0, 231, 50, 15),
+        (2, 200, 50, 11),
+        (2, 211, 50, 13),
+    ],
+)
+def test_a_burst_that_earlier_terms_allowed_delays_the_later_ones(pause, old_bits, new_bits, slots):
+    def found(deadline):
+        old = span(0, 100, burst_bits=old_bits, deadline_ns=99 * SECOND)
+        new = span(100 + pause, burst_bits=new_bits, deadline_ns=deadline * SECOND)
+        return kinds(route(bits=40), [old, new])
+
+    assert (found(slots - 1), found(slots)) == (["late"], [])
+
+
+def test_a_span_in_which_nothing_was_sent_hides_no_backlog(monkeypatch):
+    monkeypatch.setattr(delays, "_MOST_CHANGES_FOR_SHARPENING", 0)
+    cells = [*route(), *idle(20, "ap"), entry(40, "ap", "x", None)]
+    patient = span(0, 50, deadline_ns=60 * SECOND)
+    assert kinds(cells, [patient, span(51, 51), span(60)]) == ["late"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import slotwheel
+from slotwheel.model import Node
 from slotwheel.verify.timeline.series import with_rises_put_off
 from tests.support.timelines import (
     BACKUP,
@@ -149,3 +150,21 @@ def test_a_rise_is_put_off_once_and_a_fall_not_at_all():
     assert owed((20, 7), (40, 6)) == [(3, 5), (30, 7), (40, 6)]
     assert owed((20, 7), (25, 4)) == [(3, 5), (25, 4)]
     assert owed((20, 7), (25, 8)) == owed((20, 7), (30, 8)) == [(3, 5), (30, 8)]
+
+
+def test_a_route_must_still_reach_the_root_when_another_is_put_above_it():
+    top = replace(NETWORK, nodes=(Node("top"), *NODES))
+    longer = but("core", top, parent="top", capacity_bps=100)
+    assert faults(route(), [span()], (100, top)) == []
+    assert faults(route(), [span(0, 110)], (100, longer)) == []
+    message = "from slot 110, 'core' is no longer a root, and the route of SLA 'x' ends there"
+    assert faults(route(), [span(0, 111)], (100, longer)) == [("table", message)]
+
+
+def test_a_device_has_the_capacity_of_its_terms_once_the_earlier_ones_have_ended():
+    spans = [span(0, 100), span(100, capacity_bps=30)]
+    assert kinds(route(bits=40), spans) == ["capacity"]
+    assert faults([*route(bits=40), entry(95, "ap", "x", None, bits=30)], spans) == []
+    # Larger slices go on the air before the terms that need them begin.
+    spans = [span(0, 100, capacity_bps=30), span(100)]
+    assert faults([*route(), entry(95, "ap", "x", None, bits=40)], spans) == []

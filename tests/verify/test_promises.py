@@ -301,3 +301,32 @@ def test_after_a_handover_the_old_route_keeps_its_slices_and_each_device_its_own
     assert fault(Change(steps=(retired,)), handover) == ""
     overfull = Switch(CELLS["ap"], cell("ap", ("x", "y"), 71))
     assert "'x' -> 'ap' is overfilled" in fault(step_to(None, 0, overfull), handover)
+
+
+def test_a_new_promise_cannot_use_tables_that_a_weaker_network_has_left_behind():
+    slower = replace(NETWORK, nodes=(NODES[0], replace(NODES[1], capacity_bps=59), NODES[2]))
+    assert "'ap' -> 'core' is overfilled" in fault(admitting(PROMISE), network=slower)
+    half = replace(NETWORK, duplex="half")
+    assert "'ap' is half duplex" in fault(admitting(PROMISE), network=half)
+
+
+def test_new_terms_cannot_rest_on_the_capacity_that_the_old_ones_stated():
+    def weakened(bits):
+        new = with_flow(link_bits=bits, downlink_bits=bits)
+        change = admitting(replace(new, replaced=(PROMISE,)), pause=4)
+        return fault(change, PROMISE, slas=[replace(SLA, capacity_bps=bits)])
+
+    assert weakened(60) == ""
+    assert "'x' -> 'ap' is overfilled" in weakened(59)
+
+
+def test_a_reload_to_whole_packets_spares_no_pinned_sla_and_no_table_in_doubt():
+    def reloaded(promise, packet_bits, **live):
+        network = replace(NETWORK, alignment=True, packet_size_bits=packet_bits, whole_packets=True)
+        promise = with_flow(promise, burst_bits=30, downlink_burst_bits=30)
+        return fault(Change(), promise, network=network, reloaded=True, **live)
+
+    assert "whole packets" in reloaded(Promise(FLOW, PROMISE.route, pinned_delay_slots=4), 11)
+    in_doubt = frozenset(PROMISE.route)
+    assert reloaded(PROMISE, 11, undecided=in_doubt) == ""
+    assert "backlog" in reloaded(PROMISE, 12, undecided=in_doubt)

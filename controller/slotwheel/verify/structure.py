@@ -1,6 +1,6 @@
 """What must hold of a cell whatever the traffic: its senders, capacities, length and duplex."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import ceil, gcd
 
 from slotwheel.model import Cell, Sla, Table
@@ -45,11 +45,14 @@ class CellRules:
             if sender is not None and (violation := self.link_violation(cell, sender)):
                 yield violation
 
-    def link_violation(self, cell: Cell, sender: str) -> Violation | None:
+    def link_violation(
+        self, cell: Cell, sender: str, stated: Sequence[int | None] = ()
+    ) -> Violation | None:
+        """`stated` are a device's capacities, if not all that it has had count."""
         parent, node = cell.parent, self._tree.nodes.get(sender)
         if node is not None and node.parent == parent:
             rates = self._tree.uplink(sender)
-        elif node is None and (stated := self._devices.get((parent, sender))):
+        elif node is None and (stated := stated or self._devices.get((parent, sender), ())):
             # A device whose capacity changed with its terms is given the larger.
             rates = max([self._tree.access(parent, bps) for bps in stated])
         elif node is None and not self._closed:

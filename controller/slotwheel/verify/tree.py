@@ -42,6 +42,9 @@ class NetworkTree:
         is_half = node is not None and (node.duplex or self.network.duplex) == "half"
         return node.parent if node is not None and is_half else None
 
+    def has_parent(self, name: str) -> bool:
+        return name in self.nodes and self.nodes[name].parent is not None
+
     def is_child(self, peer: str, parent: str) -> bool:
         return peer in self.nodes and self.nodes[peer].parent == parent
 

@@ -5,6 +5,7 @@ SLAs whose promise, grants or slices differ are looked at. What is shown holds f
 and therefore also if only some cells switch.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
@@ -12,7 +13,7 @@ from slotwheel.model import Cell, Flow, Network, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Step
 from slotwheel.verify.change import promises
 from slotwheel.verify.change.duplex import duplex_faults
-from slotwheel.verify.change.switches import OnAir
+from slotwheel.verify.change.switches import OnAir, links_of
 from slotwheel.verify.demand import management_sla
 from slotwheel.verify.structure import CellRules, period_violations
 from slotwheel.verify.tree import NetworkTree
@@ -60,7 +61,7 @@ class _ChangeJudge:
             yield from self._step_faults(step, change.admitted, everyone=reloaded and not number)
         if reloaded:
             yield from self._reload_faults()
-        air = OnAir(self._tree, self._cells, ())
+        air, links = OnAir(self._tree, self._cells, ()), set[tuple[str, str]]()
         for name, promise in change.admitted.items():
             before, pause = self._promises.get(name), change.pauses.get(name, 0)
             yield from self._terms_faults(name, promise)
@@ -73,8 +74,11 @@ class _ChangeJudge:
             if not self._live.undecided.isdisjoint(promise.route):
                 yield f"SLA {name!r} crosses a cell whose table is not known"
             yield from air.faults(promise)
-            cell = self._cells.get(promise.flow.node, Cell(promise.flow.node))
-            yield from self._device_faults(cell, promise.flow.device, change.admitted)
+            links.update(links_of(promise))
+            flow = promise.flow
+            if flow.device not in self._tree.nodes:
+                yield from self._overfilled(air.switch(flow.node).new, flow.device, [flow])
+        yield from self._link_faults(links)
 
     def _terms_faults(self, name: str, promise: Promise) -> Iterator[str]:
         sla = management_sla(self._tree, name) or self._slas.get(name)
@@ -109,6 +113,9 @@ class _ChangeJudge:
             if promises.is_eased(before, after):
                 yield from self._terms_faults(name, after)
             yield from promises.step_faults(self._tree, air, before, after, step.wait_slots)
+            if everyone and not self._live.undecided.isdisjoint(after.route):
+                # What was proven on another network counts only if the tables on record keep it.
+                yield from OnAir(self._tree, self._cells, ()).faults(after)
         yield from duplex_faults(self._tree, air, step.switches)
         self._promises |= step.promises
         self._cells |= {switch.new.parent: switch.new for switch in step.switches}
@@ -146,20 +153,31 @@ class _ChangeJudge:
         known = [each[name] for name in {**up, **down} for each in sources if name in each]
         # After a handover, only earlier terms tell of the link that the SLA has left.
         flows = _flows_on(link, known) or _flows_on(link, (t for p in known for t in p.replaced))
-        bits = sum(up.values()), sum(down.values())
-        if flows and not any(promises.fits_device(self._tree, flow, *bits) for flow in flows):
+        if flows:
+            yield from self._overfilled(cell, device, flows)
+
+    def _overfilled(self, cell: Cell, device: str, flows: Iterable[Flow]) -> Iterator[str]:
+        bits = [sum(way.get(device, {}).values()) for way in (cell.slices, cell.downlink_slices)]
+        if not any(promises.fits_device(self._tree, flow, *bits) for flow in flows):
             yield f"link {device!r} -> {cell.parent!r} is overfilled"
 
     def _reload_faults(self) -> Iterator[str]:
-        """A link that no promise uses may stay overfull until its cell can be reached."""
         links: set[tuple[str, str]] = set()
         for name, promise in self._promises.items():
             yield from self._terms_faults(name, promise)
             for terms in (*promise.replaced, promise):
-                links.update(zip(terms.route, (terms.flow.device, *terms.route), strict=False))
-        air = OnAir(self._tree, self._cells, ())
+                links.update(links_of(terms))
+        yield from self._link_faults(links)
         for parent, sender in sorted(links):
-            cell = self._cells.get(parent, Cell(parent))
-            yield from (each.message for each in self._rules.violations(cell, [sender]))
-            yield from self._device_faults(cell, sender)
-        yield from duplex_faults(self._tree, air, (), {sender for _, sender in links})
+            yield from self._device_faults(self._cells.get(parent, Cell(parent)), sender)
+
+    def _link_faults(self, links: Iterable[tuple[str, str]]) -> Iterator[str]:
+        """Until a promise uses it, a link may stay as a better network left it: overfull, say."""
+        air, senders = OnAir(self._tree, self._cells, ()), defaultdict[str, set[str]](set)
+        for parent, sender in links:
+            senders[parent].add(sender)
+        for parent, own in sorted(senders.items()):
+            yield from (
+                each.message for each in self._rules.violations(air.switch(parent).new, own)
+            )
+            yield from duplex_faults(self._tree, air, (), own)

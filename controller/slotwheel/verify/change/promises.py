@@ -152,6 +152,8 @@ def bound_faults(tree: NetworkTree, promise: Promise) -> Iterator[str]:
         return
     if promise.pinned_delay_slots and not tree.network.alignment:
         yield f"SLA {flow.id!r} rests on phases, and alignment is off"
+    if promise.pinned_delay_slots and tree.unusable_bits:
+        yield f"SLA {flow.id!r} has nothing reserved for whole packets"
     if promise.pinned_delay_slots and losses_of(tree, promise):
         yield f"SLA {flow.id!r} has nothing reserved for lost grants"
     for down in (False, True):

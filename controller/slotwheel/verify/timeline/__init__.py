@@ -7,16 +7,16 @@ then checks the tables themselves, and `delays` follows each SLA's data through 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from slotwheel.model import FlowSpan, Network, Sla, Timeline
 from slotwheel.verify.demand import management_sla
 from slotwheel.verify.proof import Delay, Proof, Violation, worse
-from slotwheel.verify.structure import devices_of
 from slotwheel.verify.timeline.cells import cell_violations, since
 from slotwheel.verify.timeline.delays import LifeJudge
 from slotwheel.verify.timeline.history import CellHistory
 from slotwheel.verify.timeline.networks import NetworkHistory, NetworkState, states_of
-from slotwheel.verify.timeline.series import Series, value_at
+from slotwheel.verify.timeline.series import Series, stretches, value_at
 from slotwheel.verify.timeline.spans import Placed, lives_of, place, with_terms
 
 
@@ -32,8 +32,7 @@ def verify_timeline(network: Network | None, slas: Sequence[Sla], timeline: Time
     for sla in slas:
         given[sla.id].append(sla)
     spans = _spans_by_sla(timeline, states, given)
-    terms = [*slas, *(span.sla for own in spans.values() for span in own if span.sla)]
-    networks = NetworkHistory(states, history, devices_of(terms))
+    networks = NetworkHistory(states, history, slas, [*chain(*spans.values())])
     violations = [*_slot_violations(timeline, states), *cell_violations(networks, history)]
 
     judge = LifeJudge(networks, history)
@@ -47,6 +46,7 @@ def verify_timeline(network: Network | None, slas: Sequence[Sla], timeline: Time
             continue
         if timeline.networks:
             violations += _link_violations(networks, placed)
+            violations += (found for span in placed for found in _root_violations(networks, span))
         for down in (False, True):
             lives = lives_of(networks, placed, down=down)
             for life, (delay, found) in zip(lives, judge.verdicts(lives), strict=True):
@@ -89,3 +89,16 @@ def _link_violations(networks: NetworkHistory, placed: Sequence[Placed]) -> Iter
             if (slot := max(start, span.start)) < min(outage.end, span.end):
                 message = f"{outage.violation.message}, and SLA {span.sla.id!r} depends on it"
                 yield since(slot, replace(outage.violation, message=message, sla=span.sla.id))
+
+
+def _root_violations(networks: NetworkHistory, span: Placed) -> Iterator[Violation]:
+    """Where a reload made the route longer, and left all its links as they were."""
+    root = span.links[-1].parent
+    below = networks.series(("below", root), lambda state: int(state.tree.has_parent(root)))
+    owed = networks.as_owed(below, span.since, span.links)
+    for slot, _, is_below in stretches(owed, span.start, span.end):
+        if is_below:
+            message = (
+                f"{root!r} is no longer a root, and the route of SLA {span.sla.id!r} ends there"
+            )
+            yield since(slot, Violation("table", message, span.sla.id, root))

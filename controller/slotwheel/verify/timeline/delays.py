@@ -128,8 +128,10 @@ class LifeJudge:
 def _shares_queues(lives: Sequence[Life], number: int) -> bool:
     """Whether data may be queued from the life before this one, or into the life after."""
     own = lives[number]
-    before = next((life for life in reversed(lives[:number]) if life.links == own.links), None)
-    after = next((life for life in lives[number + 1 :] if life.links == own.links), None)
+    before, after = (
+        next((life for life in others if life.links == own.links and life.start < life.end), None)
+        for others in (reversed(lives[:number]), lives[number + 1 :])
+    )
     return bool(before and before.reaches(own.start)) or bool(after and own.reaches(after.start))
 
 

@@ -35,7 +35,7 @@ class Journey:
     def worst_delay(self, life: Life, route: Sequence[Changes]) -> Delay:
         if life.end <= life.start:
             return Delay(0, exact=True)
-        demand, backlog = life.demand, self._left_over(life.start) or (0,) * len(route)
+        demand, backlog = life.demand, self._left_over(life) or (0,) * len(route)
         if life.start < self._cleared:
             return self._bound(life, route, 0, self._cleared - life.start)
         replay = _Replay(route, demand.rate_bits, demand.burst_bits, demand.deadline_slots, backlog)
@@ -43,7 +43,7 @@ class Journey:
             delay = replay.worst_delay(life.start, None if life.end == NEVER else life.end)
         except _TooLong:
             return self._bound(life, route, sum(backlog), 0)
-        self._last = life, route, replay.backlog
+        self._last = life, route, replay.last_ready
         return delay
 
     def _bound(self, life: Life, route: Sequence[Changes], backlog: int, lag_slots: int) -> Delay:
@@ -53,12 +53,20 @@ class Journey:
         self._last, self._cleared = None, min(life.cut, life.end + (slots or 0) - 1)
         return Delay(slots, exact=False)
 
-    def _left_over(self, start: int) -> Backlog | None:
-        if self._last is None or not self._last[0].reaches(start):
+    def _left_over(self, life: Life) -> Backlog | None:
+        """The most that the life before leaves queued: it sent its burst in its last slot.
+
+        The two share one token bucket. So that burst is less what this life may send at once, but
+        for what the pause between them refills.
+        """
+        if self._last is None or not self._last[0].reaches(life.start):
             return None
-        earlier, route, backlog = self._last
-        slots = start - earlier.end
-        return run(_service(route, earlier.end, slots + 1), slots, 0, backlog).after
+        earlier, route, (first, *later) = self._last
+        old, new, pause = earlier.demand, life.demand, life.start - earlier.end
+        saved = max(0, new.burst_bits - new.rate_bits * (pause + 1))
+        first += max(0, old.burst_bits - old.rate_bits - saved)
+        service = _service(route, earlier.end - 1, pause + 2)
+        return run(service, pause + 1, 0, (first, *later)).after
 
 
 class _Replay:
@@ -75,6 +83,8 @@ class _Replay:
         self._worst: int | None = 0
         self._exact = True
         self.backlog = backlog
+        # What each link had to send in the last slot that was replayed.
+        self.last_ready = backlog
 
     def worst_delay(self, now: int, end: int | None) -> Delay:
         while self._worst is not None and now != end:
@@ -125,7 +135,7 @@ class _Replay:
                 break
             self._lookahead = min(4 * self._lookahead, self._give_up)
         self._worst = None if delay is None or self._worst is None else max(self._worst, delay)
-        self.backlog = latest.after
+        self.backlog, self.last_ready = latest.after, tuple(latest.ready[:, slots - 1].tolist())
         return latest
 
 

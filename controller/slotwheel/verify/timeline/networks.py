@@ -5,12 +5,13 @@ before it may keep to the earlier network until the cell's next entry, but for a
 That excuses only SLAs that were running already, and never a link that is down.
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from slotwheel.model import InputError, Network, NetworkEntry, Timeline
+from slotwheel.model import FlowSpan, InputError, Network, NetworkEntry, Sla, Timeline
 from slotwheel.verify.proof import Violation
-from slotwheel.verify.structure import CellRules, Devices
+from slotwheel.verify.structure import CellRules, devices_of
 from slotwheel.verify.timeline.history import CellHistory
 from slotwheel.verify.timeline.series import (
     DAWN,
@@ -64,11 +65,23 @@ def states_of(given: Network | None, timeline: Timeline) -> Series[NetworkState]
 
 class NetworkHistory:
     def __init__(
-        self, states: Series[NetworkState], history: CellHistory, devices: Devices
+        self,
+        states: Series[NetworkState],
+        history: CellHistory,
+        slas: Sequence[Sla],
+        spans: Sequence[FlowSpan],
     ) -> None:
         self.states = states
         self.grace_slots = GRACE_NS // states[0][1].tree.network.slot_ns
         self._history = history
+        devices = devices_of([*slas, *(span.sla for span in spans if span.sla)])
+        # By node and device: each capacity that was stated for its link, and until which slot.
+        self._stated: dict[tuple[str, str], dict[int | None, int]] = defaultdict(dict)
+        for span in spans:
+            if (sla := span.sla) is not None:
+                ends = self._stated[sla.node, sla.device or sla.id]
+                end = NEVER if span.until_slot is None else span.until_slot
+                ends[sla.capacity_bps] = max(end, ends.get(sla.capacity_bps, end))
         # A controller's history also shows slices of SLAs that never became active.
         self.rules = {each.tree: CellRules(each.tree, devices, closed=False) for _, each in states}
         self._series: dict[Hashable, Series[Any]] = {}
@@ -107,7 +120,8 @@ class NetworkHistory:
         name = "radio", link.parent, link.is_uplink and link.peer
         slots = {slot for slot, _ in self.series(name, lambda state: _radio(state, link))}
         switches = self._history.changed_in[link.peer, link.parent]
-        slots.update(slot for slot in switches if slot > self.states[0][0])
+        ends = sorted(self._stated[link.parent, link.peer].values())[:-1]
+        slots.update(slot for slot in (*switches, *ends) if slot > self.states[0][0])
         outages: list[Outage] = []
         was: tuple[bool, bool] = False, False
         for slot in sorted(slots):
@@ -133,7 +147,9 @@ class NetworkHistory:
         if is_uplink and peer in state.down:
             return Violation("capacity", f"link {peer!r} -> {parent!r} is down", cell=parent)
         cell = value_at(self._history.cells(parent), slot)
-        return self.rules[state.tree].link_violation(cell, peer)
+        # Larger slices go on the air before their terms begin, so later terms count too.
+        stated = [bps for bps, end in self._stated[parent, peer].items() if end > slot]
+        return self.rules[state.tree].link_violation(cell, peer, stated)
 
 
 def _exists(tree: NetworkTree, link: RouteLink) -> bool:
