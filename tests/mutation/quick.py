@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 
 _SEEDS = 8
 _SLOW = (
@@ -13,10 +14,24 @@ _SLOW = (
     "test_the_command_",
     "test_admission_",
 )
+# Processor time for one test. mutmut's own limit is by the clock, so a busy machine would pass a
+# survivor off as a mutant that never ends.
+_MOST_SECONDS = 2
+_PARENT = os.getpid()
 
 
+def _give_up(*_):
+    raise TimeoutError
+
+
+signal.signal(signal.SIGPROF, _give_up)
 # A collection in a forked worker would copy all of its parent's memory.
 os.register_at_fork(after_in_child=gc.disable)
+
+
+def pytest_runtest_setup():
+    if os.getpid() != _PARENT:
+        signal.setitimer(signal.ITIMER_PROF, _MOST_SECONDS)
 
 
 def pytest_collection_modifyitems(items):

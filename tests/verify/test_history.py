@@ -24,6 +24,7 @@ from tests.support.timelines import (
     SECOND,
     SLA,
     but,
+    entry,
     faults,
     history,
     idle,
@@ -57,6 +58,8 @@ def test_given_files_are_judged_by_only_where_the_record_does_not_explain_them()
     assert slotwheel.verify(NETWORK, [SLA], upgraded).ok
     slower = replace(SLA, rate_bps=5)
     assert slotwheel.verify(NETWORK, [slower, SLA], upgraded).ok
+    hurried = history(route(), [span(0, 50, deadline_ns=3 * SECOND), span(50)])
+    assert not slotwheel.verify(NETWORK, [SLA], hurried).ok
     (violation,) = slotwheel.verify(NETWORK, [rejected, slower, SLA], upgraded).violations
     assert "3 sets of terms, but 2 spans" in violation.message
 
@@ -69,6 +72,15 @@ def test_a_history_may_be_pruned_in_the_middle_of_a_fade_or_a_reload():
     assert slotwheel.verify(pruned(span(103, 110))).ok
     assert not slotwheel.verify(pruned(span(103, 111))).ok
     assert not slotwheel.verify(pruned(span(20, 90))).ok
+
+
+def test_a_history_may_be_pruned_just_after_a_node_became_half_duplex():
+    def pruned(mended):
+        cells = [*route(), entry(50, "ap", None, "x"), entry(mended, "ap", "x", None)]
+        return replace(history(cells, []), networks=(NetworkEntry(100, but("ap", duplex="half")),))
+
+    assert slotwheel.verify(pruned(110)).ok
+    assert not slotwheel.verify(pruned(112)).ok
 
 
 def test_a_management_channel_is_a_span_like_any_other():

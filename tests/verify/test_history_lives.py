@@ -3,10 +3,6 @@
 import pytest
 
 import slotwheel
-from slotwheel.model import (
-    Network,
-    Node,
-)
 from slotwheel.verify.timeline import delays
 from tests.support.timelines import (
     SECOND,
@@ -18,6 +14,13 @@ from tests.support.timelines import (
     route,
     span,
 )
+
+
+@pytest.fixture(autouse=True, params=["replayed", "bounded first"])
+def _in_a_short_history_and_a_long_one(request, monkeypatch):
+    """Far into a long history, a life is replayed only where a safe bound will not do."""
+    if request.param == "bounded first":
+        monkeypatch.setattr(delays, "_MOST_CHANGES_FOR_SHARPENING", 0)
 
 
 def test_a_later_span_does_not_inherit_what_was_cut_off():
@@ -67,18 +70,6 @@ def test_what_earlier_terms_left_queued_delays_the_later_ones():
     assert faults(cells, [patient, span(70)]) == []
 
 
-def test_a_life_that_is_too_long_to_replay_holds_up_the_next():
-    wide = Network(slot_ns=SECOND, nodes=(Node("core"), Node("ap", "core", capacity_bps=10**4)))
-    cells = [
-        entry(0, parent, peer, *[None] * (gap - 1), bits=10 * gap)
-        for parent, peer, gap in (("ap", "x", 503), ("core", "ap", 509))
-    ]
-    terms, end = {"deadline_ns": 3000 * SECOND, "capacity_bps": 10**4}, 2_000_000
-    for pause, slots in ((11, 2012), (1010, 1013), (1011, 1012)):
-        spans = [span(0, end, **terms), span(end + pause, **terms)]
-        assert slotwheel.verify(history(cells, spans, first=wide)).delays["x"].slots == slots
-
-
 def test_a_life_is_charged_the_data_of_every_other_that_it_could_meet():
     cells = [*route(bits=100), entry(0, "ap2", "x", None, bits=100)]
     cells.append(entry(0, "east", "ap2", "ap", bits=100))
@@ -121,8 +112,17 @@ def test_a_burst_that_earlier_terms_allowed_delays_the_later_ones(pause, old_bit
     assert (found(slots - 1), found(slots)) == (["late"], [])
 
 
-def test_a_span_in_which_nothing_was_sent_hides_no_backlog(monkeypatch):
-    monkeypatch.setattr(delays, "_MOST_CHANGES_FOR_SHARPENING", 0)
+def test_a_span_in_which_nothing_was_sent_hides_no_backlog():
     cells = [*route(), *idle(20, "ap"), entry(40, "ap", "x", None)]
     patient = span(0, 50, deadline_ns=60 * SECOND)
     assert kinds(cells, [patient, span(51, 51), span(60)]) == ["late"]
+    bursty = span(0, 100, burst_bits=231, deadline_ns=99 * SECOND)
+    later = span(100, deadline_ns=14 * SECOND)
+    assert kinds(route(bits=40), [bursty, span(100, 100), later]) == ["late"]
+
+
+def test_each_span_is_held_to_its_own_terms_whatever_the_next_are():
+    hurried = span(0, 50, deadline_ns=3 * SECOND)
+    assert kinds(route(), [hurried, span(50)]) == ["late"]
+    assert kinds(route(), [span(), span(50, 60, node="west")]) == ["late"]
+    assert kinds(route(bits=19), [span(), span(50, 60, node="west")])[-1] == "late"

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from decimal import Decimal
 from itertools import product
 from math import exp, log, prod
 
@@ -11,7 +12,7 @@ from slotwheel.model import Cell, Flow, Network, Node, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Reservation, Step
 from slotwheel.verify import prove, verify_cells
 from slotwheel.verify.links import GrantCycle
-from slotwheel.verify.loss import Pipe, tail
+from slotwheel.verify.loss import Pipe, _exponent, tail
 from tests.support.lossy import simulated_delays
 
 SECOND = 10**9
@@ -149,6 +150,12 @@ def test_the_bound_counts_every_bit_of_the_burst_and_is_rounded_up():
     assert 0 < found.log_share + 5 * found.decay < 1e-5
 
 
+@pytest.mark.parametrize(("loss", "t"), [(0.1, 1e-12), (1e-15, 99.0)])
+def test_the_exponent_keeps_its_digits_at_both_extremes(loss, t):
+    exact = -(Decimal(loss) + (1 - Decimal(loss)) * Decimal(-t).exp()).ln()
+    assert _exponent(Pipe(loss, 1, 1, 1), t) == pytest.approx(float(exact), rel=1e-12, abs=0)
+
+
 LOSSY = chain(0.01, 0.01, 0.01)
 FLOW = Flow("x", "ap", "x", 10, 10, 40, 10**5, error_rate=1e-3)
 CELLS = {cell.parent: cell for cell in cells_of([every(gap, 30 * gap, 0) for gap in (6, 5, 4)])}
@@ -164,9 +171,9 @@ def admit(promise, before=None, pause=0, network=LOSSY):
     prove(network, live, change, [sla_of(10, 10, 100, 1e-3)])
 
 
-def step(before, after, wait_slots=0):
+def step(before, after, wait_slots=0, network=LOSSY, cells=CELLS):
     change = Change(steps=(Step(switches=(), promises={"x": after}, wait_slots=wait_slots),))
-    prove(LOSSY, Live(CELLS, {"x": before}), change, [sla_of(10, 10, 40, 1e-3)])
+    prove(network, Live(cells, {"x": before}), change, [sla_of(10, 10, 40, 1e-3)])
 
 
 def test_a_promise_meets_its_error_rate_when_it_is_made_and_at_every_step():
@@ -239,8 +246,13 @@ def test_a_budget_falls_only_after_the_mean_surplus_has_cleared_a_deadlines_data
     step(promised(budgets=(6, 5, 5)), promised(), wait_slots=20)
     with pytest.raises(ProofError, match="forgets data"):
         step(promised(budgets=(6, 5, 5)), promised(), wait_slots=19)
-    with pytest.raises(ProofError, match="forgets data"):  # 400 bits need as long.
-        step(promised(budgets=(6, 5, 5), deadline_slots=39), promised(deadline_slots=39), 19)
+    # The first link loses nothing, so its surplus is exactly 20. That must more than clear 400.
+    cells = cells_of([every(6, 180, 0), every(5, 999, 0), every(4, 999, 0)])
+    before, after = promised(budgets=(6, 5, 5), deadline_slots=39), promised(deadline_slots=39)
+    exact = {"network": chain(0, 0.01, 0.01), "cells": {cell.parent: cell for cell in cells}}
+    step(before, after, 20, **exact)
+    with pytest.raises(ProofError, match="forgets data"):
+        step(before, after, 19, **exact)
     step(promised(), promised(budgets=(6, 5, 5)))
 
 

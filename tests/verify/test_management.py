@@ -98,3 +98,8 @@ def test_only_a_new_table_must_divide_the_period():
         prove(network, Live(), opening(FLOW))
     emptied = Step(switches=(Switch(LOWER, Cell("relay", LOWER.table)),))
     prove(network, Live({"relay": LOWER}), Change(steps=(emptied,)))
+
+
+def test_a_channel_that_the_network_does_not_have_has_no_terms():
+    with pytest.raises(ProofError, match="no SLA that was asked for"):
+        prove(replace(NETWORK, management=None), Live(), opening(FLOW))

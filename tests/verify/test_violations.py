@@ -90,7 +90,8 @@ def test_a_plans_false_claims_are_caught(change):
         rejected=(),
         cells=(ACCESS, UPLINK),
     )
-    assert verify_plan(NETWORK, [FLOW], plan).ok
+    proof = verify_plan(NETWORK, [FLOW], plan)
+    assert (proof.ok, proof.delays["f"].exact) == (True, True)
     assert kinds(verify_plan(NETWORK, [FLOW], replace(plan, **change))) == ["claim"]
 
 

@@ -56,8 +56,8 @@ def worse(one: Delay | None, other: Delay) -> Delay:
 
 def with_loss(delay: Delay, share: float, slots: int) -> Delay:
     """`delay` is the one with no loss."""
-    longer = None if delay.slots is None else max(delay.slots, slots)
-    return Delay(longer, False, delay.hops, share)
+    assert delay.slots is not None
+    return Delay(max(delay.slots, slots), False, delay.hops, share)
 
 
 def too_often(name: str, share: float, error_rate: float) -> str:

@@ -10,19 +10,12 @@ def follow(hop: Hop, rate: int, backlog: int, start: int, end: int) -> tuple[int
     """The backlog as slot `end` begins, and the most that the queue held in any slot before it."""
     grants, slice_bits = hop
     period, peak = grants.period, 0
-    growth = rate * period - slice_bits * len(grants.offsets)
-    while end - start > 3 * period:
-        after, highest = _walk(hop, rate, backlog, start, start + period)
-        # Whole periods change the backlog by `growth` each, until it has been empty.
-        skipped = (end - start) // period - 2
-        if after == backlog + growth:
-            skipped = (
-                skipped if growth >= 0 else min(skipped, max(0, after - rate * period) // -growth)
-            )
-            after += skipped * growth
-        elif after != backlog:
-            skipped = 0
-        backlog, peak, start = after, max(peak, highest), start + (1 + skipped) * period
+    if (skipped := (end - start) // period - 3) > 0:
+        # A queue that shrinks peaks in the first two periods, and one that grows in the last.
+        backlog, peak = _walk(hop, rate, backlog, start, start + 2 * period)
+        # If it runs empty on the way, the last period brings it back to its steady state.
+        growth = rate * period - slice_bits * len(grants.offsets)
+        backlog, start = max(0, backlog + skipped * growth), start + (2 + skipped) * period
     backlog, highest = _walk(hop, rate, backlog, start, end)
     return backlog, max(peak, highest)
 

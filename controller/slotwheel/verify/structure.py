@@ -99,8 +99,6 @@ def duplex_violation(
     node: str, own: Table, above: Table, start: int = 0, end: int | None = None
 ) -> Violation | None:
     """Whether `node` both receives and sends in some slot from `start` to `end - 1`."""
-    if not own or not above:
-        return None
     # Two positions meet, sooner or later, just when they agree modulo the common divisor.
     common = gcd(len(own), len(above))
     sending = {slot % common for slot, sender in enumerate(above) if sender == node}

@@ -12,7 +12,6 @@ from slotwheel.verify.change.switches import (
     links_of,
     losses_of,
     reservations_of,
-    steady_wait,
 )
 from slotwheel.verify.demand import demands_of, device_rates
 from slotwheel.verify.links import Hop
@@ -224,7 +223,7 @@ def _drain_slots(
         if fastest <= rate:
             return None
         owed = burst + rate * _delay(flow, down, old)
-        latency = sum(steady_wait(hop, fastest) or 0 for hop in hops)
+        latency = sum(grants.worst_wait(bits, fastest) for grants, bits in hops)
         return -(-(owed + fastest * latency) // (fastest - rate))
 
     periods = [grants.period for grants, _ in hops]

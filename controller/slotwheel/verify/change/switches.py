@@ -147,7 +147,7 @@ class OnAir:
             )
             if above in self.undecided and is_same:
                 return budget
-        return budget if parent in self.undecided else None
+        return None
 
     def is_untouched(self, promise: Promise) -> bool:
         """Whether the SLA keeps exactly its grants, and at least its slices."""

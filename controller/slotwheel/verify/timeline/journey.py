@@ -49,9 +49,9 @@ class Journey:
     def _bound(self, life: Life, route: Sequence[Changes], backlog: int, lag_slots: int) -> Delay:
         """At worst, its data is held at the source for `lag_slots`."""
         bound = life_bound(life, route, backlog)
-        slots = None if bound is None else bound + lag_slots
-        self._last, self._cleared = None, min(life.cut, life.end + (slots or 0) - 1)
-        return Delay(slots, exact=False)
+        assert bound is not None, "a queue that grows for ever is refused before the replay"
+        self._last, self._cleared = None, min(life.cut, life.end + bound + lag_slots - 1)
+        return Delay(bound + lag_slots, exact=False)
 
     def _left_over(self, life: Life) -> Backlog | None:
         """The most that the life before leaves queued: it sent its burst in its last slot.
