@@ -2,7 +2,8 @@
 
 import gc
 import os
-import signal
+import resource
+import time
 
 _SEEDS = 8
 _SLOW = (
@@ -19,19 +20,14 @@ _SLOW = (
 _MOST_SECONDS = 2
 _PARENT = os.getpid()
 
-
-def _give_up(*_):
-    raise TimeoutError
-
-
-signal.signal(signal.SIGPROF, _give_up)
 # A collection in a forked worker would copy all of its parent's memory.
 os.register_at_fork(after_in_child=gc.disable)
 
 
 def pytest_runtest_setup():
     if os.getpid() != _PARENT:
-        signal.setitimer(signal.ITIMER_PROF, _MOST_SECONDS)
+        limit = round(time.process_time()) + _MOST_SECONDS
+        resource.setrlimit(resource.RLIMIT_CPU, (limit, resource.getrlimit(resource.RLIMIT_CPU)[1]))
 
 
 def pytest_collection_modifyitems(items):
