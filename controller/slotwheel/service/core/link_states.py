@@ -72,7 +72,8 @@ class LinkStates:
             # Each of two nodes may be the other's backup.
             for name in ((end, peer), (peer, end)):
                 if self.in_file(name):
-                    state = self._news_in(name, _read(report))
+                    # Nearly every report is empty: the link is as the file says.
+                    state = self._news_in(name, _read(report)) if report.ListFields() else None
                     words = self._words.setdefault(end, {})
                     if name not in words or words[name] != state:
                         words[name] = state

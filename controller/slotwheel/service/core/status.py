@@ -25,7 +25,8 @@ def status(context: Context) -> Status:
     for session in context.fleet.sessions.values():
         for name, counted in session.report.traffic.items():
             traffic[name].append(counted)
-    warnings = {node: _warning(context, node) for node in ledger.network.by_id}
+    absences = _absences(context)
+    warnings = {node: _warning(context, node, absences) for node in ledger.network.by_id}
     return Status(
         slot_ns=context.clock.slot_ns,
         version=ledger.head.version,
@@ -107,21 +108,30 @@ def _totals(reports: list[Traffic]) -> dict[str, Any]:
     }
 
 
-def _warning(context: Context, access: str) -> str:
-    route, sessions = context.route(access), context.fleet.sessions
-    warnings = [packet_warning(context.ledger, route)]
-    for node in route:
-        if (since_ns := sessions[node].away_since_ns) is not None:
-            since = datetime.fromtimestamp(since_ns // SECOND, UTC)
-            warnings.append(
-                f"the agent of {node!r} has been away since {since:%Y-%m-%d %H:%M:%S} UTC"
-            )
+def _read_traffic(counted: Traffic) -> drivers.Traffic:
+    return drivers.Traffic(**{field.name: value for field, value in counted.ListFields()})
+
+
+def _absences(context: Context) -> dict[str, str]:
+    found = {}
+    for node, session in context.fleet.sessions.items():
+        if session.away_since_ns is not None:
+            since = datetime.fromtimestamp(session.away_since_ns // SECOND, UTC)
+            found[node] = f"the agent of {node!r} has been away since {since:%Y-%m-%d %H:%M:%S} UTC"
+    return found
+
+
+def _warning(context: Context, access: str, absences: Mapping[str, str]) -> str:
+    route = context.route(access)
+    warnings = packet_warning(context.ledger, route), *map(absences.get, route)
     return "; ".join(filter(None, warnings))
 
 
 def _failed_link(context: Context, contract: Contract) -> str:
     """One that the controller has heard of, and has yet to act on."""
-    route = context.route(contract.sla.node) if context.links.faults else ()
+    if not context.links.faults:
+        return ""
+    route = context.route(contract.sla.node)
     return next((node for node in reversed(route) if node in context.links.faults), "")
 
 
@@ -176,5 +186,5 @@ def _agent(context: Context, node: str, problem: str) -> AgentStatus:
         parent=context.ledger.network.by_id[node].parent,
         away_since_unix_ns=session.away_since_ns,
         is_cut_off=context.ledger.first_link_down(node) is not None,
-        best_effort=drivers.Traffic(**_totals([session.report.best_effort])),
+        best_effort=_read_traffic(session.report.best_effort),
     )
