@@ -4,6 +4,7 @@ Work is done a window of slots at a time. Inside one, a slot is named by its off
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -112,7 +113,7 @@ class Answer(NamedTuple):
 
 
 def offsets_of(grants: Sequence[Grants]) -> list[int]:
-    return [offset for each in grants for offset in each.offsets]
+    return list(chain.from_iterable(each.offsets for each in grants))
 
 
 def bits_of(hauls: Hauls) -> int:

@@ -169,4 +169,4 @@ def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul
         entered += piece.bits
         seen = complete
     totals += [entered] * (len(granted) - seen + 1)
-    return Haul([*(offset - 1 for offset in granted), window.stop - window.start], totals, pieces)
+    return Haul([offset - 1 for offset in granted] + [window.stop - window.start], totals, pieces)

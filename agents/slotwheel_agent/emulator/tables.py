@@ -2,10 +2,9 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import cycle
 from operator import attrgetter
 
 from slotwheel_agent.config import Entry, Link, NodeConfig, Source
@@ -54,7 +53,7 @@ class CellWindow:
     """One cell in one window. Grants in `deaf` are withheld, and lost ones are left out."""
 
     def __init__(
-        self, node: str, cell: Sequence[Period], radio: Radio, window: Window, deaf: Container[int]
+        self, node: str, cell: Sequence[Period], radio: Radio, window: Window, deaf: Collection[int]
     ) -> None:
         self.withheld = 0
         # If not, links carry their slices whatever their capacity.
@@ -139,19 +138,17 @@ class CellWindow:
         return self._held[peer]
 
     def _offsets_by_peer(
-        self, table: tuple[str | None, ...], slots: range, deaf: Container[int]
+        self, table: tuple[str | None, ...], slots: range, deaf: Collection[int]
     ) -> Mapping[str, list[int]]:
-        turn = slots.start % len(table)
-        peers = cycle(table[turn:] + table[:turn])
         offsets: defaultdict[str, list[int]] = defaultdict(list)
-        span = range(slots.start - self._start, slots.stop - self._start)
-        for offset, peer in zip(span, peers, strict=False):
-            if peer is None:
-                continue
-            if offset in deaf:
-                self.withheld += 1
-            else:
-                offsets[peer].append(offset)
+        for slot in slots[: len(table)]:
+            if (peer := table[slot % len(table)]) is not None:
+                offsets[peer] += range(slot - self._start, slots.stop - self._start, len(table))
+        for peer, granted in offsets.items():
+            granted.sort()
+            if deaf:
+                offsets[peer] = [offset for offset in granted if offset not in deaf]
+                self.withheld += len(granted) - len(offsets[peer])
         return offsets
 
 

@@ -19,6 +19,7 @@ from slotwheel.cli.output.measured import (
     print_verdict,
 )
 from slotwheel.cli.output.outages import Played, outages_json, play_change, print_outages
+from slotwheel.collector import collector_relaxed
 from slotwheel.files import timeline_json
 from slotwheel.files.link_changes import LinkChange, read_link_changes
 from slotwheel.files.plans import decisions_json
@@ -222,6 +223,7 @@ def _choose_loads(
     return lambda sla: flood if sla in floods else usual
 
 
+@collector_relaxed()
 def _run(forest: Forest, spans: Sequence[range]) -> int:
     total, done = sum(span.stop - span.start for span in spans), 0
     with terminal.progress("Sending") as report:
