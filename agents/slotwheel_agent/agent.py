@@ -19,7 +19,7 @@ from slotwheel_agent.decisions import Decider
 from slotwheel_agent.drivers.base import Driver, Refusal, Report, Setup
 from slotwheel_agent.state import SavedState
 from slotwheel_agent.steps import StepTaker
-from slotwheel_agent.transport import PLAIN_TEXT, CannotDial, Peer, Security
+from slotwheel_agent.transport import PLAIN_TEXT, CannotDial, DialTarget, Security
 from slotwheel_api.v1 import agent_pb2 as pb
 from slotwheel_api.v1.agent_pb2_grpc import AgentServiceStub
 
@@ -68,18 +68,18 @@ async def run_agent(
             notify=news.set,
         )
         try:
-            radio = await _start(driver(setup), saved)
+            started = await _start(driver(setup), saved)
         except Refusal as refusal:
             if saved is None:
                 raise
             # Perhaps the radio or the driver was changed. Connected, it can at least say so.
-            radio, saved = await _start(driver(setup), None), None
+            started, saved = await _start(driver(setup), None), None
             _log.warning("%r starts without its saved config: %r", node, str(refusal))
         try:
             decider = Decider(node, saved, ClockCheck(max_clock_offset_ns), stores)
-            await _Agent(decider, radio, state, news).stay_attached(addresses, security)
+            await _Agent(decider, started, state, news).stay_attached(addresses, security)
         finally:
-            await radio.close()
+            await started.close()
 
 
 async def _start(driver: Driver, saved: pb.Order | None) -> Driver:
@@ -114,7 +114,7 @@ class _Agent:
         self._streaming = asyncio.Lock()
         # What was last logged of each address.
         self._troubles: dict[str, str] = {}
-        self._reached: dict[str, Peer] = {}
+        self._reached: dict[str, DialTarget] = {}
 
     async def stay_attached(self, addresses: Sequence[str], security: Security) -> None:
         """Each address is dialled by itself, so that one that hangs delays no other."""
@@ -147,7 +147,7 @@ class _Agent:
         """Hold one stream, and say how it ended. Nothing, if another address got there first."""
         outbox: _Outbox = asyncio.Queue()
         try:
-            async with self._connect(address, security, has_others) as (peer, channel):
+            async with self._connect(address, security, has_others) as (target, channel):
                 try:
                     async with asyncio.timeout(_TURN_SECONDS):
                         await self._streaming.acquire()
@@ -155,7 +155,7 @@ class _Agent:
                     return ""
                 try:
                     call = AgentServiceStub(channel).Attach(_drain(outbox))
-                    async with peer.watching(call.cancel):
+                    async with target.watching(call.cancel):
                         objection = await self._converse(call, outbox, address)
                 finally:
                     self._streaming.release()
@@ -168,21 +168,21 @@ class _Agent:
     @asynccontextmanager
     async def _connect(
         self, address: str, security: Security, has_others: bool
-    ) -> AsyncIterator[tuple[Peer, grpc.aio.Channel]]:
+    ) -> AsyncIterator[tuple[DialTarget, grpc.aio.Channel]]:
         """A channel that is ready, or else one whose first call says why it is not."""
         while True:
             last = self._reached.get(address)
-            peer = await asyncio.to_thread(security.peer_again, address, last)
+            target = await asyncio.to_thread(security.target_again, address, last)
             # A new channel each time, so that gRPC's backoff of up to two minutes never applies.
-            async with peer.channel(quick=has_others) as channel:
+            async with target.channel(quick=has_others) as channel:
                 while (state := channel.get_state(try_to_connect=True)) in _NOT_YET_CONNECTED:
                     await channel.wait_for_state_change(state)
                 if state == grpc.ChannelConnectivity.READY:
-                    self._reached[address] = peer
-                elif peer is last:  # The controller may have a new certificate.
+                    self._reached[address] = target
+                elif target is last:  # The controller may have a new certificate.
                     del self._reached[address]
                     continue
-                yield peer, channel
+                yield target, channel
                 return
 
     async def _converse(self, call: _Call, outbox: _Outbox, address: str) -> str:

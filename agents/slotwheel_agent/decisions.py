@@ -37,7 +37,7 @@ class Abort:
     """Have the driver forget what was staged."""
 
 
-Step = Stage | Save | Commit | Unsave | Abort
+AgentStep = Stage | Save | Commit | Unsave | Abort
 
 
 class _TooLate(Refusal):
@@ -99,7 +99,7 @@ class Decider:
             self.stores = accepted(self.stores, running, lead, now.unix_ns)
         return why
 
-    def decide(self, order: Order, now: Now) -> Generator[Step, Now, Answer | None]:
+    def decide(self, order: Order, now: Now) -> Generator[AgentStep, Now, Answer | None]:
         """Send the time in after each step, or throw in its `Refusal`."""
         if order.sequence <= self._last.sequence:
             return self._last if order.sequence == self._last.sequence else None
@@ -114,7 +114,7 @@ class Decider:
         self._last = answer
         return answer
 
-    def _obey(self, order: Order, now: Now) -> Generator[Step, Now, None]:
+    def _obey(self, order: Order, now: Now) -> Generator[AgentStep, Now, None]:
         if order.action == Order.ACTION_ABORT:
             yield from self._forget()
             return
@@ -138,7 +138,7 @@ class Decider:
             )
             yield from self._commit(whole, config)
 
-    def _commit(self, order: Order, config: NodeConfig) -> Generator[Step, Now, None]:
+    def _commit(self, order: Order, config: NodeConfig) -> Generator[AgentStep, Now, None]:
         # Saving comes first: a radio must never run what a restart would forget.
         now = yield Save(order)
         try:
@@ -150,7 +150,7 @@ class Decider:
         self.version, self.digest, self._staged = order.version, order.digest, None
         self._running = order.config
 
-    def _forget(self) -> Generator[Step, Now, None]:
+    def _forget(self) -> Generator[AgentStep, Now, None]:
         if self._staged is not None:
             self._staged = None
             yield Abort()

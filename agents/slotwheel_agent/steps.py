@@ -5,7 +5,7 @@ import logging
 from contextlib import suppress
 
 from slotwheel_agent.clock import read_clocks
-from slotwheel_agent.decisions import Abort, Commit, Decider, Save, Stage, Step, Unsave
+from slotwheel_agent.decisions import Abort, AgentStep, Commit, Decider, Save, Stage, Unsave
 from slotwheel_agent.drivers.base import Driver, Refusal
 from slotwheel_agent.state import SavedState
 from slotwheel_api.v1 import agent_pb2 as pb
@@ -48,7 +48,7 @@ class StepTaker:
             _log.warning("%r refused version %d: %r", self._node, order.version, answer.reason)
         return answer
 
-    async def _take(self, step: Step) -> None:
+    async def _take(self, step: AgentStep) -> None:
         match step:
             case Save(order):
                 try:

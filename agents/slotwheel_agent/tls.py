@@ -25,7 +25,7 @@ from slotwheel_agent.pki.files import TlsFiles
 from slotwheel_agent.pki.identity import CertificateError, Identity, title
 from slotwheel_agent.pki.peers import chains_at
 from slotwheel_agent.pki.x509 import Certificate
-from slotwheel_agent.transport import DIAL_SECONDS, CannotDial, Peer, Security, target_of
+from slotwheel_agent.transport import DIAL_SECONDS, CannotDial, DialTarget, Security, uri_of
 
 __all__ = ["AgentTls", "CertificateError", "Tls"]
 
@@ -87,15 +87,15 @@ class Tls(Security):
         identity = self.identity()
         return _credentials(identity, identity.authorities_pem)
 
-    def peer(self, address: str, seconds: float = DIAL_SECONDS) -> Peer:
-        return self.peer_for(self.identity(), address, seconds)
+    def target(self, address: str, seconds: float = DIAL_SECONDS) -> DialTarget:
+        return self.target_for(self.identity(), address, seconds)
 
-    def peer_for(self, identity: Identity, address: str, seconds: float) -> Peer:
+    def target_for(self, identity: Identity, address: str, seconds: float) -> DialTarget:
         has_list = self._files.revoked.has_lists
         chain = self._unrevoked_chain(address, identity, seconds) if has_list else ()
         trusted = chain[0].pem if chain else identity.authorities_pem
-        return Peer(
-            target_of(address),
+        return DialTarget(
+            uri_of(address),
             _credentials(identity, trusted),
             certificates=identity.chain_pem + trusted,
             objection=partial(self._objection, chain),

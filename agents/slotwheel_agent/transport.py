@@ -16,9 +16,9 @@ _KEEPALIVE_TIMEOUT_MS = 10_000
 DIAL_SECONDS = 5.0
 _WATCH_SECONDS = 1.0
 
-Options = tuple[tuple[str, int], ...]
+ChannelOptions = tuple[tuple[str, int], ...]
 
-_BOTH_ENDS: Options = (
+_BOTH_ENDS: ChannelOptions = (
     ("grpc.keepalive_time_ms", KEEPALIVE_MS),
     ("grpc.keepalive_timeout_ms", _KEEPALIVE_TIMEOUT_MS),
     # gRPC gives a ping this long, a minute by default, whatever the keepalive timeout.
@@ -28,7 +28,7 @@ _BOTH_ENDS: Options = (
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", 2**20),
 )
-CHANNEL_OPTIONS: Options = (
+CHANNEL_OPTIONS: ChannelOptions = (
     *_BOTH_ENDS,
     ("grpc.max_receive_message_length", -1),
     # Agents in one process each get a connection, as they would on their own hosts.
@@ -41,7 +41,7 @@ QUICK_KEEPALIVE = {
     "grpc.keepalive_timeout_ms": 4_000,
     "grpc.http2.ping_timeout_ms": 4_000,
 }
-SERVER_OPTIONS: Options = (
+SERVER_OPTIONS: ChannelOptions = (
     *_BOTH_ENDS,
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     # By default a server hangs up on a client that pings more often than every five minutes.
@@ -66,10 +66,10 @@ class CannotDial(grpc.RpcError):
 
 
 @dataclass(frozen=True)
-class Peer:
+class DialTarget:
     """A controller that may be dialled now, and how."""
 
-    target: str
+    uri: str
     credentials: grpc.ChannelCredentials | None
     # Those in `credentials`. A channel that was made with the same ones will do.
     certificates: bytes = b""
@@ -81,8 +81,8 @@ class Peer:
     def channel(self, *, quick: bool = False) -> grpc.aio.Channel:
         options = tuple((dict(CHANNEL_OPTIONS) | (QUICK_KEEPALIVE if quick else {})).items())
         if self.credentials is None:
-            return grpc.aio.insecure_channel(self.target, options)
-        return grpc.aio.secure_channel(self.target, self.credentials, options)
+            return grpc.aio.insecure_channel(self.uri, options)
+        return grpc.aio.secure_channel(self.uri, self.credentials, options)
 
     @asynccontextmanager
     async def watching(self, cancel_call: Callable[[], object]) -> AsyncIterator[None]:
@@ -140,24 +140,24 @@ class Security:
         return "failed to connect" in failure and "remote host" not in failure
 
     def dialling(self, address: str) -> tuple[str, grpc.ChannelCredentials | None]:
-        """The gRPC target for `address` and the credentials to use, or `AddressError`."""
-        target, credentials = target_of(address), self.channel_credentials()
+        """The gRPC URI for `address` and the credentials to use, or `AddressError`."""
+        uri, credentials = uri_of(address), self.channel_credentials()
         if credentials is None:
             self.check_plain_text(address)
-        return target, credentials
+        return uri, credentials
 
     def check_address(self, address: str) -> None:
         """Raises `AddressError` if it can never be dialled."""
         self.dialling(address)
 
-    def peer(self, address: str, seconds: float = DIAL_SECONDS) -> Peer:
+    def target(self, address: str, seconds: float = DIAL_SECONDS) -> DialTarget:
         """It may block for `seconds` to see who answers there, and raise `CannotDial`."""
-        return Peer(*self.dialling(address))
+        return DialTarget(*self.dialling(address))
 
-    def peer_again(self, address: str, last: Peer | None) -> Peer:
-        """The same as `peer`, or else `last`, which was reached there before."""
+    def target_again(self, address: str, last: DialTarget | None) -> DialTarget:
+        """The same as `target`, or else `last`, which was reached there before."""
         if last is None or not last.is_reusable():
-            return self.peer(address)
+            return self.target(address)
         try:  # While the controller is away, this finds out for far less than a channel costs.
             socket.create_connection(split_address(address), DIAL_SECONDS).close()
         except OSError as error:
@@ -165,7 +165,7 @@ class Security:
         return last
 
 
-def target_of(address: str) -> str:
+def uri_of(address: str) -> str:
     # Without the scheme, gRPC would read a host named `unix` as one.
     return f"dns:///{join_address(*split_address(address))}"
 

@@ -12,7 +12,7 @@ from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.frames import Piece
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS
-from slotwheel_agent.emulator.virtual import Forest
+from slotwheel_agent.emulator.virtual import VirtualForest
 from tests.support.emulator import emulated, steady
 from tests.support.histories import Release, Submit, play
 from tests.support.proofs import verify_cells
@@ -234,7 +234,9 @@ def test_a_source_over_its_rate_harms_only_itself(seed):
     delays = proven(network, flows, cells)
     flows = [replace(flow, deadline_slots=delays[flow.id]) for flow in flows]
     configs, slots, rogue = steady(network, flows, cells), 3000, flows[0]
-    forest = Forest(configs, lambda sla: loads.flood(5) if sla == rogue.id else loads.full_rate)
+    forest = VirtualForest(
+        configs, lambda sla: loads.flood(5) if sla == rogue.id else loads.full_rate
+    )
     forest.run(0, slots)
     in_flight = sum(flow.burst_bits + flow.rate_bits * flow.deadline_slots for flow in flows)
     assert forest.queued_bits <= in_flight + rogue.burst_bits + rogue.rate_bits * WAITING_SLOTS

@@ -15,7 +15,7 @@ from slotwheel_agent.config import Entry, Link, NodeConfig, Source, SpareParent
 from slotwheel_agent.drivers.base import Refusal, Report, Setup
 from slotwheel_agent.drivers.emulator import EmulatorDriver
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.session import Session
+from slotwheel_agent.emulator.session import LinkSession
 from tests.support.emulator import eventually, free_udp_port
 
 RATE = 2000
@@ -131,11 +131,11 @@ async def test_a_silent_child_is_given_up_by_its_own_parent_and_makes_no_one_lat
     await air.delivers("x", RATE)
     host, port = air.drivers["relay"].endpoint.split(":")
     reader, writer = await asyncio.open_connection(host, port)
-    session = Session("mute", lambda _: "key", "nonce", 1000)
+    session = LinkSession("mute", lambda _: "key", "nonce", 1000)
     while not session.proven:
         writer.write(session.to_write())
         session.receive(await reader.read(4096))
-    session.send(wire.encode_note(wire.Note(wants_windows=True)))
+    session.send(wire.encode_note(wire.LinkNote(wants_windows=True)))
     writer.write(session.to_write())
     await eventually(lambda: "gave up child 'mute'" in air.faults("relay"))
     writer.close()

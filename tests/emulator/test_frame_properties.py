@@ -8,8 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from slotwheel_agent.emulator import sink, wire
-from slotwheel_agent.emulator.frames import Answer, Demand, Grants, Haul, Packet, Piece, Window
-from slotwheel_agent.emulator.session import LinkError, Session
+from slotwheel_agent.emulator.frames import (
+    BestEffortDemand,
+    Grants,
+    Haul,
+    Packet,
+    Piece,
+    Window,
+    WindowAnswer,
+)
+from slotwheel_agent.emulator.session import LinkError, LinkSession
 from slotwheel_agent.emulator.tally import Tally
 from tests.support.properties import examples
 
@@ -18,7 +26,7 @@ PACKET = Packet(3, 16, "ap", "phone", "", b"hi")
 PIECES = [Piece(0, 16, 0, 16, 9, 1, b"hi"), Piece(1, 8, 4, 28, 2)]
 HAULS = {"x": Haul([0, 2, 5], [7, 17, 17, 47], PIECES)}
 WINDOW = Window(10, 16, GRANTS, False, HAULS, [PACKET], 5)
-ANSWER = Answer(HAULS, [PACKET], Demand(1, 2, 0.5))
+ANSWER = WindowAnswer(HAULS, [PACKET], BestEffortDemand(1, 2, 0.5))
 
 ODD = st.sampled_from([0, -1, 1, 2**63, 10**400, 0.5, float("inf"), float("nan"), "é", "=", [], {}])
 VALUES = st.recursive(
@@ -62,7 +70,7 @@ def assert_all_is_counted(hauls):
 def test_what_is_written_is_read_back(moved, name, payload):
     piece = Piece(0, 8, 0, sum(moved), 9, 1, payload)
     totals, packets = list(accumulate(moved, initial=0)), [Packet(1, 8, name, name, name, payload)]
-    answer = Answer({"x": Haul([0, 2, 5], totals, [piece])}, packets)
+    answer = WindowAnswer({"x": Haul([0, 2, 5], totals, [piece])}, packets)
     written = wire.encode_answer(answer, last=True, is_two_way=True)
     assert wire.decode_answer(written, GRANTS) == (answer, True)
     hauls = {name: Haul([0, 2, 5], totals, [piece._replace(to=(name, name))])}
@@ -89,7 +97,7 @@ def test_a_spoiled_answer_is_refused_or_can_be_used(message):
 
 
 @examples(20)
-@given(spoiled(wire.encode_note(wire.Note(True, ["ap"]))))
+@given(spoiled(wire.encode_note(wire.LinkNote(True, ["ap"]))))
 def test_a_spoiled_note_is_refused_or_names_nodes(message):
     with suppress(LinkError):
         assert all(isinstance(node, str) for node in wire.decode_note(message).reaches or ())
@@ -97,11 +105,11 @@ def test_a_spoiled_note_is_refused_or_names_nodes(message):
 
 @examples(30)
 @given(
-    spoiled(Session("ap", lambda _: "key", "nonce", 1000).to_write()[4:]),
+    spoiled(LinkSession("ap", lambda _: "key", "nonce", 1000).to_write()[4:]),
     st.lists(st.binary(max_size=40), max_size=3),
 )
 def test_nothing_is_passed_on_from_an_end_without_the_key(greeting, messages):
-    parent = Session(None, {"ap": "key"}.get, "other nonce")
+    parent = LinkSession(None, {"ap": "key"}.get, "other nonce")
     with suppress(LinkError):
         for message in (greeting, *messages):
             assert parent.receive(len(message).to_bytes(4) + message) == []

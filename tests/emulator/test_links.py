@@ -5,15 +5,23 @@ import json
 import pytest
 
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.frames import Answer, Demand, Grants, Haul, Packet, Piece, Window
-from slotwheel_agent.emulator.session import LinkError, Session
+from slotwheel_agent.emulator.frames import (
+    BestEffortDemand,
+    Grants,
+    Haul,
+    Packet,
+    Piece,
+    Window,
+    WindowAnswer,
+)
+from slotwheel_agent.emulator.session import LinkError, LinkSession
 
 GRANTS = [Grants([1, 5], {"x": 16}), Grants([8], {"x": 8, "y": 4})]
 
 
 def shake(node="ap", key="secret", nonce="1"):
-    parent = Session(None, {"ap": "secret", "other": "its own", "bare": ""}.get, nonce)
-    child = Session(node, lambda _: key, "2")
+    parent = LinkSession(None, {"ap": "secret", "other": "its own", "bare": ""}.get, nonce)
+    child = LinkSession(node, lambda _: key, "2")
     for _ in range(2):
         parent.receive(child.to_write())
         child.receive(parent.to_write())
@@ -64,7 +72,7 @@ def test_a_message_that_is_changed_repeated_reflected_or_from_another_session_is
 )
 def test_a_bad_greeting_is_refused_with_the_cause(greeting, cause):
     with pytest.raises(LinkError, match=cause):
-        Session(None, {"ap": "secret"}.get, "1").receive(len(greeting).to_bytes(4) + greeting)
+        LinkSession(None, {"ap": "secret"}.get, "1").receive(len(greeting).to_bytes(4) + greeting)
 
 
 def test_windows_and_answers_survive_the_wire():
@@ -75,7 +83,7 @@ def test_windows_and_answers_survive_the_wire():
     grants = [GRANTS[0]._replace(rooms=[3, 4]), GRANTS[1]]
     window = Window(100, 110, grants, True, down, packets, 500)
     assert wire.decode_window(wire.encode_window(window, is_two_way=True)) == window
-    answer = Answer(up, packets, Demand(7, 8, 0.5))
+    answer = WindowAnswer(up, packets, BestEffortDemand(7, 8, 0.5))
     encoded = wire.encode_answer(answer, last=True, is_two_way=True)
     assert wire.decode_answer(encoded, GRANTS) == (answer, True)
 
@@ -85,7 +93,7 @@ def test_an_end_of_release_0_1_0_is_sent_just_what_it_reads():
     old_window = b'[100,110,[[[1,5],{"x":16}]],true]'
     assert wire.encode_window(window, is_two_way=False) == old_window
     assert wire.decode_window(old_window) == window._replace(spare_bits=0)
-    answer = Answer({"x": Haul([1, 5], [0, 8, 8], [Piece(99, 8, 0, 8, 10)])}, [])
+    answer = WindowAnswer({"x": Haul([1, 5], [0, 8, 8], [Piece(99, 8, 0, 8, 10)])}, [])
     old_answer = b'[{"x":[[0,8,8],[[99,8,0,8,10,0,""]]]},false]'
     assert wire.encode_answer(answer, last=False, is_two_way=False) == old_answer
     assert wire.decode_answer(old_answer, GRANTS[:1]) == (answer, False)
@@ -98,7 +106,9 @@ def test_an_end_of_release_0_1_0_is_sent_just_what_it_reads():
 def test_a_child_is_held_to_its_slices(sla, totals):
     hauls = {sla: Haul([1, 5, 8], totals, [Piece(0, 99, 0, totals[-1], 10)])}
     with pytest.raises(LinkError, match="than its slice"):
-        wire.decode_answer(wire.encode_answer(Answer(hauls), last=False, is_two_way=True), GRANTS)
+        wire.decode_answer(
+            wire.encode_answer(WindowAnswer(hauls), last=False, is_two_way=True), GRANTS
+        )
 
 
 @pytest.mark.parametrize(

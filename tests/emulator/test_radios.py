@@ -10,7 +10,7 @@ import pytest
 from slotwheel_agent.config import Entry, Link, NodeConfig, Source
 from slotwheel_agent.emulator import loads
 from slotwheel_agent.emulator.best_effort import fair_shares
-from slotwheel_agent.emulator.virtual import Event, Forest
+from slotwheel_agent.emulator.virtual import ConfigChange, VirtualForest
 from tests.support.emulator import emulated
 
 LINK = Link(100_000, 100_000)
@@ -39,7 +39,7 @@ def two_hops(up, down=(), link=LINK, access=AMPLE, slice_bits=None, **radio):
 
 def run(configs, **settings):
     """The counters as they are while traffic still runs."""
-    forest = Forest(configs, **settings)
+    forest = VirtualForest(configs, **settings)
     forest.run(0, SLOTS)
     return forest.counters
 
@@ -74,7 +74,7 @@ def test_a_fade_takes_hold_once_the_tables_fit_it_or_its_notice_is_over():
     def bits_after_a_fade(*later_slices):
         core, ap = two_hops(x, link=weak)
         later = [Entry(slot, ("ap",), {"ap": {"x": bits}}) for slot, bits in later_slices]
-        events = [Event(200, [replace(core, cell=(*core.cell, *later)), ap])]
+        events = [ConfigChange(200, [replace(core, cell=(*core.cell, *later)), ap])]
         return run(two_hops(x), events=events, window_slots=100).up["x"].delivered_bits
 
     assert bits_after_a_fade() == pytest.approx(2300 * 80 + 900 * 30, abs=100)
@@ -136,7 +136,7 @@ def test_an_sla_that_moves_is_delivered_to_each_device_in_turn():
 def test_data_that_a_dead_link_cut_off_is_owed_nothing_and_delays_nothing_later():
     x = [source("x", 10, until_slot=105), source("x", 10, from_slot=108)]
     configs, dead = two_hops(x, x), two_hops(x, x, replace(LINK, loss=1))
-    events = [Event(100, dead), Event(105, cut_off=["x"]), Event(107, configs)]
+    events = [ConfigChange(100, dead), ConfigChange(105, cut_off=["x"]), ConfigChange(107, configs)]
     counters = emulated(configs, 200, events=events).counters
     assert (counters.up["x"].cut_off_bits, counters.down["x"].cut_off_bits) == (60, 50)
     assert counters.up["x"].worst_delay_slots == counters.down["x"].worst_delay_slots == 2

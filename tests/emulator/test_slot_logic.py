@@ -15,7 +15,7 @@ from slotwheel_agent.emulator.shaper import WAITING_SLOTS, Shaper
 from slotwheel_agent.emulator.sink import Joiner
 from slotwheel_agent.emulator.tables import Period
 from slotwheel_agent.emulator.tally import Tally
-from slotwheel_agent.emulator.virtual import Forest
+from slotwheel_agent.emulator.virtual import VirtualForest
 from tests.support.emulator import emulated
 
 SOURCE = Source("x", "dev", rate_bits=10, burst_bits=10, deadline_slots=10, from_slot=0)
@@ -71,7 +71,7 @@ def test_a_half_duplex_node_cannot_hear_while_it_sends():
 
 
 def test_a_link_that_is_never_served_keeps_a_bounded_queue():
-    forest = Forest(two_hops([every(1, "dev", 10)], [Period(0, (None,), {"ap": {"x": 10}})]))
+    forest = VirtualForest(two_hops([every(1, "dev", 10)], [Period(0, (None,), {"ap": {"x": 10}})]))
     forest.run(0, 10 * OVERDUE_SLOTS)
     assert forest.queued_bits < 10 * 2 * OVERDUE_SLOTS
     forest.drain()

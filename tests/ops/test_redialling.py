@@ -29,10 +29,10 @@ async def test_a_checked_certificate_is_used_again_only_while_it_would_pass(tmp_
     own = agent_files(tmp_path, root)
     tls = Tls(own)
     async with secured(ca) as server:
-        last = await asyncio.to_thread(tls.peer, server.address)
-        assert await asyncio.to_thread(tls.peer_again, server.address, last) is last
+        last = await asyncio.to_thread(tls.target, server.address)
+        assert await asyncio.to_thread(tls.target_again, server.address, last) is last
     with pytest.raises(CannotDial, match="Connection refused"):
-        tls.peer_again(server.address, last)
+        tls.target_again(server.address, last)
 
     with monkeypatch.context() as patch:
         later = time.time() + 2 * DAY

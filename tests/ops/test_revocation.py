@@ -105,9 +105,9 @@ async def test_open_connections_follow_a_revocation_and_a_renewal(tmp_path, capl
         with Client(server.address, security=Tls(eye)) as client:
             await eventually(lambda: in_sync(server, "ap-1"))
             await asyncio.to_thread(client.status)
-            peer = await asyncio.to_thread(Tls(own).peer, server.address)
+            target = await asyncio.to_thread(Tls(own).target, server.address)
             own.with_name("revoked.crl").write_bytes(root.revoking(root.controller()))
-            assert not peer.objection()  # Another's revocation disturbs no stream.
+            assert not target.objection()  # Another's revocation disturbs no stream.
             own.with_name("revoked.crl").write_bytes(root.revoking(middle))
             for request in (client.status, client.history, lambda: next(client.watch())):
                 with pytest.raises(Unreachable, match="authority 'intermediate' is revoked"):
@@ -261,7 +261,7 @@ async def test_an_agent_remembers_a_list_that_is_removed(tmp_path, caplog):
     assert "revoked.crl: is missing" in caplog.text
     async with secured(controller_files(tmp_path / "ca", root, own)) as server:
         with pytest.raises(CannotDial, match="its certificate is revoked"):
-            await asyncio.to_thread(security.peer, server.address)
+            await asyncio.to_thread(security.target, server.address)
 
 
 @pytest.mark.parametrize("content", ["", "[]", '{"format": 1, "revoked": {"a": [7]}}'])

@@ -21,7 +21,7 @@ from slotwheel.cli.main import main
 from slotwheel.model import CellEntry, FlowSpan, Timeline
 from slotwheel_agent.drivers.base import Setup, Traffic
 from slotwheel_agent.drivers.emulator import EmulatorDriver
-from slotwheel_agent.emulator.virtual import Forest
+from slotwheel_agent.emulator.virtual import VirtualForest
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -37,7 +37,7 @@ def steady(network, flows, cells, from_slot=0):
 
 
 def emulated(configs, slots, **settings):
-    forest = Forest(configs, **settings)
+    forest = VirtualForest(configs, **settings)
     forest.run(0, slots)
     forest.drain()
     return forest

@@ -16,7 +16,7 @@ _PARTING_SECONDS = 1
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class ProgramResult:
     # None after a time-out, and minus the signal's number if one ended the program.
     status: int | None
     # The end of its standard error, or else of its standard output, as one printable line.
@@ -50,7 +50,7 @@ class _Listener(asyncio.SubprocessProtocol):
         return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
-async def run(argv: Sequence[str], stdin: bytes, timeout_seconds: float) -> Outcome:
+async def run(argv: Sequence[str], stdin: bytes, timeout_seconds: float) -> ProgramResult:
     """Raises `OSError` if the program cannot be started."""
     transport, listener = await asyncio.get_running_loop().subprocess_exec(
         _Listener, *argv, start_new_session=True
@@ -66,7 +66,7 @@ async def run(argv: Sequence[str], stdin: bytes, timeout_seconds: float) -> Outc
             os.killpg(transport.get_pid(), signal.SIGKILL)
         await _wait(listener.silent, _PARTING_SECONDS)
         transport.close()
-    return Outcome(status, listener.message(), bytes(listener.output))
+    return ProgramResult(status, listener.message(), bytes(listener.output))
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> None:

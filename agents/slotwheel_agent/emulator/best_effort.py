@@ -15,8 +15,8 @@ from heapq import heapify, heappop, heapreplace
 from typing import NamedTuple, TypeVar
 
 from slotwheel_agent.config import Link
-from slotwheel_agent.emulator.frames import Demand, Destination, Packet, Window
-from slotwheel_agent.emulator.radio import Radio, ns_per_bit
+from slotwheel_agent.emulator.frames import BestEffortDemand, Destination, Packet, Window
+from slotwheel_agent.emulator.radio import RadioSettings, ns_per_bit
 from slotwheel_agent.emulator.tally import Counters, Tallies
 
 # A packet is dropped once it has waited this long at one link, or these slots if they are longer.
@@ -68,7 +68,7 @@ class FairQueue:
         self._queues.setdefault((packet.node, packet.device), deque()).append(packet)
         self.bits += packet.bits
 
-    def serve(self, share_bits: int, window: Window, radio: Radio) -> list[Packet]:
+    def serve(self, share_bits: int, window: Window, radio: RadioSettings) -> list[Packet]:
         """Send that many bits, spread evenly over the window, and drop what has waited too long."""
         used, sent = self._overrun_bits, []
         turns = [(self._sent_bits.get(key, 0), key) for key in self._queues]
@@ -115,7 +115,7 @@ class BestEffort:
     def __init__(self, counters: Counters) -> None:
         self.uplink = FairQueue(counters.best_effort_up)
         # From the last window: what children asked for, and airtime that is not yet accounted for.
-        self.demands: Mapping[str, Demand] = {}
+        self.demands: Mapping[str, BestEffortDemand] = {}
         self.owed = Airtime()
         self._counters = counters
         self._from_devices: dict[str, FairQueue] = {}
@@ -132,7 +132,11 @@ class BestEffort:
         queues[peer].put(packet)
 
     def serve_cell(
-        self, window: Window, radio: Radio, used: Airtime, link_of: Callable[[str], Link | None]
+        self,
+        window: Window,
+        radio: RadioSettings,
+        used: Airtime,
+        link_of: Callable[[str], Link | None],
     ) -> tuple[Served, list[Packet]]:
         """Share what `used` leaves of the window. Also returns what this node's devices sent."""
         slots = window.stop - window.start
@@ -178,7 +182,7 @@ class BestEffort:
         }
 
     def _share_out(
-        self, wants: Mapping[str, Airtime], slots: int, radio: Radio, used: Airtime
+        self, wants: Mapping[str, Airtime], slots: int, radio: RadioSettings, used: Airtime
     ) -> dict[str, list[float]]:
         """Each peer's airtime, up and down."""
         # Each part of the slot, with the directions that share it.
@@ -191,7 +195,10 @@ class BestEffort:
             free_ns = whole_ns - sum(used[way] + self.owed[way] for way in ways)
             # SLAs that send one way also use the turnaround, which is no debt.
             owed[ways[0]] = max(0, -free_ns - part * slots * radio.turnaround_ns)
-            most = {peer: whole_ns * self.demands.get(peer, Demand()).time_share for peer in wants}
+            most = {
+                peer: whole_ns * self.demands.get(peer, BestEffortDemand()).time_share
+                for peer in wants
+            }
             totals = {
                 peer: min(most[peer], sum(wants[peer][way] for way in ways)) for peer in wants
             }

@@ -95,7 +95,7 @@ class Window(NamedTuple):
     spare_bits: int = 0
 
 
-class Demand(NamedTuple):
+class BestEffortDemand(NamedTuple):
     """What a node asks of its parent for best effort, as of the end of a window."""
 
     queued_bits: int = 0
@@ -104,12 +104,12 @@ class Demand(NamedTuple):
     time_share: float = 1
 
 
-class Answer(NamedTuple):
+class WindowAnswer(NamedTuple):
     """What a node sent up in a window."""
 
     hauls: Hauls = _NO_HAULS
     packets: Sequence[Packet] = ()
-    demand: Demand = Demand()
+    demand: BestEffortDemand = BestEffortDemand()
 
 
 def offsets_of(grants: Sequence[Grants]) -> list[int]:

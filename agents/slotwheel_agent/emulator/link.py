@@ -28,7 +28,7 @@ _NOTHING = Haul([], [0], [])
 class SlaQueues:
     def __init__(self, tallies: Tallies) -> None:
         self._tallies = tallies
-        self._queues: dict[str, _Queue] = {}
+        self._queues: dict[str, _SlaQueue] = {}
 
     @property
     def queued_bits(self) -> int:
@@ -43,7 +43,7 @@ class SlaQueues:
         """
         for sla in arrivals:
             if sla not in self._queues:
-                self._queues[sla] = _Queue()
+                self._queues[sla] = _SlaQueue()
         # For each grant, how many of a sender's slots came before it. Its SLAs share the answer.
         earlier: dict[int, list[list[int]]] = {}
         for sla, queue in self._queues.items():
@@ -129,7 +129,7 @@ def by_destination(haul: Haul) -> Iterator[tuple[Destination, Haul]]:
         low = high
 
 
-class _Queue:
+class _SlaQueue:
     """In each window: `begin`, serve every grant in order, and `end`.
 
     Bits are counted on the scale of the arrivals' totals, which leaves the loops the least to do.

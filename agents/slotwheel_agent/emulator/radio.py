@@ -11,7 +11,7 @@ _MASK = 2**64 - 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Radio:
+class RadioSettings:
     slot_ns: int = 1
     guard_ns: int = 0
     turnaround_ns: int = 0
@@ -22,7 +22,7 @@ class Radio:
     seed: int = 0
 
     @classmethod
-    def of(cls, config: NodeConfig, seed: int) -> "Radio":
+    def of(cls, config: NodeConfig, seed: int) -> "RadioSettings":
         return cls(
             slot_ns=config.slot_ns,
             guard_ns=config.guard_ns,

@@ -24,7 +24,7 @@ class LinkError(Exception):
     """The link is of no more use. The message says why, of the other end."""
 
 
-class Session:
+class LinkSession:
     """One end. A child gives its `node`; a parent gives none, and learns it from the greeting.
 
     `key_of` gives the key of a child's uplink, or nothing if there is no such child.

@@ -8,19 +8,19 @@ from typing import NamedTuple, Protocol
 from slotwheel_agent.config import Link, NodeConfig, Source
 from slotwheel_agent.emulator.best_effort import Airtime, BestEffort, Served
 from slotwheel_agent.emulator.frames import (
-    Answer,
-    Demand,
+    BestEffortDemand,
     Destination,
     Haul,
     Hauls,
     Packet,
     Piece,
     Window,
+    WindowAnswer,
     bits_of,
     offsets_of,
 )
 from slotwheel_agent.emulator.link import SlaQueues, by_destination, gather
-from slotwheel_agent.emulator.radio import Radio
+from slotwheel_agent.emulator.radio import RadioSettings
 from slotwheel_agent.emulator.shaper import Edge, as_arrivals
 from slotwheel_agent.emulator.sink import measure
 from slotwheel_agent.emulator.tables import CellWindow, Period
@@ -66,7 +66,7 @@ class Station:
     """
 
     def __init__(self, node: str, hosts: Hosts, counters: Counters) -> None:
-        self.radio = Radio()
+        self.radio = RadioSettings()
         self.cell: Sequence[Period] = ()
         # For nodes further down, the child that leads to each.
         self.below: Mapping[str, str] = {}
@@ -89,7 +89,7 @@ class Station:
 
     def tune(self, config: NodeConfig, seed: int, slot: int) -> None:
         """Take up the radio and the links of a config that comes in `slot`."""
-        self.radio = Radio.of(config, seed)
+        self.radio = RadioSettings.of(config, seed)
         self._parent_link = config.links.get(config.parent or "")
         air = self.radio, config.access, config.links
         if self._air and air != self._air:
@@ -129,7 +129,7 @@ class Station:
             for child in children
         }
 
-    def finish(self, answers: Mapping[str, Answer]) -> Answer:
+    def finish(self, answers: Mapping[str, WindowAnswer]) -> WindowAnswer:
         """Take what the children sent, and send up. A root delivers it, and answers nothing."""
         window, cell, is_root, from_devices, packets, used = self._opened
         heard = gather([*(answer.hauls for answer in answers.values()), *from_devices])
@@ -148,7 +148,7 @@ class Station:
             measure(haul, window.start, self._counters.up[sla])
             self._hosts.deliver(sla, haul.pieces, down=False)
         self._deliver_packets(packets, down=False)
-        return Answer()
+        return WindowAnswer()
 
     def lose(self, window: Window) -> None:
         """Count what was sent down in a window that its node did not take."""
@@ -255,7 +255,7 @@ class Station:
 
     def _send_up(
         self, window: Window, heard: Hauls, packets: list[Packet], used: Airtime
-    ) -> Answer:
+    ) -> WindowAnswer:
         hauls = self._uplink.carry(heard, window.grants, window, whole=self._is_whole)
         best_effort, slots = self.best_effort, window.stop - window.start
         for packet in packets:
@@ -269,7 +269,9 @@ class Station:
             busy = used.plus(self._parent_link, bits_of(hauls), bits_of(window.hauls))
             time_share = max(0, 1 - sum(busy) / (slots * self.radio.two_way_ns)) / 2
         rate = -(-sum(packet.bits for packet in packets) // slots)
-        return Answer(hauls, sent, Demand(best_effort.uplink.wanted_bits, rate, time_share))
+        return WindowAnswer(
+            hauls, sent, BestEffortDemand(best_effort.uplink.wanted_bits, rate, time_share)
+        )
 
     @property
     def _is_whole(self) -> bool:

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from slotwheel_agent.config import Entry, Link, NodeConfig, Source
 from slotwheel_agent.emulator.frames import Grants, Hauls, Window
-from slotwheel_agent.emulator.radio import Radio
+from slotwheel_agent.emulator.radio import RadioSettings
 
 _FROM_SLOT = attrgetter("from_slot")
 
@@ -53,7 +53,12 @@ class CellWindow:
     """One cell in one window. Grants in `deaf` are withheld, and lost ones are left out."""
 
     def __init__(
-        self, node: str, cell: Sequence[Period], radio: Radio, window: Window, deaf: Collection[int]
+        self,
+        node: str,
+        cell: Sequence[Period],
+        radio: RadioSettings,
+        window: Window,
+        deaf: Collection[int],
     ) -> None:
         self.withheld = 0
         # If not, links carry their slices whatever their capacity.

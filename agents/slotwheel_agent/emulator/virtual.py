@@ -7,9 +7,9 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from slotwheel_agent.config import NodeConfig, Source
-from slotwheel_agent.emulator.frames import Answer, Packet, Piece, Window
+from slotwheel_agent.emulator.frames import Packet, Piece, Window, WindowAnswer
 from slotwheel_agent.emulator.loads import Load, most_allowed
-from slotwheel_agent.emulator.radio import Radio
+from slotwheel_agent.emulator.radio import RadioSettings
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS
 from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tables import periods_of
@@ -22,7 +22,7 @@ _FIRST_DRAINING_SLOTS = 128
 _FROM_SLOT = attrgetter("from_slot")
 
 
-class Event(NamedTuple):
+class ConfigChange(NamedTuple):
     """From `slot` on, these nodes have other configs. What is queued of `cut_off` is dropped."""
 
     slot: int
@@ -30,7 +30,7 @@ class Event(NamedTuple):
     cut_off: Sequence[str] = ()
 
 
-class Forest:
+class VirtualForest:
     """`load_of` picks each SLA's traffic. By default it is all that the SLA allows.
 
     With `best_effort`, each access node has a device with no SLA, which sends and is sent all that
@@ -43,7 +43,7 @@ class Forest:
         load_of: Callable[[str], Load] | None = None,
         window_slots: int = _WINDOW_SLOTS,
         *,
-        events: Iterable[Event] = (),
+        events: Iterable[ConfigChange] = (),
         best_effort: bool = False,
         seed: int = 0,
     ) -> None:
@@ -94,7 +94,7 @@ class Forest:
         for config in configs:
             node = config.node
             if node not in self._stations:
-                usual = most_allowed(Radio.of(config, 0).largest_packet_bits)
+                usual = most_allowed(RadioSettings.of(config, 0).largest_packet_bits)
                 self._hosts[node] = _MadeUpHosts(self._load_of, usual)
                 self._stations[node] = Station(node, self._hosts[node], self.counters)
             self._configs[node], station = config, self._stations[node]
@@ -137,7 +137,7 @@ class Forest:
             self._visit(root, Window(self.slot, stop, paused=paused), is_root=True)
         self.slot = stop
 
-    def _visit(self, node: str, window: Window, *, is_root: bool) -> Answer:
+    def _visit(self, node: str, window: Window, *, is_root: bool) -> WindowAnswer:
         station = self._stations[node]
         windows = station.open(window, self._children[node], is_root=is_root)
         return station.finish(

@@ -14,14 +14,14 @@ from operator import index, le, sub
 from typing import Any, NamedTuple
 
 from slotwheel_agent.emulator.frames import (
-    Answer,
-    Demand,
+    BestEffortDemand,
     Grants,
     Haul,
     Hauls,
     Packet,
     Piece,
     Window,
+    WindowAnswer,
     offsets_of,
 )
 from slotwheel_agent.emulator.session import LinkError
@@ -29,7 +29,7 @@ from slotwheel_agent.emulator.session import LinkError
 _MALFORMED = (ValueError, TypeError, AttributeError, LookupError, RecursionError, OverflowError)
 
 
-class Note(NamedTuple):
+class LinkNote(NamedTuple):
     """What either end may say out of turn. It is a JSON object."""
 
     # From a child: it has something to send.
@@ -44,15 +44,15 @@ def is_note(message: bytes) -> bool:
     return message.startswith(b"{")
 
 
-def encode_note(note: Note) -> bytes:
+def encode_note(note: LinkNote) -> bytes:
     return _encode(note._asdict())
 
 
-def decode_note(message: bytes) -> Note:
+def decode_note(message: bytes) -> LinkNote:
     try:
         fields = json.loads(message)
         reaches = None if fields["reaches"] is None else list(map(_text, fields["reaches"]))
-        return Note(bool(fields["wants_windows"]), reaches, bool(fields["is_cut_off"]))
+        return LinkNote(bool(fields["wants_windows"]), reaches, bool(fields["is_cut_off"]))
     except _MALFORMED:
         raise LinkError("it sent a malformed note") from None
 
@@ -84,7 +84,7 @@ def decode_window(message: bytes) -> Window:
         raise LinkError("it sent a malformed window") from None
 
 
-def encode_answer(answer: Answer, *, last: bool, is_two_way: bool) -> bytes:
+def encode_answer(answer: WindowAnswer, *, last: bool, is_two_way: bool) -> bytes:
     """`last` says that the child has nothing more to send, and needs no further windows."""
     fields: list[object] = [_listed(answer.hauls, down=False), last]
     if is_two_way:
@@ -92,14 +92,14 @@ def encode_answer(answer: Answer, *, last: bool, is_two_way: bool) -> bytes:
     return _encode(fields)
 
 
-def decode_answer(message: bytes, grants: Sequence[Grants]) -> tuple[Answer, bool]:
+def decode_answer(message: bytes, grants: Sequence[Grants]) -> tuple[WindowAnswer, bool]:
     try:
         listed, last, *more = json.loads(message)
-        packets, (queued_bits, bits_per_slot, time_share) = more[:2] or ([], Demand())
-        demand = Demand(index(queued_bits), index(bits_per_slot), float(time_share))
+        packets, (queued_bits, bits_per_slot, time_share) = more[:2] or ([], BestEffortDemand())
+        demand = BestEffortDemand(index(queued_bits), index(bits_per_slot), float(time_share))
         if not all(0 <= each < 2**63 for each in demand):
             raise ValueError
-        answer = Answer(_hauls(listed, grants), _packets(packets), demand)
+        answer = WindowAnswer(_hauls(listed, grants), _packets(packets), demand)
     except _MALFORMED:
         raise LinkError("it sent a malformed frame") from None
     for sla, haul in answer.hauls.items():

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from slotwheel.model import Flow, Network, Timeline
 from slotwheel_agent.config import Entry, Link, NodeConfig, Source
-from slotwheel_agent.emulator.virtual import Event
+from slotwheel_agent.emulator.virtual import ConfigChange
 
 
 def node_configs(network: Network, timeline: Timeline, flows: Sequence[Flow]) -> list[NodeConfig]:
@@ -13,10 +13,10 @@ def node_configs(network: Network, timeline: Timeline, flows: Sequence[Flow]) ->
     return _Lives(timeline, flows).configs(network, ())
 
 
-def link_events(network: Network, timeline: Timeline, flows: Sequence[Flow]) -> list[Event]:
+def link_events(network: Network, timeline: Timeline, flows: Sequence[Flow]) -> list[ConfigChange]:
     """How the links and parents change after `node_configs`, and which SLAs that cuts off."""
     events = [
-        Event(span.until_slot, cut_off=[span.id])
+        ConfigChange(span.until_slot, cut_off=[span.id])
         for span in timeline.flows
         if span.is_cut_off and span.until_slot is not None
     ]
@@ -26,7 +26,7 @@ def link_events(network: Network, timeline: Timeline, flows: Sequence[Flow]) -> 
         after = lives.configs(entry.network, entry.down)
         known = {config.node: config for config in before}
         if changed := [config for config in after if config != known.get(config.node)]:
-            events.append(Event(entry.from_slot, changed))
+            events.append(ConfigChange(entry.from_slot, changed))
         before = after
     return sorted(events, key=lambda event: event.slot)
 

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.base import Driver, Limits, Refusal, Report, Setup, Traffic
 from slotwheel_agent.drivers.emulator.listener import listen
-from slotwheel_agent.drivers.emulator.parents import Target
+from slotwheel_agent.drivers.emulator.parents import ParentEndpoint
 from slotwheel_agent.drivers.emulator.runner import LONGEST_LAG_NS, PAUSE_LAG_NS, Runner
 from slotwheel_agent.drivers.emulator.settings import parse_address, read_settings
 from slotwheel_agent.emulator.history import splice_entries, splice_sources
@@ -130,7 +130,7 @@ class EmulatorDriver(Driver):
             except OSError as error:
                 _log.error("cannot write %s: %s", path, error.strerror)
 
-    def _check(self, config: NodeConfig) -> dict[str, Target]:
+    def _check(self, config: NodeConfig) -> dict[str, ParentEndpoint]:
         """Returns how to reach the parent, and each spare one."""
         if not all(entry.table for entry in config.cell):
             raise Refusal("a table has no slots")
@@ -142,13 +142,13 @@ class EmulatorDriver(Driver):
             ends[config.parent] = config.parent_endpoint, config.uplink_key
         return {name: self._target(name, *end) for name, end in ends.items()}
 
-    def _target(self, parent: str, endpoint: str, key: str) -> Target:
+    def _target(self, parent: str, endpoint: str, key: str) -> ParentEndpoint:
         if endpoint:
             what = f"the address of parent {parent!r}"
-            return Target(parse_address(endpoint, what, insecure=self.setup.insecure), key)
+            return ParentEndpoint(parse_address(endpoint, what, insecure=self.setup.insecure), key)
         # With no word of its address, the last one known is the best guess.
         known = self._runner.parents.get(parent)
-        return Target(known.target.address if known else None, key)
+        return ParentEndpoint(known.target.address if known else None, key)
 
     def _splice(self, config: NodeConfig, switches: list[int]) -> None:
         station = self._runner.station

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from slotwheel_agent.drivers.emulator.hearing import Hearing
 from slotwheel_agent.drivers.emulator.peer import Peer
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.frames import Answer, Window
+from slotwheel_agent.emulator.frames import Window, WindowAnswer
 from slotwheel_agent.emulator.session import LinkError
 
 _log = logging.getLogger(__name__)
@@ -55,7 +55,9 @@ class Children:
     def new_peer(self) -> Peer:
         return Peer(None, lambda child: self._keys.get(child), self._patience_s, self)
 
-    async def poll(self, windows: Mapping[str, Window]) -> tuple[dict[str, Answer], list[Window]]:
+    async def poll(
+        self, windows: Mapping[str, Window]
+    ) -> tuple[dict[str, WindowAnswer], list[Window]]:
         """Hand out the windows, and wait until each is answered or its child is given up.
 
         Also returns those whose downlink data did not arrive.
@@ -81,7 +83,7 @@ class Children:
         """Tell them that no window will come for now."""
         for child in self._peers.keys() & children:
             if self._peers[child].is_two_way:
-                self._peers[child].tell(wire.Note(is_cut_off=True))
+                self._peers[child].tell(wire.LinkNote(is_cut_off=True))
             else:
                 self._hang_up(self._peers[child])
 
@@ -107,9 +109,9 @@ class Children:
         self._given_up.pop(peer.child, None)
         self._hearing.heard(peer.child)
         if not peer.is_two_way:
-            self.noted(peer, wire.Note(wants_windows=True))
+            self.noted(peer, wire.LinkNote(wants_windows=True))
 
-    def noted(self, peer: Peer, note: wire.Note) -> None:
+    def noted(self, peer: Peer, note: wire.LinkNote) -> None:
         if self._peers.get(peer.child) is not peer:
             return
         if note.reaches is not None:
@@ -132,14 +134,14 @@ class Children:
         if peer.is_two_way:
             self._hearing.missed(child, 0 if peer.timed_out else 1)
 
-    async def _answer(self, peer: Peer, window: Window) -> Answer | None:
+    async def _answer(self, peer: Peer, window: Window) -> WindowAnswer | None:
         try:
             answer, last = wire.decode_answer(await peer.receive(), window.grants)
         except LinkError as error:
             peer.close(str(error))
             return None
         if not last:
-            self.noted(peer, wire.Note(wants_windows=True))
+            self.noted(peer, wire.LinkNote(wants_windows=True))
         elif not peer.is_two_way:
             self._hang_up(peer)
         return answer

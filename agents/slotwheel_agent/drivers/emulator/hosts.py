@@ -8,10 +8,10 @@ from functools import cached_property, partial
 from slotwheel_agent.config import NodeConfig, Source
 from slotwheel_agent.drivers.emulator.interfaces import CORE, Interfaces, Route, RouteTable
 from slotwheel_agent.drivers.emulator.ports import UdpInlet, UdpOutlet
-from slotwheel_agent.drivers.emulator.settings import Settings
+from slotwheel_agent.drivers.emulator.settings import EmulatorSettings
 from slotwheel_agent.emulator.frames import Packet, Piece, Window
 from slotwheel_agent.emulator.loads import most_allowed
-from slotwheel_agent.emulator.radio import Radio
+from slotwheel_agent.emulator.radio import RadioSettings
 from slotwheel_agent.emulator.shaper import WAITING_SLOTS
 from slotwheel_agent.emulator.sink import Joiner
 from slotwheel_agent.emulator.tally import Counters
@@ -24,7 +24,7 @@ _IP_WAIT_NS = 250_000_000
 _STALE_NS = 10**9
 
 # An SLA, and whether its data goes down.
-_Stream = tuple[str, bool]
+_SlaDirection = tuple[str, bool]
 
 
 class LiveHosts:
@@ -33,7 +33,7 @@ class LiveHosts:
     def __init__(
         self,
         node: str,
-        settings: Settings,
+        settings: EmulatorSettings,
         counters: Counters,
         wake: Callable[[], None],
         reroute: Callable[[], None],
@@ -42,13 +42,13 @@ class LiveHosts:
         self._node, self._settings, self._counters = node, settings, counters
         self._wake, self._reroute = wake, reroute
         self._config = NodeConfig(node=node, slot_ns=1)
-        self._radio = Radio()
+        self._radio = RadioSettings()
         self._inlets: dict[str, UdpInlet] = {}
         self._outlets: dict[str, UdpOutlet] = {}
-        self._joiners: defaultdict[_Stream, Joiner] = defaultdict(Joiner)
+        self._joiners: defaultdict[_SlaDirection, Joiner] = defaultdict(Joiner)
         self._linger_until = 0.0
         # What came in the window that is open.
-        self._offered: defaultdict[_Stream, deque[Piece]] = defaultdict(deque)
+        self._offered: defaultdict[_SlaDirection, deque[Piece]] = defaultdict(deque)
         self._packets: defaultdict[bool, list[Packet]] = defaultdict(list)
 
     @property
@@ -82,7 +82,12 @@ class LiveHosts:
         return self._settings.makes_traffic and not is_management and not has_port
 
     def sort(
-        self, window: Window, radio: Radio, sources: Iterable[tuple[Source, bool]], *, is_root: bool
+        self,
+        window: Window,
+        radio: RadioSettings,
+        sources: Iterable[tuple[Source, bool]],
+        *,
+        is_root: bool,
     ) -> None:
         """Take the real packets that came before the window's end. Those from before it are due."""
         self._radio = radio
@@ -90,7 +95,7 @@ class LiveHosts:
         self._packets.clear()
         if not self._inlets and not self.interfaces:
             return
-        spans: defaultdict[_Stream, list[Source]] = defaultdict(list)
+        spans: defaultdict[_SlaDirection, list[Source]] = defaultdict(list)
         for source, down in sources:
             spans[source.sla, down].append(source)
         for came_ns, data, route, down, port in self._arrivals(window, is_root=is_root):

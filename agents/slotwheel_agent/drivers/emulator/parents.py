@@ -9,7 +9,7 @@ from slotwheel_agent.drivers.emulator.hearing import STARTING_PATIENCES, Hearing
 from slotwheel_agent.drivers.emulator.peer import BEATS_OF_PATIENCE, Peer
 from slotwheel_agent.drivers.emulator.settings import Address
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.frames import Answer, Window
+from slotwheel_agent.emulator.frames import Window, WindowAnswer
 from slotwheel_agent.emulator.session import LinkError
 
 _log = logging.getLogger(__name__)
@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 _FIRST_RETRY_S = 0.02
 
 
-class Target(NamedTuple):
+class ParentEndpoint(NamedTuple):
     address: Address | None
     key: str
 
@@ -25,10 +25,10 @@ class Target(NamedTuple):
 class Child(Protocol):
     """The node at this end."""
 
-    def note_for(self, parent: str) -> wire.Note:
+    def note_for(self, parent: str) -> wire.LinkNote:
         """What that parent should know now."""
 
-    async def answer(self, parent: str, window: Window) -> Answer: ...
+    async def answer(self, parent: str, window: Window) -> WindowAnswer: ...
 
     def windows_stopped(self, parent: str) -> None: ...
 
@@ -39,7 +39,7 @@ class ParentLink:
     def __init__(
         self,
         ends: tuple[str, str],
-        target: Target,
+        target: ParentEndpoint,
         patience_s: float,
         hearing: Hearing,
         child: Child,
@@ -50,12 +50,12 @@ class ParentLink:
         self._patience_s, self._hearing, self._child = patience_s, hearing, child
         self._peer: Peer | None = None
         # What the parent believes. It sends windows until an answer says that it is the last.
-        self._told = wire.Note()
+        self._told = wire.LinkNote()
         self._is_answering = self._is_retired = self._was_old = False
         self._woken = asyncio.Event()
         self.task = asyncio.create_task(self._run())
 
-    def update(self, target: Target | None = None) -> None:
+    def update(self, target: ParentEndpoint | None = None) -> None:
         """Tell the parent of any news. With a `target`, a link that is closed is tried at once."""
         if target and target != self.target:
             self.target = target
@@ -67,8 +67,8 @@ class ParentLink:
             asks = note.wants_windows and not (self._told.wants_windows or self._is_answering)
             reaches = None if note.reaches == self._told.reaches else note.reaches
             if asks or reaches is not None:
-                self._peer.tell(wire.Note(asks, reaches))
-                self._told = wire.Note(asks or self._told.wants_windows, note.reaches)
+                self._peer.tell(wire.LinkNote(asks, reaches))
+                self._told = wire.LinkNote(asks or self._told.wants_windows, note.reaches)
 
     def retire(self) -> None:
         """Cancelling its task instead could leave children with a window half worked through."""
@@ -77,11 +77,11 @@ class ParentLink:
         self._woken.set()
 
     def proven(self, peer: Peer) -> None:
-        self.fault, self._told = "", wire.Note()
+        self.fault, self._told = "", wire.LinkNote()
         self._hearing.heard(self._parent)
         self.update()
 
-    def noted(self, peer: Peer, note: wire.Note) -> None:
+    def noted(self, peer: Peer, note: wire.LinkNote) -> None:
         if note.is_cut_off:
             self._child.windows_stopped(self._parent)
 

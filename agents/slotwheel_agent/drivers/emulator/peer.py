@@ -7,7 +7,7 @@ from typing import Protocol, cast
 
 from slotwheel_agent.drivers.emulator.heartbeats import heartbeats_every
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.session import LinkError, Session
+from slotwheel_agent.emulator.session import LinkError, LinkSession
 
 # Silence is counted in this end's own heartbeats, so a pause of this host blames no one.
 BEATS_OF_PATIENCE = 4
@@ -21,7 +21,7 @@ class Owner(Protocol):
     def proven(self, peer: "Peer") -> None:
         """It has shown the link's key."""
 
-    def noted(self, peer: "Peer", note: wire.Note) -> None: ...
+    def noted(self, peer: "Peer", note: wire.LinkNote) -> None: ...
 
     def closed(self, peer: "Peer") -> None: ...
 
@@ -32,7 +32,7 @@ class Peer(asyncio.BufferedProtocol):
     def __init__(
         self, node: str | None, key_of: Callable[[str], str | None], patience_s: float, owner: Owner
     ) -> None:
-        self.session = Session(node, key_of, secrets.token_hex(16), round(patience_s * 1000))
+        self.session = LinkSession(node, key_of, secrets.token_hex(16), round(patience_s * 1000))
         # Why the link is closed, or nothing while it is open.
         self.failure = ""
         self.timed_out = False
@@ -57,7 +57,7 @@ class Peer(asyncio.BufferedProtocol):
             self.session.send(body)
             self._transport.write(self.session.to_write())
 
-    def tell(self, note: wire.Note) -> None:
+    def tell(self, note: wire.LinkNote) -> None:
         if self.is_two_way and self.session.proven:
             self.send(wire.encode_note(note))
 

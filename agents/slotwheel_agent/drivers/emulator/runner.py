@@ -14,10 +14,10 @@ from slotwheel_agent.config import NodeConfig, Source
 from slotwheel_agent.drivers.emulator.children import Children
 from slotwheel_agent.drivers.emulator.hearing import Hearing
 from slotwheel_agent.drivers.emulator.hosts import LiveHosts
-from slotwheel_agent.drivers.emulator.parents import ParentLink, Target
-from slotwheel_agent.drivers.emulator.settings import Settings
+from slotwheel_agent.drivers.emulator.parents import ParentEndpoint, ParentLink
+from slotwheel_agent.drivers.emulator.settings import EmulatorSettings
 from slotwheel_agent.emulator import wire
-from slotwheel_agent.emulator.frames import Answer, Window
+from slotwheel_agent.emulator.frames import Window, WindowAnswer
 from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tally import Counters
 
@@ -35,7 +35,7 @@ LONGEST_LAG_NS = 60 * 10**9
 
 
 class Runner:
-    def __init__(self, node: str, settings: Settings, notify: Callable[[], None]) -> None:
+    def __init__(self, node: str, settings: EmulatorSettings, notify: Callable[[], None]) -> None:
         self.config = NodeConfig(node=node, slot_ns=1)
         self.counters = Counters()
         self.hosts = LiveHosts(node, settings, self.counters, self.wake, self._reroute)
@@ -66,7 +66,7 @@ class Runner:
         link = self.parents.get(self.config.parent or "")
         return link.fault if link and link.fault and self._has_work() else ""
 
-    def run(self, config: NodeConfig, parents: Mapping[str, Target]) -> None:
+    def run(self, config: NodeConfig, parents: Mapping[str, ParentEndpoint]) -> None:
         """Take up a config whose tables the station already has. `parents` include spare ones."""
         if config.parent != self.config.parent:
             self.windows_stopped(self.config.parent)
@@ -103,15 +103,15 @@ class Runner:
         for link in self.parents.values():
             link.update()
 
-    def note_for(self, parent: str) -> wire.Note:
+    def note_for(self, parent: str) -> wire.LinkNote:
         is_mine = parent == self.config.parent
-        return wire.Note(is_mine and self._has_work(), self._reaches if is_mine else [])
+        return wire.LinkNote(is_mine and self._has_work(), self._reaches if is_mine else [])
 
-    async def answer(self, parent: str, window: Window) -> Answer:
+    async def answer(self, parent: str, window: Window) -> WindowAnswer:
         # While a node moves, its old parent and its new one may both send windows.
         if parent != self.config.parent or self._is_working:
             self.station.lose(window)
-            return Answer()
+            return WindowAnswer()
         # After an outage, what is still queued is late, and would make new data late too.
         if window.start != self.position:
             self.station.clear()
@@ -182,7 +182,7 @@ class Runner:
         slices_a_slot = max([1, *map(len, peers)])
         return max(64, min(_LONGEST_WINDOW_SLOTS, _SLICES_A_WINDOW // slices_a_slot))
 
-    async def _work_through(self, window: Window, *, is_root: bool) -> Answer:
+    async def _work_through(self, window: Window, *, is_root: bool) -> WindowAnswer:
         self._is_running = self._is_working = True
         self.position = window.stop
         station = self.station

@@ -37,7 +37,7 @@ class Address(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Settings:
+class EmulatorSettings:
     listen: Address
     makes_traffic: bool
     patience_s: float
@@ -49,7 +49,7 @@ class Settings:
     interfaces: int | None
 
 
-def read_settings(setup: Setup) -> Settings:
+def read_settings(setup: Setup) -> EmulatorSettings:
     ports: dict[str, dict[str, Address]] = {"udp-in": {}, "udp-out": {}}
     others = {}
     for key, value in setup.options.items():
@@ -71,7 +71,7 @@ def read_settings(setup: Setup) -> Settings:
     record = Path(options.text("record")) if options.text("record") else None
     if record and (record.is_dir() or not record.parent.is_dir()):
         raise Refusal(f"option record must name a file in a directory that exists, not {record}")
-    return Settings(
+    return EmulatorSettings(
         listen,
         traffic == "full",
         patience_ns / 1e9,

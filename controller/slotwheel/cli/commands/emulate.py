@@ -30,7 +30,7 @@ from slotwheel.planning import Stopwatch
 from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel.service.views import Outcome
 from slotwheel_agent.emulator import loads
-from slotwheel_agent.emulator.virtual import Forest
+from slotwheel_agent.emulator.virtual import VirtualForest
 
 _DEFAULT_SLOTS = 8000
 # A storm has hundreds of changes.
@@ -38,7 +38,7 @@ _SLOTS_WITH_LINKS = 500
 _FLOOD_TIMES = 5
 
 
-class _Batch(NamedTuple):
+class _PlayedBatch(NamedTuple):
     slot: int
     outcome: Outcome
     active_slot: int
@@ -135,7 +135,7 @@ def command(
     spans = traffic_spans(moments, usual_slots if for_ns is None else -(-for_ns // slot_ns))
     began = time.perf_counter()
     configs, events = node_configs(network, timeline, flows), link_events(network, timeline, flows)
-    forest = Forest(configs, load_of, events=events, best_effort=best_effort, seed=seed)
+    forest = VirtualForest(configs, load_of, events=events, best_effort=best_effort, seed=seed)
     slots = _run(forest, spans)
     seconds = time.perf_counter() - began
 
@@ -186,7 +186,7 @@ def _play(
     slas_by_file: Sequence[Sequence[Sla]],
     every_ns: int,
     changes: Sequence[LinkChange],
-) -> tuple[VirtualNetwork, list[_Batch], list[Played]]:
+) -> tuple[VirtualNetwork, list[_PlayedBatch], list[Played]]:
     """Have the controller take it all in order. At the same time, a batch goes first."""
     arrivals = [(number * every_ns, batch) for number, batch in enumerate(slas_by_file)]
     events: list[tuple[int, Sequence[Sla] | LinkChange]] = [*arrivals]
@@ -199,7 +199,7 @@ def _play(
             if isinstance(event, LinkChange):
                 played.append(play_change(virtual, event))
             else:
-                batches.append(_Batch(slot, virtual.submit(event), virtual.slot))
+                batches.append(_PlayedBatch(slot, virtual.submit(event), virtual.slot))
         virtual.run_until(None)
     return virtual, batches, played
 
@@ -224,7 +224,7 @@ def _choose_loads(
 
 
 @collector_relaxed()
-def _run(forest: Forest, spans: Sequence[range]) -> int:
+def _run(forest: VirtualForest, spans: Sequence[range]) -> int:
     total, done = sum(span.stop - span.start for span in spans), 0
     with terminal.progress("Sending") as report:
         for span in spans:
@@ -235,7 +235,7 @@ def _run(forest: Forest, spans: Sequence[range]) -> int:
     return total
 
 
-def _print_batches(files: Sequence[Path], batches: Sequence[_Batch]) -> None:
+def _print_batches(files: Sequence[Path], batches: Sequence[_PlayedBatch]) -> None:
     headings = ("file", "arrives", "admitted", "rejected", "cells switched", "steps")
     rows = [
         (

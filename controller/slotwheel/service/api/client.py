@@ -119,7 +119,7 @@ class Client:
 
     def network(self) -> Network:
         reply = self._call(lambda stub, seconds: stub.GetNetwork(pb.GetNetworkRequest(), seconds))
-        return wire.read_network(reply.network)
+        return wire.read_network_message(reply.network)
 
     def history(self) -> Timeline:
         request = pb.GetHistoryRequest()

@@ -39,7 +39,7 @@ class Unreachable(SlotwheelError):
 
 
 @dataclass(frozen=True)
-class _Controller:
+class _ControllerChannel:
     address: str
     channel: grpc.Channel
     stub: ControllerServiceStub
@@ -48,17 +48,19 @@ class _Controller:
 class Controllers:
     def __init__(self, addresses: str, security: Security) -> None:
         self._security = security
-        self._all: list[_Controller] = []
+        self._all: list[_ControllerChannel] = []
         try:
             listed = split_addresses(addresses)
             options = dict(CHANNEL_OPTIONS) | _DIALLING | (_WITH_A_STANDBY if listed[1:] else {})
             for address in listed:
                 channel = open_channel(security, address, tuple(options.items()))
-                self._all.append(_Controller(address, channel, ControllerServiceStub(channel)))
+                self._all.append(
+                    _ControllerChannel(address, channel, ControllerServiceStub(channel))
+                )
         except AddressError as error:
             self.close()
             raise InputError(str(error)) from None
-        self._leader: _Controller | None = None
+        self._leader: _ControllerChannel | None = None
 
     @property
     def has_standby(self) -> bool:
@@ -120,10 +122,10 @@ class Controllers:
         details = self._security.explain(error.details() or error.code().name)
         return details.rpartition("last error: ")[2].rpartition("remote host: ")[2]
 
-    def _find_leader(self, deadline: float | None) -> _Controller:
+    def _find_leader(self, deadline: float | None) -> _ControllerChannel:
         if not self.has_standby:
             return self._all[0]
-        answers: queue.Queue[tuple[_Controller, grpc.RpcError | None]] = queue.Queue()
+        answers: queue.Queue[tuple[_ControllerChannel, grpc.RpcError | None]] = queue.Queue()
         found, began = threading.Event(), time.monotonic()
         causes, patience = dict[str, str](), _SILENCE_SECONDS
         for each in self._all:
@@ -145,8 +147,8 @@ class Controllers:
 
 
 def _keep_asking(
-    controller: _Controller,
-    answers: "queue.Queue[tuple[_Controller, grpc.RpcError | None]]",
+    controller: _ControllerChannel,
+    answers: "queue.Queue[tuple[_ControllerChannel, grpc.RpcError | None]]",
     found: threading.Event,
 ) -> None:
     """Any other failure is left for the call itself to meet. Release 0.1.0 lacks this one."""

@@ -11,11 +11,11 @@ from slotwheel.service.api.wire import optional
 from slotwheel_api.v1 import controller_pb2 as pb
 
 # A node's id for its link to its parent in the file, or a node and one of its backups' parents.
-Link = str | tuple[str, str]
-States = Mapping[str, LinkState | None] | Mapping[Link, LinkState | None]
+LinkKey = str | tuple[str, str]
+States = Mapping[str, LinkState | None] | Mapping[LinkKey, LinkState | None]
 
 
-def checked(states: States) -> dict[Link, LinkState | None]:
+def checked(states: States) -> dict[LinkKey, LinkState | None]:
     """All that can be checked without the network."""
     _check_count(len(states))
     if problems := [each for link, state in states.items() for each in _problems(link, state)]:
@@ -31,7 +31,7 @@ def request(states: States) -> pb.SetLinksRequest:
     return message
 
 
-def read_request(message: pb.SetLinksRequest) -> dict[Link, LinkState | None]:
+def read_request(message: pb.SetLinksRequest) -> dict[LinkKey, LinkState | None]:
     """Of two settings for one link, the later counts."""
     _check_count(len(message.links))
     return {

@@ -16,7 +16,7 @@ from slotwheel.service.api import link_settings, wire
 from slotwheel.service.api.batches import read_batch
 from slotwheel.service.api.parsing import parse_request
 from slotwheel.service.api.rpc_errors import cut, status_of
-from slotwheel.service.runtime.engine import Engine, Stream
+from slotwheel.service.runtime.engine import AgentStream, Engine
 from slotwheel.service.runtime.leadership import NotLeading
 from slotwheel.service.service import Service
 from slotwheel.service.settings import Access, Authorizer, Denied, allow_anyone
@@ -205,13 +205,13 @@ class _Agents(_Servicer, agent_pb2_grpc.AgentServiceServicer):
             if stream.ended.done():
                 await context.abort(grpc.StatusCode.ABORTED, cut(stream.ended.result()))
 
-    async def _read(self, call: _Call, engine: Engine, stream: Stream, access: Access) -> None:
+    async def _read(self, call: _Call, engine: Engine, stream: AgentStream, access: Access) -> None:
         while isinstance(message := await call.read(), agent_pb2.AttachRequest):
             self._authorize(call, access)
             if not message.HasField("hello"):
                 engine.agent_said(stream, message)
 
-    async def _write(self, call: _Call, stream: Stream, access: Access) -> None:
+    async def _write(self, call: _Call, stream: AgentStream, access: Access) -> None:
         while True:
             message = await stream.outbox.get()
             self._authorize(call, access)

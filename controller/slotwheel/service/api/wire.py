@@ -215,7 +215,7 @@ def network_message(network: Network) -> pb.Network:
     return pb.Network(**values)
 
 
-def read_network(message: pb.Network) -> Network:
+def read_network_message(message: pb.Network) -> Network:
     duplex = {None: None, False: "full", True: "half"}
     nodes = tuple(
         _read(
@@ -273,7 +273,8 @@ def read_history(parts: Iterable[pb.GetHistoryResponse]) -> Timeline:
             for span in part.flows
         )
         networks += (
-            _read(NetworkEntry, each, network=read_network(each.network)) for each in part.networks
+            _read(NetworkEntry, each, network=read_network_message(each.network))
+            for each in part.networks
         )
     return Timeline(
         slot_ns=slot_ns, cells=tuple(cells), flows=tuple(flows), networks=tuple(networks)

@@ -40,7 +40,7 @@ class Stopping(SlotwheelError):
 
 
 @dataclass
-class Stream:
+class AgentStream:
     number: int
     # Its result is why the controller ended it.
     ended: asyncio.Future[str]
@@ -59,7 +59,7 @@ class Engine:
         self._solver = Solver()
         self._solving: tuple[Solve, asyncio.Task[None]] | None = None
         self._numbers = itertools.count()
-        self._streams: dict[int, Stream] = {}
+        self._streams: dict[int, AgentStream] = {}
         self._tickets: dict[int, asyncio.Future[object]] = {}
         self._watchers: dict[int, Progress] = {}
         self._news = asyncio.Event()
@@ -112,19 +112,19 @@ class Engine:
             del self._tickets[ticket]
             self._watchers.pop(ticket, None)
 
-    def open_stream(self) -> Stream:
+    def open_stream(self) -> AgentStream:
         if self._stopping:
             raise Stopping
-        stream = Stream(next(self._numbers), asyncio.get_running_loop().create_future())
+        stream = AgentStream(next(self._numbers), asyncio.get_running_loop().create_future())
         self._streams[stream.number] = stream
         return stream
 
-    def agent_said(self, stream: Stream, message: AttachRequest) -> None:
+    def agent_said(self, stream: AgentStream, message: AttachRequest) -> None:
         if not stream.ended.done():
             self._controller.agent_said(stream.number, message, self._now_ns())
             self._news.set()
 
-    def close_stream(self, stream: Stream) -> None:
+    def close_stream(self, stream: AgentStream) -> None:
         del self._streams[stream.number]
         self._controller.stream_ended(stream.number, self._now_ns())
         self._news.set()

@@ -7,13 +7,13 @@ from typing import Any, cast
 import grpc
 
 from slotwheel_agent.tls import Tls
-from slotwheel_agent.transport import DIAL_SECONDS, Options, Peer, Security
+from slotwheel_agent.transport import DIAL_SECONDS, ChannelOptions, DialTarget, Security
 
 # The controller's certificate is fetched at most this often, however many calls are made.
 _FRESH_SECONDS = 1
 
 
-def open_channel(security: Security, address: str, options: Options) -> grpc.Channel:
+def open_channel(security: Security, address: str, options: ChannelOptions) -> grpc.Channel:
     """Raises `AddressError`. Nothing is dialled before the first call."""
     target, credentials = security.dialling(address)
     if credentials is None:
@@ -30,12 +30,12 @@ class _Following:
     client's own changes only when it stops working, as programs may reuse its file for another.
     """
 
-    def __init__(self, security: Tls, address: str, options: Options) -> None:
+    def __init__(self, security: Tls, address: str, options: ChannelOptions) -> None:
         self._security, self._address, self._options = security, address, options
         self._identity = security.identity()
         self._turn = threading.Lock()
         self._channels: dict[bytes, grpc.Channel] = {}
-        self._latest: tuple[float, Peer] | None = None
+        self._latest: tuple[float, DialTarget] | None = None
         self._is_closed = False
 
     def unary_unary(self, *method: Any, **codecs: Any) -> Any:
@@ -53,31 +53,31 @@ class _Following:
     def _callable(self, kind: str, method: tuple[Any, ...], codecs: dict[str, Any]) -> Any:
         def call(request: Any, timeout: float | None = None, **more: Any) -> Any:
             began = time.monotonic()
-            channel = self._channel(self._peer(min(timeout or DIAL_SECONDS, DIAL_SECONDS)))
+            channel = self._channel(self._target(min(timeout or DIAL_SECONDS, DIAL_SECONDS)))
             left = None if timeout is None else timeout - (time.monotonic() - began)
             return getattr(channel, kind)(*method, **codecs)(request, left, **more)
 
         return call
 
-    def _peer(self, seconds: float) -> Peer:
+    def _target(self, seconds: float) -> DialTarget:
         self._check_open()
         if latest := self._latest:
-            when, peer = latest
-            if time.monotonic() - when < _FRESH_SECONDS and not peer.objection():
-                return peer
+            when, target = latest
+            if time.monotonic() - when < _FRESH_SECONDS and not target.objection():
+                return target
         self._identity = self._security.identity(self._identity)
-        peer = self._security.peer_for(self._identity, self._address, max(seconds, 0.001))
-        self._latest = time.monotonic(), peer
-        return peer
+        target = self._security.target_for(self._identity, self._address, max(seconds, 0.001))
+        self._latest = time.monotonic(), target
+        return target
 
-    def _channel(self, peer: Peer) -> grpc.Channel:
-        assert peer.credentials is not None
+    def _channel(self, target: DialTarget) -> grpc.Channel:
+        assert target.credentials is not None
         with self._turn:
             self._check_open()
-            if peer.certificates not in self._channels:
-                channel = grpc.secure_channel(peer.target, peer.credentials, self._options)
-                self._channels[peer.certificates] = channel
-            return self._channels[peer.certificates]
+            if target.certificates not in self._channels:
+                channel = grpc.secure_channel(target.uri, target.credentials, self._options)
+                self._channels[target.certificates] = channel
+            return self._channels[target.certificates]
 
     def _check_open(self) -> None:
         if self._is_closed:

@@ -7,15 +7,15 @@ from slotwheel.model.differences import difference, patched
 from slotwheel.service.store import formats
 
 
-def as_difference(old: Cell, new: Cell) -> formats.Cell:
-    return formats.Cell(
+def as_difference(old: Cell, new: Cell) -> formats.StoredCell:
+    return formats.StoredCell(
         table=None if new.table == old.table else new.table,
         slices=_difference(old.slices, new.slices),
         downlink_slices=_difference(old.downlink_slices, new.downlink_slices),
     )
 
 
-def applied(old: Cell, change: formats.Cell) -> Cell:
+def applied(old: Cell, change: formats.StoredCell) -> Cell:
     ways = (
         _patched(old.slices, change.slices),
         _patched(old.downlink_slices, change.downlink_slices),
@@ -23,18 +23,20 @@ def applied(old: Cell, change: formats.Cell) -> Cell:
     return Cell(old.parent, change.table or old.table, *ways)
 
 
-def size(cell: Cell | formats.Cell) -> int:
+def size(cell: Cell | formats.StoredCell) -> int:
     ways = cell.slices, cell.downlink_slices
     return len(cell.table or ()) + sum([len(own) for way in ways for own in way.values()])
 
 
-def as_differences(old: Cell, entries: Iterable[CellEntry]) -> Iterator[tuple[int, formats.Cell]]:
+def as_differences(
+    old: Cell, entries: Iterable[CellEntry]
+) -> Iterator[tuple[int, formats.StoredCell]]:
     for entry in entries:
         yield entry.from_slot, as_difference(old, entry.cell)
         old = entry.cell
 
 
-def as_entries(old: Cell, changes: Iterable[tuple[int, formats.Cell]]) -> Iterator[CellEntry]:
+def as_entries(old: Cell, changes: Iterable[tuple[int, formats.StoredCell]]) -> Iterator[CellEntry]:
     for slot, change in changes:
         old = applied(old, change)
         yield CellEntry(slot, old)

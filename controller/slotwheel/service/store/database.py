@@ -19,7 +19,7 @@ TABLES = {
 }
 
 
-class Rows(Protocol):
+class Cursor(Protocol):
     @property
     def rowcount(self) -> int: ...
 
@@ -29,7 +29,7 @@ class Rows(Protocol):
 
 
 class Sql(Protocol):
-    def execute(self, statement: str, parameters: Sequence[Any] = (), /) -> Rows: ...
+    def execute(self, statement: str, parameters: Sequence[Any] = (), /) -> Cursor: ...
 
     def executemany(self, statement: str, rows: Iterable[Sequence[Any]], /) -> object: ...
 

@@ -20,19 +20,19 @@ class _Record(msgspec.Struct, omit_defaults=True, kw_only=True):
     pass
 
 
-class Backup(_Record):
+class StoredBackup(_Record):
     parent: str
     capacity_bps: int
     downlink_capacity_bps: int | None = None
     loss: float | None = None
 
 
-class Management(_Record):
+class StoredManagement(_Record):
     rate_bps: int
     deadline_ns: int
 
 
-class Node(_Record):
+class StoredNode(_Record):
     id: str
     parent: str | None = None
     capacity_bps: int | None = None
@@ -43,12 +43,12 @@ class Node(_Record):
     access_downlink_capacity_bps: int | None = None
     loss: float | None = None
     access_loss: float | None = None
-    backups: tuple[Backup, ...] = ()
+    backups: tuple[StoredBackup, ...] = ()
 
 
-class Network(_Record):
+class StoredNetwork(_Record):
     slot_ns: int
-    nodes: tuple[Node, ...]
+    nodes: tuple[StoredNode, ...]
     max_table_slots: int
     duplex: Literal["full", "half"]
     guard_ns: int
@@ -59,11 +59,11 @@ class Network(_Record):
     uplink_share: float | None = None
     whole_packets: bool = False
     loss: float = 0
-    management: Management | None = None
+    management: StoredManagement | None = None
     table_period_slots: int | None = None
 
 
-class Sla(_Record):
+class StoredSla(_Record):
     id: str
     node: str
     rate_bps: int
@@ -80,7 +80,7 @@ class Sla(_Record):
     addresses: tuple[str, ...] = ()
 
 
-class Flow(_Record):
+class StoredFlow(_Record):
     id: str
     node: str
     device: str
@@ -100,31 +100,31 @@ class Flow(_Record):
     losses: tuple[float, ...] = ()
 
 
-class Reservation(_Record):
+class StoredReservation(_Record):
     rate_bits: int
     budgets: tuple[int, ...]
     lag_slots: int = 0
 
 
-class Promise(_Record):
-    flow: Flow
+class StoredPromise(_Record):
+    flow: StoredFlow
     route: tuple[str, ...]
-    uplink: Reservation | None = None
-    downlink: Reservation | None = None
+    uplink: StoredReservation | None = None
+    downlink: StoredReservation | None = None
     pinned_delay_slots: int = 0
-    replaced: tuple["Promise", ...] = ()
+    replaced: tuple["StoredPromise", ...] = ()
 
 
-class Span(_Record):
-    flow: Flow
+class StoredSpan(_Record):
+    flow: StoredFlow
     from_slot: int
     until_slot: int | None = None
     is_cut_off: bool = False
 
 
-class Contract(_Record):
-    sla: Sla
-    spans: tuple[Span, ...]
+class StoredContract(_Record):
+    sla: StoredSla
+    spans: tuple[StoredSpan, ...]
     state: Literal["pending", "active", "degraded", "ended"]
     reason: str = ""
     expiry_slot: int | None = None
@@ -133,7 +133,7 @@ class Contract(_Record):
     link: str = ""
 
 
-class Head(_Record):
+class StoredHead(_Record):
     secret: str
     version: int
     settled_slot: int
@@ -144,28 +144,28 @@ class Head(_Record):
     term: int = 0
 
 
-class Caution(_Record):
+class StoredCaution(_Record):
     from_slot: int
 
 
-class LinkState(_Record):
+class StoredLinkState(_Record):
     is_down: bool = False
     capacity_bps: int | None = None
     downlink_capacity_bps: int | None = None
     loss: float | None = None
 
 
-class Link(_Record):
+class StoredLink(_Record):
     node: str
     parent: str
-    stated: LinkState | None = None
-    reported: LinkState | None = None
+    stated: StoredLinkState | None = None
+    reported: StoredLinkState | None = None
     since_ns: int = 0
     flaps: int = 0
     has_improved: bool = False
 
 
-class Limits(_Record):
+class StoredLimits(_Record):
     longest_table_slots: int | None
     shortest_slot_ns: int
     notice_ns: int
@@ -177,9 +177,9 @@ class Limits(_Record):
     most_children: int | None = None
 
 
-class Radio(_Record):
+class StoredRadio(_Record):
     driver: str
-    limits: Limits
+    limits: StoredLimits
     endpoint: str
     restore: int = 0
     rolled_back: bool = False
@@ -187,14 +187,14 @@ class Radio(_Record):
     installation: str = ""
 
 
-class Departure(_Record):
+class StoredDeparture(_Record):
     parent: str
     unix_ns: int
     kept_in: tuple[str, ...] = ()
     notice_ns: int = 0
 
 
-class Cell(_Record):
+class StoredCell(_Record):
     """A cell, or else what differs from the cell before it. There, zero bits take a slice out."""
 
     table: tuple[str | None, ...] | None = None
@@ -202,30 +202,30 @@ class Cell(_Record):
     downlink_slices: dict[str, dict[str, int]] = {}
 
 
-class Schedule(_Record):
+class StoredSchedule(_Record):
     """Its entries are those of the history from this slot on."""
 
     first_slot: int
 
 
-class Proposal(_Record):
+class StoredProposal(_Record):
     # Each cell differs from the one before, and the first from the last of the history.
-    entries: tuple[tuple[int, Cell], ...] = ()
-    contracts: tuple[Contract, ...] = ()
+    entries: tuple[tuple[int, StoredCell], ...] = ()
+    contracts: tuple[StoredContract, ...] = ()
     digest: str = ""
     end_slot: int = 0
 
 
 # The kinds of record that are stored just as they are, each with its type in memory.
 PLAIN_KINDS: dict[str, tuple[type, type]] = {
-    "head": (Head, records.Head),
-    "network": (Network, model.Network),
-    "contract": (Contract, records.Contract),
-    "promise": (Promise, live.Promise),
-    "caution": (Caution, records.Caution),
-    "departure": (Departure, records.Departure),
-    "link": (Link, records.Link),
-    "radio": (Radio, records.Radio),
+    "head": (StoredHead, records.Head),
+    "network": (StoredNetwork, model.Network),
+    "contract": (StoredContract, records.Contract),
+    "promise": (StoredPromise, live.Promise),
+    "caution": (StoredCaution, records.Caution),
+    "departure": (StoredDeparture, records.Departure),
+    "link": (StoredLink, records.Link),
+    "radio": (StoredRadio, records.Radio),
 }
 
 

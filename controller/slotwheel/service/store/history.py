@@ -17,18 +17,18 @@ from slotwheel.service.store.formats import as_type, decode, encode
 _MOST_ROWS_PRUNED = 5_000
 
 
-class _Latest(NamedTuple):
+class _LatestCell(NamedTuple):
     """A parent's last row of `aired`, and the size of the differences since the last whole one."""
 
     entry: CellEntry
     differences: int
 
 
-class Aired:
+class CellHistory:
     """Writes the cells. It remembers the last, so make a new one after a failed transaction."""
 
     def __init__(self) -> None:
-        self._latest: dict[str, _Latest] = {}
+        self._latest: dict[str, _LatestCell] = {}
 
     def entries(self, db: Sql, parent: str, first_slot: int) -> list[CellEntry]:
         """The entry in force at `first_slot`, and all later ones."""
@@ -42,13 +42,13 @@ class Aired:
         )
         cell, differences, entries = Cell(parent), 0, list[CellEntry]()
         for slot, is_whole, text in rows:
-            change = decode(formats.Cell, text)
+            change = decode(formats.StoredCell, text)
             cell = cells.applied(Cell(parent) if is_whole else cell, change)
             differences = 0 if is_whole else differences + cells.size(change)
             entries = [*(entries if slot > first_slot else ()), CellEntry(slot, cell)]
         if not entries:
             raise ValueError(f"the cell of {parent!r} has no tables")
-        self._latest[parent] = _Latest(entries[-1], differences)
+        self._latest[parent] = _LatestCell(entries[-1], differences)
         return entries
 
     def last_cell(self, parent: str) -> Cell:
@@ -74,7 +74,7 @@ class Aired:
             (parent, slot),
         )
         db.execute(insert_into("aired"), (parent, slot, None, encode(change), int(not differences)))
-        self._latest[parent] = _Latest(entry, differences)
+        self._latest[parent] = _LatestCell(entry, differences)
 
 
 def add_spans(db: Sql, spans: Iterable[FlowSpan]) -> None:
@@ -88,7 +88,7 @@ def add_spans(db: Sql, spans: Iterable[FlowSpan]) -> None:
                 span.id,
                 span.from_slot,
                 span.until_slot,
-                span.sla and encode(as_type(span.sla, formats.Sla)),
+                span.sla and encode(as_type(span.sla, formats.StoredSla)),
                 int(span.is_cut_off),
             )
             for span in spans
@@ -103,7 +103,7 @@ def read(db: Sql) -> Iterator[NetworkEntry | CellEntry | FlowSpan]:
     rows = "SELECT parent, from_slot, until_slot, is_whole, json FROM aired ORDER BY 2, 1"
     for parent, slot, until_slot, is_whole, text in db.execute(rows):
         base = Cell(parent) if is_whole else last[parent]
-        last[parent] = cells.applied(base, decode(formats.Cell, text))
+        last[parent] = cells.applied(base, decode(formats.StoredCell, text))
         if until_slot is None or until_slot > horizon:
             yield CellEntry(slot, last[parent])
     spans = """
@@ -111,7 +111,7 @@ def read(db: Sql) -> Iterator[NetworkEntry | CellEntry | FlowSpan]:
             until_slot, terms, is_cut_off FROM span, horizon
         WHERE until_slot IS NULL OR (until_slot > from_slot AND until_slot > slot) ORDER BY 2, 1"""
     for name, from_slot, until_slot, terms, is_cut_off in db.execute(spans):
-        sla = terms and as_type(decode(formats.Sla, terms), Sla)
+        sla = terms and as_type(decode(formats.StoredSla, terms), Sla)
         yield FlowSpan(name, from_slot, until_slot, sla, bool(is_cut_off))
 
 

@@ -22,22 +22,22 @@ _BASE = "(SELECT max(from_slot) FROM network WHERE is_whole = 1 AND from_slot <=
 class _Row(msgspec.Struct, omit_defaults=True, kw_only=True):
     """A whole `network`, or else the `nodes` that differ from those of the row before."""
 
-    network: formats.Network | None = None
-    nodes: tuple[formats.Node, ...] = ()
+    network: formats.StoredNetwork | None = None
+    nodes: tuple[formats.StoredNode, ...] = ()
     down: tuple[str, ...] = ()
 
 
-class _Latest(NamedTuple):
+class _LatestNetwork(NamedTuple):
     entry: NetworkEntry
     # The size of the rows since the last whole one.
     differences: int
 
 
-class Networks:
+class NetworkHistory:
     """Writes the rows. It remembers the last, so make a new one after a failed transaction."""
 
     def __init__(self) -> None:
-        self._latest: _Latest | None = None
+        self._latest: _LatestNetwork | None = None
 
     def add(self, db: Sql, entry: NetworkEntry) -> None:
         """It replaces every entry from its slot on."""
@@ -50,12 +50,12 @@ class Networks:
         if latest is not None and changed is not None:
             differences = latest.differences + 1 + len(changed)
         if 0 < differences <= len(entry.network.nodes):
-            row = _Row(nodes=tuple(as_type(node, formats.Node) for node in changed or ()))
+            row = _Row(nodes=tuple(as_type(node, formats.StoredNode) for node in changed or ()))
         else:
-            row, differences = _Row(network=as_type(entry.network, formats.Network)), 0
+            row, differences = _Row(network=as_type(entry.network, formats.StoredNetwork)), 0
         row.down = entry.down
         db.execute(insert_into("network"), (slot, int(not differences), encode(row)))
-        self._latest = _Latest(entry, differences)
+        self._latest = _LatestNetwork(entry, differences)
 
 
 def read(db: Sql, horizon: int) -> Iterator[NetworkEntry]:
@@ -75,14 +75,14 @@ def prune(db: Sql, horizon: int) -> None:
     db.execute(f"DELETE FROM network WHERE from_slot < {_BASE}", (horizon,))
 
 
-def _last_before(db: Sql, slot: int) -> _Latest | None:
+def _last_before(db: Sql, slot: int) -> _LatestNetwork | None:
     query = f"SELECT from_slot, json FROM network WHERE from_slot >= {_BASE} ORDER BY from_slot"
     rows = [(at, decode(_Row, text)) for at, text in db.execute(query, (slot,))]
     if not rows:
         return None
     network = _patched(None, [row for _, row in rows])
     differences = sum(1 + len(row.nodes) for _, row in rows[1:])
-    return _Latest(NetworkEntry(rows[-1][0], network, rows[-1][1].down), differences)
+    return _LatestNetwork(NetworkEntry(rows[-1][0], network, rows[-1][1].down), differences)
 
 
 def _patched(network: Network | None, rows: Sequence[_Row]) -> Network:

@@ -20,7 +20,7 @@ from slotwheel.service.store import migrations
 from slotwheel.service.store.database import Sql
 from slotwheel.service.store.errors import StoreError, UnfitStore
 from slotwheel.service.store.places import PostgresUrl
-from slotwheel.service.store.postgres_session import Session, connect, explained, snapshot
+from slotwheel.service.store.postgres_session import PostgresSession, connect, explained, snapshot
 
 LEASE_SECONDS = 6.0
 # The oldest that has idle_session_timeout.
@@ -68,7 +68,7 @@ class Postgres:
         self._lease = LEASE_SECONDS
         self._failure = ""
         self._ended, self._ending = threading.Event(), threading.Lock()
-        self._session = Session(connect(url))
+        self._session = PostgresSession(connect(url))
         # Its own descriptor, since libpq closes the other when the connection fails.
         self._socket = socket.socket(fileno=os.dup(self._session.connection.fileno()))
         self._looked_at_holder = time.monotonic()

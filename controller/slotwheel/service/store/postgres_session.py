@@ -58,7 +58,7 @@ def explained(error: Exception) -> str:
     return " ".join(first.rpartition(" failed: ")[2].removeprefix("FATAL:").split())
 
 
-class Session:
+class PostgresSession:
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         # When the last statement that was answered was sent, by the monotonic clock.
@@ -81,7 +81,7 @@ class Session:
         return psycopg.RawCursor(self.connection)
 
 
-class _Streaming(Session):
+class _Streaming(PostgresSession):
     """Its rows come a few at a time, as they are read."""
 
     def __init__(self, connection: Connection, cursors: ExitStack) -> None:

@@ -22,7 +22,7 @@ from slotwheel.service.store.database import Database, Sql, insert_into, select_
 from slotwheel.service.store.errors import LeadLost, damaged
 from slotwheel.service.store.formats import as_type, decode, encode
 from slotwheel.service.store.identity import identity_of
-from slotwheel.service.store.networks import Networks
+from slotwheel.service.store.networks import NetworkHistory
 from slotwheel.service.store.sqlite import SqliteFile
 from slotwheel.service.views import Note
 
@@ -35,7 +35,7 @@ class Store:
     def __init__(self, place: Path | Database) -> None:
         self.database: Database = SqliteFile(place) if isinstance(place, Path) else place
         self._turn = threading.Lock()
-        self._aired, self._networks = history.Aired(), Networks()
+        self._aired, self._networks = history.CellHistory(), NetworkHistory()
         # None until it is first read.
         self._term: int | None = None
 
@@ -85,13 +85,13 @@ class Store:
 
     def _records(self, db: Sql) -> dict[str, dict[str, Any]]:
         records: dict[str, dict[str, Any]] = defaultdict(dict)
-        self._aired, self._networks, proposals = history.Aired(), Networks(), {}
+        self._aired, self._networks, proposals = history.CellHistory(), NetworkHistory(), {}
         for kind, key, text in list(db.execute(f"{select_from('record')} ORDER BY kind, key")):
             if kind == "schedule":
-                first_slot = decode(formats.Schedule, text).first_slot
+                first_slot = decode(formats.StoredSchedule, text).first_slot
                 records[kind][key] = Schedule(tuple(self._aired.entries(db, key, first_slot)))
             elif kind == "offer":
-                proposals[key] = decode(formats.Proposal, text)
+                proposals[key] = decode(formats.StoredProposal, text)
             else:
                 records[kind][key] = formats.decode_plain(kind, text)
         for node, stored in proposals.items():
@@ -124,11 +124,11 @@ class Store:
 
     def _encoded(self, kind: str, key: str, value: object) -> str:
         if isinstance(value, Schedule):
-            return encode(formats.Schedule(first_slot=value.entries[0].from_slot))
+            return encode(formats.StoredSchedule(first_slot=value.entries[0].from_slot))
         if isinstance(value, Proposal):
-            stored = formats.Proposal(
+            stored = formats.StoredProposal(
                 entries=tuple(cells.as_differences(self._aired.last_cell(key), value.entries)),
-                contracts=tuple(as_type(each, formats.Contract) for each in value.contracts),
+                contracts=tuple(as_type(each, formats.StoredContract) for each in value.contracts),
                 digest=value.digest,
                 end_slot=value.end_slot,
             )
