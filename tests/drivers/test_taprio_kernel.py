@@ -15,10 +15,10 @@ from tests.support.taprio import gate_scenes, network_scenes, service_scenes, so
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1200)]
 
 
-def play(module, inputs="-", kernel=guest.DEFAULT_KERNEL):
+def play(module, inputs="-", kernel=guest.DEFAULT_KERNEL, **how):
     if missing := guest.what_is_missing(kernel):
         pytest.skip(missing)
-    console = guest.run(module.__name__, timeout=1000, kernel=kernel, arguments=[str(inputs)])
+    console = guest.run(module.__name__, 1000, kernel=kernel, arguments=[str(inputs)], **how)
     print(console)
     failures = dict(map(json.loads, re.findall(r"^SCENE (.*)$", console, re.MULTILINE)))
     assert failures.keys() == {scene.__name__ for scene in module.scene}
@@ -36,4 +36,4 @@ def test_slas_get_what_they_were_sold(tmp_path, version):
 
 
 def test_agents_need_no_second_interface():
-    play(network_scenes)
+    play(network_scenes, controller=True)

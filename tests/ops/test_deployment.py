@@ -118,7 +118,7 @@ def test_the_page_can_be_followed_under_systemd_itself():
     tool("systemctl")
     if missing := guest.what_is_missing():
         pytest.skip(missing)
-    console = guest.run("tests.support.systemd_story", timeout=800, systemd=True)
+    console = guest.run_under_systemd("tests.support.systemd_story", timeout=800)
     assert "THE END" in console, console
 
 

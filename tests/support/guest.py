@@ -1,8 +1,14 @@
 """Runs a Python module on Debian's kernel under qemu, with no network.
 
-The initramfs is built from Debian's packages and cached. It mounts this machine's files read-only,
-so the guest runs the same Python and the same source as the tests. Under systemd it may change
-them, in an overlay that is lost with it.
+The initramfs is built from Debian's packages and cached. The guest runs the same Python and the
+same source as the tests, in one of two ways.
+
+`run` is for checks of timing. The guest's clock counts its instructions and skips its idle time, so
+the host's load cannot make it late. That clock would race whenever the guest waited for the host,
+so the guest has no device to wait for: its files are copied into the initramfs.
+
+`run_under_systemd` keeps real time, and mounts this machine's files. The guest may change them, in
+an overlay that is lost with it.
 """
 
 import lzma
@@ -15,37 +21,43 @@ import subprocess
 import sys
 import tempfile
 import zlib
+from contextlib import contextmanager
 from pathlib import Path
 
-REPOSITORY = Path(__file__).parents[2]
+from tests.support import guest_files
+
 FILE_MODULES = ("virtio_pci", "9pnet_virtio", "9p", "overlay")
 DRIVER_MODULES = ("sch_taprio", "sch_htb", "sch_ingress", "cls_fw", "cls_flower", "act_skbedit")
-MODULES = (*FILE_MODULES, "veth", "bridge", "dummy", *DRIVER_MODULES)
+NETWORK_MODULES = ("veth", "bridge", "dummy", *DRIVER_MODULES)
+MODULES = (*FILE_MODULES, *NETWORK_MODULES)
 # Debian's packages for the kernels that the driver is checked on.
 KERNELS = {"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
 DEFAULT_KERNEL = os.environ.get("SLOTWHEEL_TEST_KERNEL", KERNELS["6.1"])
 HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
-# The guest's clock counts its instructions, so the host's load cannot make it late. But it races
-# while the guest waits for the host's files, which systemd's time-outs would not survive.
-COUNTED_CLOCK = ("-icount", "shift=0,sleep=off", "-rtc", "clock=vm")
+COUNTED_CLOCK = ("-icount", "shift=0,sleep=off", "-rtc", "base=2026-01-01,clock=vm")
+# A stall of the guest's one processor is a late gate. Making a huge page takes 0.6 ms, every 10 s.
+NO_STALLS = "transparent_hugepage=never preempt=full"
+QUICKLY = "mitigations=off init_on_alloc=0 cryptomgr.notests"
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
-mkdir /host
+mkdir -p /host
 depmod
 modprobe -a {modules}
-mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=262144 host /host
 """
 DIRECTLY = """
+mount --bind /host /host
+mkdir -p /host/proc /host/dev /host/sys /host/run /host/tmp
 mount -t proc proc /host/proc
 mount -t devtmpfs dev /host/dev
 mount -t sysfs sys /host/sys
-mount -t tmpfs run /host/run
 mkdir /host/dev/shm
-export TMPDIR=/dev PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={repository}
-chroot /host {python} -B -u -m "$module" {arguments}
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin PYTHONPATH={repository} PYTHONHASHSEED=0
+chroot /host {python} -B -u -m {module} {arguments}
 poweroff -f
 """
 UNDER_SYSTEMD = """
+modprobe -a {file_modules}
+mount -t 9p -o ro,trans=virtio,version=9p2000.L,cache=loose,msize=262144 host /host
 mkdir /changes /new
 mount -t tmpfs changes /changes
 mkdir /changes/upper /changes/work
@@ -62,7 +74,7 @@ SuccessAction=poweroff-immediate
 FailureAction=poweroff-immediate
 [Service]
 Environment=PYTHONPATH={repository}
-ExecStart={python} -B -u -m $module
+ExecStart={python} -B -u -m {module}
 StandardOutput=tty
 END
 exec switch_root /new /lib/systemd/systemd --unit=guest.service
@@ -72,38 +84,54 @@ exec switch_root /new /lib/systemd/systemd --unit=guest.service
 def what_is_missing(kernel=DEFAULT_KERNEL):
     if platform.machine() != "x86_64":
         return "the guest runs this machine's Python, so it must be x86-64"
-    tools = ("qemu-system-x86_64", "apt-get", "dpkg-deb", "cpio", "ip", "tc")
+    tools = ("qemu-system-x86_64", "apt-get", "dpkg-deb", "cpio", *guest_files.TOOLS)
     missing = [tool for tool in tools if not shutil.which(tool)]
     if missing:
         return f"needs {', '.join(missing)}"
     return None if _kernel_package(kernel) else f"apt does not know {kernel}; run apt-get update"
 
 
-def run(module, timeout, *, systemd=False, kernel=DEFAULT_KERNEL, arguments=()):
-    """What the module printed."""
-    image = _image(kernel)
+def run(module, timeout, *, kernel=DEFAULT_KERNEL, arguments=(), controller=False):
+    """What the module printed. The files that `arguments` name go with it."""
+    with _root(kernel, DIRECTLY, module, arguments) as root:
+        (root / "host").mkdir()
+        guest_files.copy_into(root / "host", arguments, controller=controller)
+        return _boot(kernel, root, timeout, COUNTED_CLOCK, NO_STALLS)
+
+
+def run_under_systemd(module, timeout):
+    with _root(DEFAULT_KERNEL, UNDER_SYSTEMD, module) as root:
+        return _boot(DEFAULT_KERNEL, root, timeout, ("-virtfs", HOST_FILES))
+
+
+@contextmanager
+def _root(kernel, script, module, arguments=()):
     with tempfile.TemporaryDirectory() as scratch:
-        root = shutil.copytree(image / "root", Path(scratch, "root"))
-        init = (INIT + (UNDER_SYSTEMD if systemd else DIRECTLY)).format(
-            modules=" ".join(MODULES),
-            repository=shlex.quote(str(REPOSITORY)),
+        root = shutil.copytree(_image(kernel) / "root", Path(scratch, "root"))
+        init = (INIT + script).format(
+            modules=" ".join(NETWORK_MODULES),
+            file_modules=" ".join(FILE_MODULES),
+            repository=shlex.quote(str(guest_files.REPOSITORY)),
             python=shlex.quote(sys.executable),
+            module=module,
             arguments=shlex.join(arguments),
         )
         (root / "init").write_text(init)
         (root / "init").chmod(0o755)
-        names = "\n".join(str(path.relative_to(root)) for path in sorted(root.rglob("*")))
-        _call("cpio", "-o", "-H", "newc", "-O", "../initramfs", cwd=root, input=names)
-        return _call(
-            "qemu-system-x86_64", "-accel", "tcg", "-m", "1024", "-nic", "none",
-            "-cpu", "Nehalem",  # NumPy needs more than qemu's default has.
-            "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot",
-            *(() if systemd else COUNTED_CLOCK),
-            "-virtfs", HOST_FILES,
-            "-kernel", image / "vmlinuz", "-initrd", Path(scratch, "initramfs"),
-            "-append", f"console=ttyS0 quiet panic=-1 mitigations=off module={module}",
-            input="", timeout=timeout,
-        )  # fmt: skip
+        yield root
+
+
+def _boot(kernel, root, timeout, qemu_options, kernel_options=""):
+    names = "\n".join(str(path.relative_to(root)) for path in sorted(root.rglob("*")))
+    _call("cpio", "-o", "-H", "newc", "-O", "../initramfs", cwd=root, input=names)
+    return _call(
+        "qemu-system-x86_64", "-accel", "tcg", "-m", "1536", "-nic", "none",
+        "-cpu", "Nehalem",  # NumPy needs more than qemu's default has.
+        "-nodefaults", "-display", "none", "-serial", "stdio", "-no-reboot", *qemu_options,
+        "-kernel", _image(kernel) / "vmlinuz", "-initrd", root.parent / "initramfs",
+        "-append", f"console=ttyS0 quiet panic=-1 {QUICKLY} {kernel_options}",
+        input="", timeout=timeout,
+    )  # fmt: skip
 
 
 def _call(*argv, **how):

@@ -168,28 +168,31 @@ def slots_with_no_frame(left, slot_ns):
     }
 
 
-def assert_on_time(left, wanted, first, end, strays=0):
-    """From `first` to `end`, packets left in every slot of the node's, and in no other."""
+def assert_on_time(left, wanted, first, end, lapse_ns=0):
+    """From `first` to `end`, packets left in every slot of the node's, and in no other.
+
+    The gate may once be open out of turn, for less than `lapse_ns`.
+    """
     own = set()
     for slot in range(first, end):
         table = [e for e in wanted.uplink if e.from_slot <= slot][-1].table
         if table[slot % len(table)]:
             own.add(slot)
-    used, stray = set(), {}
+    used, stray = set(), []
     for frame in left:
         slot, into = divmod(frame.left_ns, wanted.slot_ns)
-        was_open = slot - 1 in own or slot - 1 - first in stray
         if slot in own:
             used.add(slot)
-        elif first < slot < end and not (was_open and into < PASSAGE_NS):
-            stray[slot - first] = into
+        elif first < slot < end and not (slot - 1 in own and into < PASSAGE_NS):
+            stray.append(frame.left_ns)
     starved = own & slots_with_no_frame(left, wanted.slot_ns)
     assert len(starved) < len(own) / 20, f"no frame for {len(starved)} of {len(own)} slots"
     assert not (unused := own - used - starved), f"unused: {sorted(s - first for s in unused)}"
-    assert len(stray) <= strays, f"stray slots, and ns into each: {stray}"
+    places = [divmod(ns - first * wanted.slot_ns, wanted.slot_ns) for ns in stray]
+    assert not stray or max(stray) - min(stray) < lapse_ns, f"stray slots, and ns in: {places}"
 
 
-async def watch(driver, before, after, end, strays=0):
+async def watch(driver, before, after, end, lapse_ns=0):
     slot_ns = after.slot_ns
     await settle(driver, before)
     with traffic(slot_ns // 3) as left:
@@ -197,21 +200,26 @@ async def watch(driver, before, after, end, strays=0):
         await until(first + 5, slot_ns)
         await apply(driver, after)
         await until(end + 1, slot_ns)
-    assert_on_time(left, after, first, end, strays)
+    assert_on_time(left, after, first, end, lapse_ns)
     return left
+
+
+def hurry_the_qdiscs():
+    """Once ksoftirqd is woken, Linux 6.1 sends nothing that is queued until it has run."""
+    for name in Path("/proc").glob("[0-9]*/comm"):
+        if name.read_text().startswith("ksoftirqd/"):
+            os.sched_setscheduler(int(name.parent.name), os.SCHED_FIFO, os.sched_param(2))
 
 
 def play(scenes):
     """Each on a new pair of interfaces. The arguments are a file of inputs, and names to pick."""
     Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
+    hurry_the_qdiscs()
     for function in scenes:
         if sys.argv[2:] and function.__name__ not in sys.argv[2:]:
             continue
         shell("ip link add va numtxqueues 4 up type veth peer name vb numtxqueues 4")
         shell("ip link set vb up")
-        # The guest's clock races while it waits for the host's files, so read them beforehand.
-        with traffic(MS):
-            shell("tc qdisc show")
         time.sleep(1.1)  # The kernel acts on a new carrier within a second.
         try:
             asyncio.run(function())

@@ -81,7 +81,7 @@ async def slots_of_125_us_switch_on_time():
         before = config(old, slot_ns=125_000)
         after = replace(before, uplink=(old, entry(at, random_marks(48, 4))))
         # The call that queues a list is too slow to aim at so short a slot.
-        await watch(driver, before, after, at + 200, strays=1)
+        await watch(driver, before, after, at + 200, lapse_ns=125_000)
 
 
 @scene
