@@ -34,7 +34,7 @@ MODULES = (*FILE_MODULES, *NETWORK_MODULES)
 KERNELS = {"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
 DEFAULT_KERNEL = os.environ.get("SLOTWHEEL_TEST_KERNEL", KERNELS["6.1"])
 HOST_FILES = "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"
-COUNTED_CLOCK = ("-icount", "shift=0,sleep=off", "-rtc", "base=2026-01-01,clock=vm")
+COUNTED_CLOCK = ("-icount", "shift=0,sleep=off", "-rtc", "clock=vm")
 # A stall of the guest's one processor is a late gate. Making a huge page takes 0.6 ms, every 10 s.
 NO_STALLS = "transparent_hugepage=never preempt=full"
 QUICKLY = "mitigations=off init_on_alloc=0 cryptomgr.notests"

@@ -21,6 +21,8 @@ from slotwheel_agent.drivers import Entry, NodeConfig, Refusal, Setup
 from slotwheel_agent.drivers.taprio import TaprioDriver
 
 MS = 10**6
+# Every scene starts at this time, so it meets each table in the same phase on every run.
+START_NS = 1_800_000_000 * 10**9
 ETHER_TYPE = 0x88B5  # set aside for experiments
 EVERY_TYPE = 3
 SO_RCVBUFFORCE, SO_SNDBUFFORCE, SO_TIMESTAMPNS = 33, 32, 35
@@ -220,7 +222,9 @@ def play(scenes):
             continue
         shell("ip link add va numtxqueues 4 up type veth peer name vb numtxqueues 4")
         shell("ip link set vb up")
-        time.sleep(1.1)  # The kernel acts on a new carrier within a second.
+        # The kernel acts on a new carrier within a second. The rest puts its ticks in phase.
+        time.sleep(2.5 - time.monotonic() % 1)
+        time.clock_settime_ns(time.CLOCK_REALTIME, START_NS)
         try:
             asyncio.run(function())
             failure = ""
