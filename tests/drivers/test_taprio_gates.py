@@ -97,27 +97,38 @@ def test_an_even_table_gets_a_bucket_of_one_slice():
     assert buckets(config_of(entry(0, "x...x...", bits=800)), 0) == {"a": Bucket(25_000_000, 100)}
 
 
-def test_a_bucket_tightens_once_its_switch_has_passed():
-    config = config_of(entry(0, "x", bits=800), entry(9, "x.", bits=80))
-    assert buckets(config, 8) == {"a": Bucket(100_000_000, 110)}
-    assert buckets(config, 9) == {"a": Bucket(5_000_000, 10)}
+def test_a_bucket_tightens_once_the_first_grant_after_its_switch_has_passed():
+    config = config_of(entry(0, "x", bits=800), entry(9, "x...", bits=80))
+    assert buckets(config, 8) == {"a": Bucket(100_000_000, 100)}
+    assert buckets(config, 13) == {"a": Bucket(2_500_000, 10)}
+    # The grant in slot 10 comes two slots after the old table's last.
+    config = config_of(entry(0, "x", bits=800), entry(9, "..x.", bits=80))
+    assert buckets(config, 10) == {"a": Bucket(5_000_000, 10)}
+    assert buckets(config, 11) == {"a": Bucket(2_500_000, 10)}
 
 
-def test_no_bucket_holds_back_what_the_plan_allows():
+def test_every_grant_finds_a_slice_in_the_bucket_and_no_turn_outlasts_the_largest():
     for seed in range(300):
         draw = random.Random(seed)
-        old, new = (
-            entry(at, ["x", *draw.choices("x..", k=draw.randint(0, 12))], draw.randint(1, 999))
-            for at in (0, draw.randint(1, 40))
-        )
-        bucket = buckets(config_of(old, new), 0)["a"]
-        tokens = depth = bucket.burst_bytes * 8 * 10**9
-        for slot in range(100):
-            running = new if slot >= new.from_slot else old
-            if running.table[slot % len(running.table)]:
-                tokens -= running.slices["ap"]["a"] * 10**9
-            assert tokens >= 0, seed
-            tokens = min(depth, tokens + bucket.bytes_per_second * 8 * SLOT)
+        starts = accumulate((draw.randint(1, 20) for _ in range(2)), initial=0)
+        entries = [
+            entry(at, draw.choices("x..", k=draw.randint(1, 13)), draw.randint(1, 90_000))
+            for at in starts
+        ]
+        config, last = config_of(*entries), None
+        for slot in range(70):
+            running = [each for each in entries if each.from_slot <= slot][-1]
+            if not running.table[slot % len(running.table)]:
+                continue
+            # The driver may have set the bucket at any time since the last grant.
+            for since in {slot, slot if last is None else last + 1}:
+                bucket, bits = buckets(config, since)["a"], running.slices["ap"]["a"]
+                turn_bits = 8 * bucket.burst_bytes / (1 - 8 * bucket.bytes_per_second / 10**11)
+                assert bits <= turn_bits + 1e-6, seed
+                assert turn_bits < max(each.slices["ap"]["a"] for each in entries) + 80, seed
+                if last is not None:
+                    assert 8 * bucket.bytes_per_second * (slot - last) * SLOT >= bits * 10**9, seed
+            last = slot
 
 
 def test_a_mark_is_the_crc_32_of_the_id():

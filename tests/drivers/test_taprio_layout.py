@@ -7,7 +7,7 @@ from ipaddress import ip_network
 import pytest
 
 from slotwheel_agent.drivers import Entry, Link, NodeConfig, Refusal, Source
-from slotwheel_agent.drivers.taprio.buckets import mark, queues
+from slotwheel_agent.drivers.taprio.buckets import Bucket, mark, queues
 from slotwheel_agent.drivers.taprio.interface import Interface
 from slotwheel_agent.drivers.taprio.layout import Layout
 from slotwheel_agent.drivers.taprio.matches import Match
@@ -102,6 +102,17 @@ def test_a_queue_holds_all_that_its_sla_may_have_waiting():
     assert 11_000_000 < found["near"].limit_bytes < 11_020_000
     # An SLA that only passes through gets one second of its slice.
     assert 1_000_000 < found["far"].limit_bytes < 1_020_000
+
+
+def test_a_bucket_is_a_turn_deep_less_what_it_gains_during_the_turn():
+    config = leaf((0, "x.", {"cam": 132_000}), slot_ns=6000 * US, packet_size_bits=12_001)
+    assert queues_of(lay_out(config)).slas["cam"].bucket == Bucket(11 * MBPS // 8, 106_800 // 8)
+
+
+def test_a_link_that_has_faded_is_shared_in_proportion_to_the_slices():
+    config = leaf((0, "x", {"big": 60_000, "small": 20_000}), links={"core": Link(8 * MBPS, MBPS)})
+    found = queues_of(lay_out(config)).slas
+    assert [found[sla].bucket.bytes_per_second for sla in ("big", "small")] == [750_000, 250_000]
 
 
 def test_only_management_passes_before_a_first_grant_and_well_after_the_last():

@@ -45,9 +45,9 @@ def test_the_longest_list_fits_one_message_and_a_longer_one_is_never_cut():
 
 
 def test_a_rate_past_32_bits_is_kept_and_a_burst_is_rounded_up():
-    options = messages.queue_class_options(Queue(Bucket(5 * 10**9, 321), 0, 1514, priority=7))
+    options = messages.queue_class_options(Queue(Bucket(5 * 10**9, 321), 0, priority=7))
     found = dict(attributes(options))
-    assert struct.unpack("=8xI8xI5I", found[1]) == (1, 2**32 - 1, 0, 2, 1514, 0, 7)
+    assert struct.unpack("=8xI8xI5I", found[1]) == (1, 2**32 - 1, 0, 2, 2**30, 0, 7)
     assert found[7] == (5 * 10**9).to_bytes(8, "little")
 
 

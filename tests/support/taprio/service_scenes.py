@@ -76,6 +76,23 @@ def worst_under_exact_slices(frames, table, slice_bits, slot_ns):
     return worst
 
 
+def later_than_proven(frames, table, slice_bits, slot_ns):
+    """The frames that left after the grant by which the proof counts on them.
+
+    It counts on a busy grant to move its slice less a packet, and to end with a whole one.
+    """
+    slot, room_bits = 0, 0
+    for frame in frames:
+        if slot <= (offered := frame.offered_ns // slot_ns):
+            slot, room_bits = offered, 0
+        while room_bits <= 0:
+            slot += 1
+            room_bits += slice_bits - (8 * FULL - 1) if table[slot % len(table)] else 0
+        room_bits -= 8 * frame.size_bytes
+        if frame.left_ns // slot_ns > slot:
+            yield frame
+
+
 async def sell_out(case, slots, *, mixed=False, near="va"):
     """Every SLA sends all it may, while unmarked traffic floods the link.
 
@@ -120,7 +137,9 @@ async def sell_out(case, slots, *, mixed=False, near="va"):
             assert (counted.sent_bits, counted.dropped_bits) == (8 * sum(offered), 0), counted
             worst = max(end_ns // slot_ns - frame.offered_ns // slot_ns for frame, end_ns in own)
             slices = (cell.downlink_slices if name == "vb" else cell.slices)["ap"]
-            exact = worst_under_exact_slices((f for f, _ in own), table, slices[sla], slot_ns)
+            terms = [frame for frame, _ in own], table, slices[sla], slot_ns
+            assert not (behind := list(later_than_proven(*terms))), (sla, behind)
+            exact = worst_under_exact_slices(*terms)
             delays.append((worst, exact, most_slots[sla]))
         flooded = sum((offer.mark, offer.interface) == (0, name) for offer in offers)
         rest = report.best_effort
@@ -155,6 +174,29 @@ async def neither_best_effort_nor_a_cheat_makes_an_sla_late():
     left, offers, ap = await sell_out("two-way with a wide guard", 50, mixed=True)
     assert sum(not frame.mark for frame in left) > 100
     assert_no_overlap(left, offers, ap)
+
+
+@scene
+async def a_cheat_takes_none_of_anothers_slice_where_grants_are_uneven():
+    slot_ns, slice_bits = 6 * MS, 277_500
+    wanted = replace(
+        config(entry(0, "xx...", cheat=slice_bits, calm=slice_bits), slot_ns=slot_ns),
+        guard_ns=450_000,
+        links={"core": LINK},
+        whole_packets=True,
+        packet_size_bits=8 * FULL,
+    )
+    async with driver_on() as driver:
+        await settle(driver, wanted)
+        first = slot_in(100, slot_ns) // 5 * 5
+        offers = [Offer((first - 3) * slot_ns, mark("cheat"), FULL)] * 400
+        for slot in range(first - 1, first + 29, 5):
+            offers += [Offer(slot * slot_ns, mark("calm"), FULL)] * (slice_bits // (8 * FULL))
+        with offering(offers) as left:
+            await until(first + 30, slot_ns)
+    calm = Counter(f.left_ns // slot_ns - first for f in left if f.mark == mark("calm"))
+    assert calm == dict.fromkeys(range(0, 30, 5), 22), calm
+    assert len(left) - calm.total() >= 12 * 22, "the cheat did not get its own slices"
 
 
 @scene

@@ -1,17 +1,28 @@
 """The queues behind one gate, and the token buckets that hold each to its slice.
 
     link           paced at the radio's rate
-      SLA ...      each within its bucket; they take turns in proportion to their slices
+      SLA ...      they take turns, and a turn lasts until the bucket or the queue is empty
       management   all management slices of the link as one, with ARP and neighbour discovery
       best effort  only when no other has a packet that it may send
 
-A bucket comes as close to a slice as it can without ever giving less. It fills at the slice times
-the grants a second. It is one slice deep if the grants are evenly spaced, and deeper if not.
+The proof counts on each grant to move an SLA's *sure bits*: its slice, less the packet that may
+just not fit. HTB sends a packet whenever the bucket is not in debt. So a bucket that runs dry after
+the sure bits makes a turn of at least those and at most the slice, and one turn of each SLA fits a
+grant. The bucket fills by a slice in the shortest gap between grants. It goes on filling during its
+turn, so it is that much less deep.
+
+Take a slice of 132,000 bits every 12 ms, with packets of 12,000 on a link of 100 Mbit/s. The bucket
+fills at 11 Mbit/s. The sure 120,000 bits take 1.2 ms, in which it gains 13,200, so it holds
+106,800.
+
+HTB's own turns, by quantum, would not do. It keeps what is left of a quantum while a queue is
+empty, so an SLA could get one packet and then wait for a second turn of all the others.
 """
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from slotwheel_agent.config import NodeConfig
 from slotwheel_agent.drivers.taprio.egress import MANAGEMENT, Egress, Grants
@@ -35,8 +46,6 @@ class Bucket:
 class Queue:
     bucket: Bucket
     limit_bytes: int
-    # What it sends in one turn among those of its priority.
-    quantum_bytes: int
     priority: int = _FIRST
 
 
@@ -63,19 +72,19 @@ def queues(config: NodeConfig, egress: Egress, slot: int, queue_ns: int) -> Queu
     names = sorted({sla for grants in coming for sla in grants.slices})
     managed = tuple(sla for sla in names if sla.startswith(MANAGEMENT))
     backlogs = _backlog_bytes(egress)
-    spreads = [_Spread(grants) for grants in coming if grants.slices]
+    gaps = list(_shortest_gaps(egress, slot))
 
     def queue_of(slas: tuple[str, ...], backlog_bytes: int | None) -> Queue:
-        bucket, slice_bytes = _bucket(config, spreads, slas)
+        bucket = _bucket(config, gaps, slas, rate)
         if backlog_bytes is None:
             backlog_bytes = bucket.bytes_per_second * queue_ns // 10**9
         limit_bytes = backlog_bytes + bucket.burst_bytes + _LEAST_QUEUE_FRAMES * frame_bytes
-        return Queue(bucket, limit_bytes, max(frame_bytes, slice_bytes))
+        return Queue(bucket, limit_bytes)
 
     if managed:
         management = queue_of(managed, None)
     else:
-        management = Queue(Bucket(_CONTACT_BYTES_PER_SECOND, frame_bytes), 0, frame_bytes, _SECOND)
+        management = Queue(Bucket(_CONTACT_BYTES_PER_SECOND, frame_bytes), 0, _SECOND)
     limit_bytes = max(management.limit_bytes, _LEAST_MANAGEMENT_QUEUE_BYTES)
     return Queues(
         link=link,
@@ -86,36 +95,43 @@ def queues(config: NodeConfig, egress: Egress, slot: int, queue_ns: int) -> Queu
         },
         management=replace(management, limit_bytes=limit_bytes),
         managed=managed,
-        best_effort=Queue(link, _best_effort_bytes(config, egress, coming), frame_bytes, _LAST),
+        best_effort=Queue(link, _best_effort_bytes(config, egress, coming), _LAST),
     )
 
 
-class _Spread:
-    def __init__(self, grants: Grants) -> None:
-        own = [slot for slot, is_own in enumerate(grants.slots) if is_own]
-        self.slices, self.length, self.count = grants.slices, len(grants.slots), len(own)
-        # How far each grant is ahead of an even spread, in 1/length of a grant.
-        leads = [number * self.length - slot * self.count for number, slot in enumerate(own)]
-        self.depth = self.length + max(leads) - min(leads)
+def _shortest_gaps(egress: Egress, slot: int) -> Iterator[tuple[Grants, int]]:
+    """Each table from `slot` on, with the fewest slots from any grant to one of its own."""
+    coming = egress.grants_from(slot)
+    for before, grants in zip((None, *egress.grants), egress.grants, strict=False):
+        if not grants.slices or grants not in coming:
+            continue
+        start = grants.from_slot
+        own = _own_slots(grants, start, start + 2 * len(grants.slots))
+        if before is not None and own[0] >= slot:
+            # One table's last grant may be followed at once by the next one's first.
+            since = max(before.from_slot, start - len(before.slots))
+            own.insert(0, max(_own_slots(before, since, start), default=before.from_slot - 1))
+        yield grants, min(later - earlier for earlier, later in pairwise(own))
+
+
+def _own_slots(grants: Grants, first: int, end: int) -> list[int]:
+    return [slot for slot in range(first, end) if grants.slots[slot % len(grants.slots)]]
 
 
 def _bucket(
-    config: NodeConfig, spreads: Iterable[_Spread], slas: tuple[str, ...]
-) -> tuple[Bucket, int]:
-    """For these SLAs together, with the most bytes that one grant is sure to move for them."""
-    # A whole-packet slice allows for a packet that just does not fit. The kernel errs the other
-    # way, and sends a packet as long as the bucket is not in debt.
+    config: NodeConfig, gaps: Iterable[tuple[Grants, int]], slas: tuple[str, ...], link_rate: int
+) -> Bucket:
+    """For these SLAs together. Rates are in bytes a second."""
     padding = config.packet_size_bits - 1 if config.whole_packets else 0
-    rate = burst = largest = 0
-    for spread in spreads:
-        slices = [spread.slices[sla] for sla in slas if sla in spread.slices]
-        sure_bits = sum(max(1, bits - padding) for bits in slices)
-        period_ns = spread.length * config.slot_ns
-        rate = max(rate, -(-sum(slices) * spread.count * 10**9 // (8 * period_ns)))
-        # One table's last grants may be followed at once by the next one's first.
-        burst += -(-sure_bits * spread.depth // (8 * spread.length))
-        largest = max(largest, sure_bits // 8)
-    return Bucket(rate, burst), largest
+    rate = sure_bits = 0
+    for grants, gap in gaps:
+        slices = [grants.slices[sla] for sla in slas if sla in grants.slices]
+        sure_bits = max(sure_bits, sum(max(1, bits - padding) for bits in slices))
+        needed = -(-sum(slices) * 10**9 // (8 * gap * config.slot_ns))
+        # A link that has faded may be slower than that, and the turn would then never end.
+        share = -(-link_rate * sum(slices) // sum(grants.slices.values()))
+        rate = max(rate, min(needed, share))
+    return Bucket(rate, max(1, -(-sure_bits * (link_rate - rate) // (8 * link_rate))))
 
 
 def _backlog_bytes(egress: Egress) -> dict[str, int]:

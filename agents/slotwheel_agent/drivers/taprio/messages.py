@@ -28,6 +28,8 @@ _CLOCK_MONOTONIC = 1
 _HTB_CLASS, _HTB_INIT, _HTB_DIRECT_QUEUE, _HTB_RATE, _HTB_CEILING = 1, 2, 5, 6, 7
 _HTB_VERSION, _TICK_NS, _ETHERNET = 3, 64, 1
 _U32_MAX = 2**32 - 1
+# So large that a class's bucket ends its turn, and not its quantum.
+_QUANTUM_BYTES = 2**30
 
 _FILTER_CLASS, _FW_ACTIONS, _FLOWER_ACTIONS = 1, 4, 3
 # Each of flower's keys that has a mask is followed by it.
@@ -131,23 +133,23 @@ def htb_options(default_class: int) -> bytes:
 
 
 def link_class_options(bucket: Bucket) -> bytes:
-    return _htb_class(bucket, bucket, quantum_bytes=1 << 12, priority=0)
+    return _htb_class(bucket, bucket, priority=0)
 
 
 def queue_class_options(queue: Queue) -> bytes:
     # What a class may send at a rate of its own is not held to the link's. So it has next to none,
     # and borrows all from the link's class, up to its ceiling.
-    return _htb_class(Bucket(1, 0), queue.bucket, queue.quantum_bytes, queue.priority)
+    return _htb_class(Bucket(1, 0), queue.bucket, queue.priority)
 
 
-def _htb_class(own: Bucket, ceiling: Bucket, quantum_bytes: int, priority: int) -> bytes:
+def _htb_class(own: Bucket, ceiling: Bucket, priority: int) -> bytes:
     rates = [bucket.bytes_per_second for bucket in (own, ceiling)]
     ticks = [
         min(-(-bucket.burst_bytes * 10**9 // (bucket.bytes_per_second * _TICK_NS)), _U32_MAX)
         for bucket in (own, ceiling)
     ]
     short_rates = (struct.pack("=xB6xI", _ETHERNET, min(rate, _U32_MAX)) for rate in rates)
-    rest = struct.pack("=5I", *ticks, min(quantum_bytes, 2**30), 0, priority)
+    rest = struct.pack("=5I", *ticks, _QUANTUM_BYTES, 0, priority)
     return b"".join(
         (
             attribute(_HTB_CLASS, *short_rates, rest),
