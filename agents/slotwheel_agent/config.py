@@ -40,6 +40,8 @@ class Source:
     node: str = ""
     # The device's link in both directions, if it is not the node's `access`.
     capacity_bps: int | None = None
+    # What enters before this slot is kept at the source until then, as a node on its route moves.
+    held_until_slot: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +59,18 @@ class SpareParent:
 
     endpoint: str
     key: str = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Move:
+    """A node takes another parent in `slot`. The rest of the config is as it is from then on."""
+
+    slot: int
+    # The node and all above it, before that slot and from it on.
+    old_route: tuple[str, ...]
+    new_route: tuple[str, ...]
+    # The node and all below it.
+    nodes: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,3 +109,5 @@ class NodeConfig:
     # The other ends of links that are not in use. A driver that can, reports on these too.
     spare_parents: Mapping[str, SpareParent] = field(default_factory=dict)
     spare_child_keys: Mapping[str, str] = field(default_factory=dict, repr=False)
+    # Only for the nodes on its two routes, and only if their drivers have `moves_on_time`.
+    move: Move | None = None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 
-from slotwheel_agent.config import Entry, Link, NodeConfig, Source, SpareParent
+from slotwheel_agent.config import Entry, Link, Move, NodeConfig, Source, SpareParent
 from slotwheel_agent.drivers.base import Limits, Report, Traffic
 from slotwheel_api.v1 import agent_pb2, schedule_pb2
 
@@ -91,6 +91,7 @@ def read_config(
             for name, spare in message.spare_parents.items()
         },
         spare_child_keys=dict(message.spare_child_keys),
+        move=_read_move(message.move) if message.HasField("move") else None,
     )
 
 
@@ -125,7 +126,15 @@ def _read_source(message: agent_pb2.Source) -> Source:
         tuple(message.addresses),
         message.node,
         message.capacity_bps or None,
+        message.held_until_slot,
     )
+
+
+def _read_move(message: agent_pb2.Move) -> Move:
+    old, new = tuple(message.old_route), tuple(message.new_route)
+    if min(len(old), len(new)) < 2 or old[0] != new[0]:
+        raise ValueError("a move's routes are not those of one node")
+    return Move(message.slot, old, new, tuple(message.nodes))
 
 
 def _read_link(message: agent_pb2.Link) -> Link:
@@ -149,6 +158,7 @@ def read_limits(message: agent_pb2.Limits, driver: str = "") -> Limits:
         sends_down=message.sends_down,
         cuts_packets=cuts_packets,
         most_children=max(0, message.most_children) or None,
+        moves_on_time=message.moves_on_time,
     )
 
 

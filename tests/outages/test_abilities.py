@@ -2,16 +2,9 @@
 
 from dataclasses import replace
 
-from slotwheel_agent.drivers import Limits
-from tests.support.outages import MBPS, NETWORK, active, sla, slas
+from tests.support.outages import MBPS, NETWORK, active, declare, sla, slas
 
 DOWN = {"downlink_rate_bps": MBPS}
-
-
-def declare(virtual, node, **limits):
-    virtual.run_until(1)
-    ledger = virtual.context.ledger
-    ledger.set_radio(node, replace(ledger.radio(node), limits=Limits(**limits)))
 
 
 def test_a_downlink_through_a_driver_that_cannot_send_down_is_rejected_by_name(virtual):

@@ -53,32 +53,6 @@ def test_a_dead_relay_degrades_only_the_slas_that_have_no_other_way(virtual):
     assert slas(virtual)["b"].availability == pytest.approx(0.7, abs=0.005)
 
 
-def test_a_node_goes_home_by_itself_only_if_that_stops_no_sla(virtual):
-    virtual.submit(THREE)
-    wait(virtual, 1)
-    virtual.report_links("ap-1", {"east": SILENT})
-    wait(virtual, 1)
-    virtual.report_links("ap-1", {"east": HEARD})
-    wait(virtual, 60)
-    assert (parent(virtual, "ap-1"), len(spans_of(virtual, "a"))) == ("west", 2)
-    assert [(alarm.kind, alarm.node) for alarm in now(virtual).alarms] == [("on_backup", "ap-1")]
-    virtual.release(["a"])
-    wait(virtual, 1)
-    assert (parent(virtual, "ap-1"), now(virtual).alarms) == ("east", ())
-
-
-def test_an_operator_brings_a_node_home_once_its_slas_fit_there(virtual):
-    virtual.submit([sla("a", "ap-1", 40)])
-    wait(virtual, 1)
-    assert virtual.set_links({"ap-1": DOWN}) == {}
-    wait(virtual, 1)
-    assert virtual.set_links({"ap-1": LinkState(capacity_bps=20 * MBPS)}) == {}
-    assert (parent(virtual, "ap-1"), len(spans_of(virtual, "a"))) == ("west", 2)
-    assert virtual.set_links({"ap-1": None}) == {}
-    assert (parent(virtual, "ap-1"), active(virtual)) == ("east", {"a"})
-    assert not spans_of(virtual, "a")[1].is_cut_off, "its last data on the backup is delivered"
-
-
 BUSY = [sla(f"s{n}", "ap-2", 20, utility=n + 1) for n in range(4)] + [sla("far", "ap-3", 20)]
 
 

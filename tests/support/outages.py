@@ -1,8 +1,11 @@
 """A small network with a backup, for the controller in virtual time."""
 
+from dataclasses import replace
+
 import slotwheel
 from slotwheel import Backup, Network, Node, Sla
 from slotwheel.service.core.status import status
+from slotwheel_agent.drivers import Limits
 
 MBPS, MS = 10**6, 10**6
 ACCESS = {"capacity_bps": 200 * MBPS, "access_capacity_bps": 400 * MBPS}
@@ -21,6 +24,12 @@ NETWORK = Network(
 
 def sla(name, node, mbps=5, ms=40, **terms):
     return Sla(name, node, rate_bps=mbps * MBPS, deadline_ns=ms * MS, **terms)
+
+
+def declare(virtual, node, **limits):
+    virtual.run_until(1)
+    ledger = virtual.context.ledger
+    ledger.set_radio(node, replace(ledger.radio(node), limits=Limits(**limits)))
 
 
 def now(virtual):

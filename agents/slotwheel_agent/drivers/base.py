@@ -30,6 +30,8 @@ class Limits:
     cuts_packets: bool = True
     # How many children it can send down to, if there is a limit.
     most_children: int | None = None
+    # Whether it obeys a config's `move`, and its sources' `held_until_slot`.
+    moves_on_time: bool = False
 
     def check(self, config: NodeConfig) -> None:
         """Raise `Refusal` if `config` has a slot too short or a table too long."""

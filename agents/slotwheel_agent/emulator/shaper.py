@@ -108,10 +108,13 @@ class Edge:
         self.sources: Sequence[Source] = ()
         self._tallies = tallies
         self._shapers: dict[str, Shaper] = {}
+        # What has entered, and is kept here until a node on its route has moved.
+        self._held: dict[Source, list[Piece]] = {}
 
     @property
     def waiting_bits(self) -> int:
-        return sum(shaper.waiting_bits for shaper in self._shapers.values())
+        held = sum(piece.bits for pieces in self._held.values() for piece in pieces)
+        return held + sum(shaper.waiting_bits for shaper in self._shapers.values())
 
     def let_in(
         self,
@@ -123,6 +126,8 @@ class Edge:
         """What enters in the window, by SLA and by the device at its far or near end."""
         entered: defaultdict[tuple[str, Destination], list[Piece]] = defaultdict(list)
         continuing = set()
+        for source in [each for each in self._held if each.held_until_slot < window.stop]:
+            entered[source.sla, (source.node, source.device)] += self._held.pop(source)
         for source in self.sources:
             until = window.stop + 1 if source.until_slot is None else source.until_slot
             start, stop = max(window.start, source.from_slot), min(window.stop, until)
@@ -137,7 +142,10 @@ class Edge:
             shaper.waiting_slots = waiting_slots(source)
             shaper.largest_packet_bits = largest_packet_bits
             offered = offers(source, Window(start, stop, (), window.paused))
-            if pieces := shaper.admit(offered, start, stop):
+            pieces = shaper.admit(offered, start, stop)
+            if pieces and source.held_until_slot >= window.stop:
+                self._held.setdefault(source, []).extend(pieces)
+            elif pieces:
                 entered[source.sla, (source.node, source.device)] += pieces
             if stop == window.stop:
                 continuing.add(source.sla)
@@ -149,6 +157,9 @@ class Edge:
         for shaper in self._shapers.values():
             shaper.close()
         self._shapers.clear()
+        for source, pieces in self._held.items():
+            self._tallies[source.sla].lost_bits += sum(piece.bits for piece in pieces)
+        self._held.clear()
 
 
 def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul:

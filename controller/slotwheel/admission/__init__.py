@@ -12,7 +12,8 @@ A controller then takes each change through these stages, one change at a time:
 4. Once an SLA, or its earlier terms, ended a whole deadline ago, a later request frees its share.
 """
 
+from slotwheel.admission.move import plan_move
 from slotwheel.admission.plans import check_management, lay_out, plan_of
 from slotwheel.admission.requests import Request, admit
 
-__all__ = ["Request", "admit", "check_management", "lay_out", "plan_of"]
+__all__ = ["Request", "admit", "check_management", "lay_out", "plan_move", "plan_of"]

@@ -191,7 +191,8 @@ class DraftState:
         above = self.network.by_id[parent].parent
         if above is None or not is_half_duplex_relay(self.network, parent):
             return ()
-        return tuple(self._slots_in_step(above, parent))
+        cells = {above, *(cell for cell, sender in self.live.kept if sender == parent)}
+        return tuple(slots for cell in sorted(cells) for slots in self._slots_in_step(cell, parent))
 
     @contextmanager
     def trial(self) -> Iterator[Trial]:

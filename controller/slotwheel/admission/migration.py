@@ -45,8 +45,11 @@ _WORK_PER_STREAM = 150
 
 
 class Migration:
-    def __init__(self, draft: Draft, running: Iterable[Stream]) -> None:
+    def __init__(
+        self, draft: Draft, running: Iterable[Stream], least_rates: Mapping[Stream, int] = {}
+    ) -> None:
         """`running` must hold every stream that crosses a cell whose table is to change."""
+        self._least_rates = least_rates
         self._draft = draft
         self._running = [stream for stream in running if not stream.fixed]
         self._links = by_link(self._running)
@@ -101,7 +104,7 @@ class Migration:
 
     def _least_rate(self, stream: Stream) -> int:
         if stream.may_drain:
-            return stream.traffic.rate_bits
+            return self._least_rates.get(stream, stream.traffic.rate_bits)
         return self._draft.reservation(stream).rate_bits
 
     def _pending(self, tables: Mapping[str, Table]) -> list[str]:

@@ -62,12 +62,15 @@ class _Lives:
                 (self._down, flow.downlink_rate_bits, flow.downlink_burst_bits),
             ):
                 if rate_bits:
-                    terms = (rate_bits, burst_bits, flow.deadline_slots)
-                    slots = (span.from_slot, span.until_slot)
-                    own_bps = span.sla.capacity_bps if span.sla else None
-                    sources.append(
-                        Source(flow.id, flow.device, *terms, *slots, (), flow.node, own_bps)
+                    source = Source(
+                        *(flow.id, flow.device, rate_bits, burst_bits, flow.deadline_slots),
+                        from_slot=span.from_slot,
+                        until_slot=span.until_slot,
+                        node=flow.node,
+                        capacity_bps=span.sla.capacity_bps if span.sla else None,
+                        held_until_slot=span.held_until_slot,
                     )
+                    sources.append(source)
 
     def configs(self, network: Network, down: Collection[str]) -> list[NodeConfig]:
         ups: defaultdict[str, list[Source]] = defaultdict(list)

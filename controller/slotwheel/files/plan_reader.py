@@ -161,7 +161,8 @@ def _timeline(source: SourceFile, top: Record, claims: dict[str, Any]) -> Timeli
 
 
 def _spans(source: SourceFile, top: Record) -> Iterator[FlowSpan]:
-    readers = {"id": name, "from_slot": _WHOLE, "until_slot": _WHOLE, "is_cut_off": truth}
+    slots = dict.fromkeys(("from_slot", "until_slot", "held_until_slot"), _WHOLE)
+    readers = {"id": name, **slots, "is_cut_off": truth}
     form = Form(source, readers, required=["id", "from_slot"], others=["terms"], lenient=True)
     read_sla = sla_reader(source)
     for record in records_under(source, top, "flows"):

@@ -51,6 +51,8 @@ def _span_json(span: FlowSpan) -> Json:
     fields: Json = {"id": span.id, "from_slot": span.from_slot, "until_slot": span.until_slot}
     if span.is_cut_off:
         fields["is_cut_off"] = True
+    if span.held_until_slot:
+        fields["held_until_slot"] = span.held_until_slot
     if span.sla is not None:
         fields["terms"] = sla_fields(span.sla)
     return fields

@@ -6,6 +6,7 @@ hold for ever, `timeline` a recorded history, and `change` a switch before it is
 """
 
 from slotwheel.verify.change import prove
+from slotwheel.verify.change.move import prove_move
 from slotwheel.verify.plan import verify_cells, verify_plan
 from slotwheel.verify.proof import Delay, Proof, Violation
 from slotwheel.verify.timeline import verify_timeline
@@ -15,6 +16,7 @@ __all__ = [
     "Proof",
     "Violation",
     "prove",
+    "prove_move",
     "verify_cells",
     "verify_plan",
     "verify_timeline",

@@ -24,7 +24,10 @@ class CellRules:
     """Who may send in each cell, and how many bits a grant."""
 
     def __init__(self, tree: NetworkTree, devices: Devices, *, closed: bool) -> None:
-        """Unless `closed`, cells may also serve other devices, whose links are not checked."""
+        """Unless `closed`, cells may also serve other devices, whose links are not checked.
+
+        They may then also have slots ready for a node that is about to move to them.
+        """
         self._tree = tree
         self._devices = devices
         self._closed = closed
@@ -52,6 +55,8 @@ class CellRules:
         parent, node = cell.parent, self._tree.nodes.get(sender)
         if node is not None and node.parent == parent:
             rates = self._tree.uplink(sender)
+        elif node and not self._closed and (spare := self._tree.spare_link(sender, parent)):
+            rates = spare
         elif node is None and (stated := stated or self._devices.get((parent, sender), ())):
             # A device whose capacity changed with its terms is given the larger.
             rates = max([self._tree.access(parent, bps) for bps in stated])

@@ -59,6 +59,12 @@ class NetworkTree:
         up_bps = node.capacity_bps or 0
         return LinkRates(up_bps, node.downlink_capacity_bps or up_bps)
 
+    def spare_link(self, name: str, parent: str) -> LinkRates | None:
+        for link in self.nodes[name].backups:
+            if link.parent == parent:
+                return LinkRates(link.capacity_bps, link.downlink_capacity_bps or link.capacity_bps)
+        return None
+
     def access(self, name: str, stated_bps: int | None = None) -> LinkRates:
         """A device's link at this node. A capacity that its SLA states holds both ways."""
         node = self.nodes[name]

@@ -303,6 +303,7 @@ class Limits(_message.Message):
     SENDS_DOWN_FIELD_NUMBER: _builtins.int
     CUTS_PACKETS_FIELD_NUMBER: _builtins.int
     MOST_CHILDREN_FIELD_NUMBER: _builtins.int
+    MOVES_ON_TIME_FIELD_NUMBER: _builtins.int
     longest_table_slots: _builtins.int
     """0 if there is no limit."""
     shortest_slot_ns: _builtins.int
@@ -318,6 +319,8 @@ class Limits(_message.Message):
     """Whether it cuts a packet to fill a slice."""
     most_children: _builtins.int
     """How many children it can send down to; 0 if there is no limit."""
+    moves_on_time: _builtins.bool
+    """Whether it obeys a config's `move`, and its sources' `held_until_slot`."""
     def __init__(
         self,
         *,
@@ -330,10 +333,11 @@ class Limits(_message.Message):
         sends_down: _builtins.bool = ...,
         cuts_packets: _builtins.bool | None = ...,
         most_children: _builtins.int = ...,
+        moves_on_time: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets", "cuts_packets", b"cuts_packets"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets", "cuts_packets", b"cuts_packets", "enforces_slices", b"enforces_slices", "gates_itself", b"gates_itself", "grants_devices", b"grants_devices", "longest_table_slots", b"longest_table_slots", "most_children", b"most_children", "notice_ns", b"notice_ns", "sends_down", b"sends_down", "shortest_slot_ns", b"shortest_slot_ns"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets", "cuts_packets", b"cuts_packets", "enforces_slices", b"enforces_slices", "gates_itself", b"gates_itself", "grants_devices", b"grants_devices", "longest_table_slots", b"longest_table_slots", "most_children", b"most_children", "moves_on_time", b"moves_on_time", "notice_ns", b"notice_ns", "sends_down", b"sends_down", "shortest_slot_ns", b"shortest_slot_ns"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cuts_packets: _TypeAlias = _typing.Literal["cuts_packets"]  # noqa: Y015
     _WhichOneofArgType__cuts_packets: _TypeAlias = _typing.Literal["_cuts_packets", b"_cuts_packets"]  # noqa: Y015
@@ -570,6 +574,7 @@ class NodeConfig(_message.Message):
     SPARE_PARENTS_FIELD_NUMBER: _builtins.int
     SPARE_CHILD_KEYS_FIELD_NUMBER: _builtins.int
     PATCHED_DOWNLINKS_FIELD_NUMBER: _builtins.int
+    MOVE_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     slot_ns: _builtins.int
     guard_ns: _builtins.int
@@ -620,6 +625,10 @@ class NodeConfig(_message.Message):
         and all others are as in the base config. A management channel ends at its `device`.
         """
 
+    @_builtins.property
+    def move(self) -> Global___Move:
+        """Only for the nodes on its two routes."""
+
     def __init__(
         self,
         *,
@@ -644,14 +653,52 @@ class NodeConfig(_message.Message):
         spare_parents: _abc.Mapping[_builtins.str, Global___SpareParent] | None = ...,
         spare_child_keys: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         patched_downlinks: _abc.Iterable[_builtins.str] | None = ...,
+        move: Global___Move | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "move", b"move"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "cell", b"cell", "child_keys", b"child_keys", "downlink_sources", b"downlink_sources", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "links", b"links", "node", b"node", "packet_size_bits", b"packet_size_bits", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "patched_downlinks", b"patched_downlinks", "slot_ns", b"slot_ns", "sources", b"sources", "spare_child_keys", b"spare_child_keys", "spare_parents", b"spare_parents", "turnaround_ns", b"turnaround_ns", "uplink", b"uplink", "uplink_key", b"uplink_key", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "cell", b"cell", "child_keys", b"child_keys", "downlink_sources", b"downlink_sources", "guard_ns", b"guard_ns", "half_duplex", b"half_duplex", "links", b"links", "move", b"move", "node", b"node", "packet_size_bits", b"packet_size_bits", "parent", b"parent", "parent_endpoint", b"parent_endpoint", "patched_downlinks", b"patched_downlinks", "slot_ns", b"slot_ns", "sources", b"sources", "spare_child_keys", b"spare_child_keys", "spare_parents", b"spare_parents", "turnaround_ns", b"turnaround_ns", "uplink", b"uplink", "uplink_key", b"uplink_key", "uplink_share", b"uplink_share", "whole_packets", b"whole_packets"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___NodeConfig: _TypeAlias = NodeConfig  # noqa: Y015
+
+@_typing.final
+class Move(_message.Message):
+    """A node takes another parent in one slot. The rest of the config is as it is from then on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SLOT_FIELD_NUMBER: _builtins.int
+    OLD_ROUTE_FIELD_NUMBER: _builtins.int
+    NEW_ROUTE_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    slot: _builtins.int
+    @_builtins.property
+    def old_route(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The node and all above it, before that slot and from it on."""
+
+    @_builtins.property
+    def new_route(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The node and all below it."""
+
+    def __init__(
+        self,
+        *,
+        slot: _builtins.int = ...,
+        old_route: _abc.Iterable[_builtins.str] | None = ...,
+        new_route: _abc.Iterable[_builtins.str] | None = ...,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["new_route", b"new_route", "nodes", b"nodes", "old_route", b"old_route", "slot", b"slot"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Move: _TypeAlias = Move  # noqa: Y015
 
 @_typing.final
 class Link(_message.Message):
@@ -721,6 +768,7 @@ class Source(_message.Message):
     ADDRESSES_FIELD_NUMBER: _builtins.int
     NODE_FIELD_NUMBER: _builtins.int
     CAPACITY_BPS_FIELD_NUMBER: _builtins.int
+    HELD_UNTIL_SLOT_FIELD_NUMBER: _builtins.int
     sla: _builtins.str
     device: _builtins.str
     rate_bits: _builtins.int
@@ -733,6 +781,8 @@ class Source(_message.Message):
     """The node whose cell serves the device."""
     capacity_bps: _builtins.int
     """The device's link in both directions; 0 if it is the node's `access`."""
+    held_until_slot: _builtins.int
+    """What enters before this slot is kept at the source until then, as a node on its route moves."""
     @_builtins.property
     def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The device's IP prefixes."""
@@ -750,10 +800,11 @@ class Source(_message.Message):
         addresses: _abc.Iterable[_builtins.str] | None = ...,
         node: _builtins.str = ...,
         capacity_bps: _builtins.int = ...,
+        held_until_slot: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "until_slot", b"until_slot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "addresses", b"addresses", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "deadline_slots", b"deadline_slots", "device", b"device", "from_slot", b"from_slot", "node", b"node", "rate_bits", b"rate_bits", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "addresses", b"addresses", "burst_bits", b"burst_bits", "capacity_bps", b"capacity_bps", "deadline_slots", b"deadline_slots", "device", b"device", "from_slot", b"from_slot", "held_until_slot", b"held_until_slot", "node", b"node", "rate_bits", b"rate_bits", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__until_slot: _TypeAlias = _typing.Literal["until_slot"]  # noqa: Y015
     _WhichOneofArgType__until_slot: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot"]  # noqa: Y015

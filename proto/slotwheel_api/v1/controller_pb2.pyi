@@ -1728,11 +1728,14 @@ class FlowSpan(_message.Message):
     UNTIL_SLOT_FIELD_NUMBER: _builtins.int
     SLA_FIELD_NUMBER: _builtins.int
     IS_CUT_OFF_FIELD_NUMBER: _builtins.int
+    HELD_UNTIL_SLOT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     from_slot: _builtins.int
     until_slot: _builtins.int
     is_cut_off: _builtins.bool
     """Whether a link failed it in until_slot. Data that was still on its way is then owed nothing."""
+    held_until_slot: _builtins.int
+    """Unless 0, a node on its route moves in this slot, and its data waits at its source until then."""
     @_builtins.property
     def sla(self) -> Global___Sla:
         """Its terms in these slots. A span from release 0.1.0 may lack them."""
@@ -1745,10 +1748,11 @@ class FlowSpan(_message.Message):
         until_slot: _builtins.int | None = ...,
         sla: Global___Sla | None = ...,
         is_cut_off: _builtins.bool = ...,
+        held_until_slot: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "from_slot", b"from_slot", "id", b"id", "is_cut_off", b"is_cut_off", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot", "from_slot", b"from_slot", "held_until_slot", b"held_until_slot", "id", b"id", "is_cut_off", b"is_cut_off", "sla", b"sla", "until_slot", b"until_slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__until_slot: _TypeAlias = _typing.Literal["until_slot"]  # noqa: Y015
     _WhichOneofArgType__until_slot: _TypeAlias = _typing.Literal["_until_slot", b"_until_slot"]  # noqa: Y015

@@ -31,7 +31,7 @@ class EmulatorDriver(Driver):
     It needs no notice: a slot is handed out only once the clock has passed it.
     """
 
-    limits = Limits(sends_down=True)
+    limits = Limits(sends_down=True, moves_on_time=True)
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -16,7 +16,7 @@ from slotwheel_agent.drivers.emulator.hearing import Hearing
 from slotwheel_agent.drivers.emulator.hosts import LiveHosts
 from slotwheel_agent.drivers.emulator.parents import ParentEndpoint, ParentLink
 from slotwheel_agent.drivers.emulator.settings import EmulatorSettings
-from slotwheel_agent.emulator import wire
+from slotwheel_agent.emulator import moves, wire
 from slotwheel_agent.emulator.frames import Window, WindowAnswer
 from slotwheel_agent.emulator.station import Station
 from slotwheel_agent.emulator.tally import Counters
@@ -47,6 +47,7 @@ class Runner:
         self.position = 0
         self.crash: BaseException | None = None
         self._settings = settings
+        self._below: Mapping[str, str] = {}
         self._reaches: list[str] = []
         self._tasks: set[asyncio.Task[None]] = set()
         # Whether windows are coming one after another, and whether one is open now.
@@ -56,6 +57,10 @@ class Runner:
 
     def now(self) -> int:
         return time.time_ns() // self.config.slot_ns
+
+    @property
+    def _parent(self) -> str | None:
+        return moves.parent_in(self.config, self.position)
 
     @property
     def lag_slots(self) -> int:
@@ -68,11 +73,11 @@ class Runner:
 
     def run(self, config: NodeConfig, parents: Mapping[str, ParentEndpoint]) -> None:
         """Take up a config whose tables the station already has. `parents` include spare ones."""
-        if config.parent != self.config.parent:
-            self.windows_stopped(self.config.parent)
+        if moves.parent_in(config, self.position) != self._parent:
+            self.windows_stopped(self._parent)
         self.config = config
         self.hearing.watch({*parents, *config.child_keys, *config.spare_child_keys})
-        self.children.allow(config.child_keys, config.spare_child_keys)
+        self.children.allow(moves.child_keys(config), config.spare_child_keys)
         for name in self.parents.keys() - parents.keys():
             self.parents.pop(name).retire()
         for name, target in parents.items():
@@ -104,12 +109,13 @@ class Runner:
             link.update()
 
     def note_for(self, parent: str) -> wire.LinkNote:
-        is_mine = parent == self.config.parent
-        return wire.LinkNote(is_mine and self._has_work(), self._reaches if is_mine else [])
+        mine = moves.parents_of(self.config)
+        reaches = self._reaches if parent == mine[0] else []
+        return wire.LinkNote(parent in mine and self._has_work(), reaches)
 
     async def answer(self, parent: str, window: Window) -> WindowAnswer:
         # While a node moves, its old parent and its new one may both send windows.
-        if parent != self.config.parent or self._is_working:
+        if parent != moves.parent_in(self.config, window.start) or self._is_working:
             self.station.lose(window)
             return WindowAnswer()
         # After an outage, what is still queued is late, and would make new data late too.
@@ -118,7 +124,7 @@ class Runner:
         return await self._work_through(window, is_root=False)
 
     def windows_stopped(self, parent: str | None) -> None:
-        if parent == self.config.parent and self._is_running:
+        if parent == self._parent and self._is_running:
             self._is_running = False
             if self.children.want_windows and not self._is_working:
                 self.children.stop_windows(self.children.in_use)
@@ -135,9 +141,9 @@ class Runner:
         task.add_done_callback(ended)
 
     def _reroute(self) -> None:
-        self.station.below = self.children.below()
+        self._below = self.children.below()
         takes_data = self.config.downlink_sources or self.hosts.interfaces
-        self._reaches = sorted([*self.station.below, *([self.config.node] if takes_data else [])])
+        self._reaches = sorted([*self._below, *([self.config.node] if takes_data else [])])
         self.wake()
 
     async def _lead_while_root(self) -> None:
@@ -163,7 +169,7 @@ class Runner:
             was_paused, paused = paused, (now - self.position - 1) * slot_ns > PAUSE_LAG_NS
             # Once a pause has emptied the queues, slots cost little and the most go at once.
             most = _LONGEST_WINDOW_SLOTS if was_paused and paused else self._window_slots()
-            stop = min(now, self.position + most)
+            stop = moves.window_stop(self.config, self.position, min(now, self.position + most))
             if stop > self.position:
                 await self._work_through(Window(self.position, stop, (), paused), is_root=True)
             await asyncio.sleep(self._rest_ns(began_ns) / 1e9 if stop == now else 0)
@@ -186,6 +192,7 @@ class Runner:
         self._is_running = self._is_working = True
         self.position = window.stop
         station = self.station
+        station.below = moves.below_in(self.config, self._below, window.start)
         try:
             sources = self._sources(is_root=is_root)
             self.hosts.sort(window, station.radio, sources, is_root=is_root)

@@ -6,13 +6,13 @@ from functools import partial
 
 from slotwheel.admission import Request
 from slotwheel.admission.failover import is_down
-from slotwheel.model import Network, Rejection, Sla, Table
+from slotwheel.model import Flow, Network, Rejection, Sla, Table
 from slotwheel.model.live import Live
 from slotwheel.service.core.agents.fleet import Fleet
 from slotwheel.service.core.effects import Clock, Job, Solve, Timing, Wait
 from slotwheel.service.core.ledger import Ledger
 from slotwheel.service.core.link_states import LinkStates
-from slotwheel.service.core.solving import Question
+from slotwheel.service.core.solving import MoveQuestion, Question
 from slotwheel.service.views import Alarm, Event, Note
 
 # Why cells cannot change, by parent.
@@ -99,19 +99,28 @@ class Context:
         time_limit: float | None = None,
     ) -> Solve:
         """The job goes on with a proven `Change`."""
-        ledger = self.ledger
-        undecided = frozenset(
-            node for node, proposal in ledger.proposals.items() if proposal.entries
-        )
-        kept = self.kept(network)
-        self.was_kept |= kept
-        live = Live(dict(ledger.cells), dict(ledger.promises), held, undecided, kept)
+        live = self._live(held, network)
         size = len(slas) + len(request.ended) + len(request.superseded) + len(request.cells_to_free)
         is_small = (
             size <= _MOST_SLAS_OF_A_QUICK_TRY and len(live.promises) >= _LEAST_SLAS_FOR_A_QUICK_TRY
         )
-        question = Question(self._within_limits(network or ledger.network), live, request, slas)
+        question = Question(
+            self._within_limits(network or self.ledger.network), live, request, slas
+        )
         return Solve(question, time_limit, is_small)
+
+    def solve_move(
+        self, network: Network, node: str, flows: Sequence[Flow], slas: Sequence[Sla]
+    ) -> Solve:
+        """The same for a timed move, after which `network` is in force."""
+        old, new = map(self._within_limits, (self.ledger.network, network))
+        return Solve(MoveQuestion(old, new, self._live(self.held(), None), node, flows, slas))
+
+    def _live(self, held: Held, network: Network | None) -> Live:
+        ledger, kept = self.ledger, self.kept(network)
+        undecided = frozenset(node for node, each in ledger.proposals.items() if each.entries)
+        self.was_kept |= kept
+        return Live(dict(ledger.cells), dict(ledger.promises), held, undecided, kept)
 
     def _within_limits(self, network: Network) -> Network:
         """The network, with no cell's table longer than its parent's or children's drivers take."""

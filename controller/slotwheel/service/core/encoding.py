@@ -114,6 +114,7 @@ class Sources:
                         addresses=sla.addresses,
                         node=flow.node,
                         capacity_bps=sla.capacity_bps or 0,
+                        held_until_slot=span.held_until_slot,
                     )
                     sources.append(source)
         listed = NodeConfig(downlink_sources=self.downlink).SerializeToString(deterministic=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 from heapq import heappop, heappush
 from typing import Any, Generic, TypeVar
 
-from slotwheel.model import Cell, CellEntry, Flow, FlowSpan, Network, NetworkEntry, Sla
+from slotwheel.model import Cell, CellEntry, Flow, Network, NetworkEntry, Sla
 from slotwheel.model.addresses import prefix_of
 from slotwheel.model.live import Promise
 from slotwheel.model.sla import is_management
@@ -66,7 +66,7 @@ class Ledger:
         self.links: Records[Link] = of_kind("link")
         self.down = frozenset(self.head.down)
         # When the network last changed, as far as this run knows.
-        self.network_slot = 0
+        self.network_slot = self.head.move.slot if self.head.move else 0
         self.contracts: Records[Contract] = of_kind("contract", self._index_sla)
         self.promises: Records[Promise] = of_kind("promise", self._index_sla)
         self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
@@ -234,13 +234,7 @@ class Ledger:
         if before is None or before.spans != contract.spans or before.sla != contract.sla:
             self.touched |= self._ends(contract) | self._ends(before or contract)
             self._writes.spans += (
-                FlowSpan(
-                    name,
-                    s.from_slot,
-                    s.until_slot,
-                    contract.sla if s is contract.spans[-1] else None,
-                    s.is_cut_off,
-                )
+                s.on_record(contract.sla if s is contract.spans[-1] else None)
                 for s in contract.spans
             )
         self.contracts.put(name, contract)
@@ -385,7 +379,7 @@ class Ledger:
         ):
             self._write("network", "file", None if configured is network else configured)
         self.configured, self.down = configured, down
-        self.set_head(down=tuple(sorted(down)))
+        self.set_head(down=tuple(sorted(down)), move=None)
         self.network_slot = slot = max(slot, self.network_slot)
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:

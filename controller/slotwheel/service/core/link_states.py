@@ -169,10 +169,10 @@ class LinkStates:
             self.in_file(name),
             self.state_of(record),
         )
-        if (
-            not (is_sudden and node and link and node.parent == record.parent)
-            or node.id in ledger.down
-        ):
+        move = ledger.head.move
+        is_leaving = move is not None and not move.is_over and move.old_route[:2] == name
+        is_used = is_leaving or (node is not None and node.parent == record.parent)
+        if not (is_sudden and node and link and is_used) or node.id in ledger.down:
             return
         now, cell = weakened(ledger.configured, link, state), ledger.cell(record.parent)
         up, down = (

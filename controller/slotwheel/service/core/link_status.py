@@ -6,6 +6,8 @@ from slotwheel.admission.failover import is_down, weakened
 from slotwheel.model.wording import counted
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.jobs.homing import could_go_home, customers_crossing
+from slotwheel.service.core.jobs.moving import why_no_timed_move
+from slotwheel.service.core.jobs.refitting import network_now
 from slotwheel.service.views import Alarm, LinkStatus
 
 
@@ -36,9 +38,11 @@ def link_alarms(context: Context) -> Iterator[Alarm]:
     for node in could_go_home(context):
         if count := len(customers_crossing(context, node)):
             backup, home = (each.by_id[node].parent for each in (ledger.network, ledger.configured))
+            why = why_no_timed_move(context, node, network_now(context, homeward=[node]))
             text = (
                 f"{node} is still on its backup {backup}, though its link to {home} is up, as the "
-                f"move would pause {counted(count, 'SLA')} for a moment; "
+                f"move would pause {counted(count, 'SLA')} for a moment "
+                f"({why or 'not all have the time or the room to move while they run'}); "
                 "`slotwheel link` with --clear makes the move if they all fit at home"
             )
             yield Alarm("on_backup", text, node)

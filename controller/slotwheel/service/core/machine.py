@@ -164,7 +164,10 @@ class Controller:
             if self._queue and self.context.clock.is_disputed:
                 self._finish(self._queue.popleft(), ClockDisputed())
                 return True
-            if self._queue:
+            move = self.context.ledger.head.move
+            if move and not move.is_over and due_ns is not None:  # A restart came in its way.
+                self._task = _Task(None, keep_house(self.context))
+            elif self._queue:
                 self._task = self._queue.popleft()
             elif due_ns is not None and due_ns <= now_ns:
                 self._task = _Task(None, keep_house(self.context))

@@ -9,6 +9,27 @@ from slotwheel_agent.drivers.base import Limits
 
 
 @dataclass(frozen=True, slots=True)
+class Move:
+    """A node takes the parent that the network in force gives it, in `slot`. See `jobs.moving`."""
+
+    # The node, and all above it until then.
+    old_route: tuple[str, ...]
+    slot: int
+    # Every agent with a part in it must know of it by this slot, when sources begin to hold data.
+    first_held_slot: int
+    is_confirmed: bool = False
+    # Whether `slot` has passed, or the SLAs were stopped. Drivers that lag still need it.
+    is_over: bool = False
+
+    @property
+    def unconfirmed_reason(self) -> str:
+        return f"not every agent confirmed in time that {self.old_route[0]!r} changes its parent"
+
+    def holds(self, contract: "Contract") -> bool:
+        return contract.spans[-1].held_until_slot == self.slot
+
+
+@dataclass(frozen=True, slots=True)
 class Head:
     # Link keys are derived from this.
     secret: str
@@ -24,6 +45,7 @@ class Head:
     # Names the store for life. Each controller that leads it has a higher term than any before.
     identity: str = ""
     term: int = 0
+    move: Move | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,11 +57,17 @@ class Span:
     until_slot: int | None = None
     # Whether a link failed it, so that its last data is owed nothing.
     is_cut_off: bool = False
+    # If its node moves in this slot, its source holds its data until then.
+    held_until_slot: int = 0
 
     @property
     def clear_slot(self) -> int | None:
         """The slot by which all its data is delivered."""
         return None if self.until_slot is None else self.until_slot + self.flow.deadline_slots
+
+    def on_record(self, sla: Sla | None) -> FlowSpan:
+        slots = self.from_slot, self.until_slot
+        return FlowSpan(self.flow.id, *slots, sla, self.is_cut_off, self.held_until_slot)
 
     def is_clear(self, slot: int) -> bool:
         return self.clear_slot is not None and self.clear_slot <= slot

@@ -141,6 +141,10 @@ def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
     ledger, fleet = context.ledger, context.fleet
     if link := _failed_link(context, contract):
         return "degraded", context.links.faults[link].reason
+    move = ledger.head.move
+    is_in_doubt = move and not move.is_confirmed and move.first_held_slot <= context.clock.slot
+    if move and is_in_doubt and move.holds(contract):
+        return "degraded", move.unconfirmed_reason
     if contract.flow.downlink_rate_bits:
         for _, reason in cannot_send_down(ledger, context.route(contract.sla.node)):
             return "degraded", reason

@@ -36,7 +36,7 @@ from slotwheel_api.v1.agent_pb2 import (
 )
 
 T = TypeVar("T")
-_LIMITS = Limits(enforces_slices=True, grants_devices=True, sends_down=True)
+_LIMITS = Limits(enforces_slices=True, grants_devices=True, sends_down=True, moves_on_time=True)
 
 
 class VirtualNetwork:
@@ -166,7 +166,7 @@ class VirtualNetwork:
                     else self._spans[key][1]
                 )
                 self._spans[key] = (
-                    FlowSpan(span.flow.id, span.from_slot, span.until_slot, sla, span.is_cut_off),
+                    span.on_record(sla),
                     sla,
                     span.flow,
                 )

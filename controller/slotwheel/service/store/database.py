@@ -11,7 +11,7 @@ from typing import Any, Protocol
 TABLES = {
     "record": ("kind", "key", "json"),
     "aired": ("parent", "from_slot", "until_slot", "json", "is_whole"),
-    "span": ("id", "from_slot", "until_slot", "terms", "is_cut_off"),
+    "span": ("id", "from_slot", "until_slot", "terms", "is_cut_off", "held_until_slot"),
     "network": ("from_slot", "is_whole", "json"),
     "note": ("unix_ns", "kind", "caller", "text"),
     "horizon": ("slot",),

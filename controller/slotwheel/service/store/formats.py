@@ -120,6 +120,7 @@ class StoredSpan(_Record):
     from_slot: int
     until_slot: int | None = None
     is_cut_off: bool = False
+    held_until_slot: int = 0
 
 
 class StoredContract(_Record):
@@ -133,6 +134,14 @@ class StoredContract(_Record):
     link: str = ""
 
 
+class StoredMove(_Record):
+    old_route: tuple[str, ...]
+    slot: int
+    first_held_slot: int
+    is_confirmed: bool = False
+    is_over: bool = False
+
+
 class StoredHead(_Record):
     secret: str
     version: int
@@ -142,6 +151,7 @@ class StoredHead(_Record):
     down: tuple[str, ...] = ()
     identity: str = ""
     term: int = 0
+    move: StoredMove | None = None
 
 
 class StoredCaution(_Record):
@@ -175,6 +185,7 @@ class StoredLimits(_Record):
     sends_down: bool = False
     cuts_packets: bool = True
     most_children: int | None = None
+    moves_on_time: bool = False
 
 
 class StoredRadio(_Record):

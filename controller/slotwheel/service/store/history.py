@@ -82,7 +82,7 @@ def add_spans(db: Sql, spans: Iterable[FlowSpan]) -> None:
     db.executemany(
         f"""{insert_into("span")} ON CONFLICT (id, from_slot) DO UPDATE SET
         until_slot = excluded.until_slot, is_cut_off = excluded.is_cut_off,
-        terms = coalesce(excluded.terms, span.terms)""",
+        held_until_slot = excluded.held_until_slot, terms = coalesce(excluded.terms, span.terms)""",
         (
             (
                 span.id,
@@ -90,6 +90,7 @@ def add_spans(db: Sql, spans: Iterable[FlowSpan]) -> None:
                 span.until_slot,
                 span.sla and encode(as_type(span.sla, formats.StoredSla)),
                 int(span.is_cut_off),
+                span.held_until_slot,
             )
             for span in spans
         ),
@@ -108,11 +109,11 @@ def read(db: Sql) -> Iterator[NetworkEntry | CellEntry | FlowSpan]:
             yield CellEntry(slot, last[parent])
     spans = """
         SELECT id, CASE WHEN from_slot > slot THEN from_slot ELSE slot END,
-            until_slot, terms, is_cut_off FROM span, horizon
+            until_slot, terms, is_cut_off, held_until_slot FROM span, horizon
         WHERE until_slot IS NULL OR (until_slot > from_slot AND until_slot > slot) ORDER BY 2, 1"""
-    for name, from_slot, until_slot, terms, is_cut_off in db.execute(spans):
+    for name, from_slot, until_slot, terms, is_cut_off, held_until_slot in db.execute(spans):
         sla = terms and as_type(decode(formats.StoredSla, terms), Sla)
-        yield FlowSpan(name, from_slot, until_slot, sla, bool(is_cut_off))
+        yield FlowSpan(name, from_slot, until_slot, sla, bool(is_cut_off), held_until_slot)
 
 
 def prune_some(db: Sql, slot: int, slot_ns: int, after: int) -> int:

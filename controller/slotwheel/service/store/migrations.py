@@ -46,6 +46,7 @@ def _to_history_with_terms(db: Connection) -> None:
     """Format 1 knew only the last network, and the latest terms of the SLAs that it still held."""
     db.execute("ALTER TABLE span ADD COLUMN terms TEXT")
     db.execute("ALTER TABLE span ADD COLUMN is_cut_off INTEGER NOT NULL DEFAULT 0")
+    db.execute("ALTER TABLE span ADD COLUMN held_until_slot INTEGER NOT NULL DEFAULT 0")
     db.execute(
         "CREATE TABLE network "
         "(from_slot INTEGER PRIMARY KEY, is_whole INTEGER NOT NULL, json TEXT NOT NULL)"

@@ -48,7 +48,7 @@ _TABLES = """
     CREATE INDEX aired_by_end ON aired (until_slot);
     CREATE TABLE span (
         id TEXT COLLATE "C", from_slot BIGINT, until_slot BIGINT, terms TEXT,
-        is_cut_off INTEGER NOT NULL, PRIMARY KEY (id, from_slot));
+        is_cut_off INTEGER NOT NULL, held_until_slot BIGINT NOT NULL, PRIMARY KEY (id, from_slot));
     CREATE INDEX span_by_end ON span (until_slot);
     CREATE TABLE network (
         from_slot BIGINT PRIMARY KEY, is_whole INTEGER NOT NULL, json TEXT NOT NULL);

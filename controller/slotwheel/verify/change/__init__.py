@@ -34,9 +34,11 @@ def prove(
     `slas` hold the terms of those that it admits. If `network` was `reloaded` since `live` was
     proven, every promise is checked again, and `slas` hold the terms of them all.
     """
-    faults = _ChangeJudge(NetworkTree(network), live, {sla.id: sla for sla in slas}).faults(
-        change, reloaded
-    )
+    judge = _ChangeJudge(NetworkTree(network), live, {sla.id: sla for sla in slas})
+    refuse(judge.faults(change, reloaded))
+
+
+def refuse(faults: Iterable[str]) -> None:
     if found := list(islice(faults, _MOST_FAULTS_SHOWN)):
         raise ProofError(f"the change is not proven safe, so it is not used: {'; '.join(found)}")
 

@@ -84,8 +84,12 @@ def start_faults(
             continue
         # From another device, new data could get ahead of old data in a queue that they share.
         slots = pause_slots + (lag if links_of(terms) == links_of(promise) else 0)
-        if slots < _bound(terms) or _late_share(tree, terms, slots) > terms.flow.error_rate:
+        if not is_delivered_within(tree, terms, slots):
             yield f"the new terms of SLA {name!r} start too soon after the old"
+
+
+def is_delivered_within(tree: NetworkTree, terms: Promise, slots: int) -> bool:
+    return slots >= _bound(terms) and _late_share(tree, terms, slots) <= terms.flow.error_rate
 
 
 def step_faults(

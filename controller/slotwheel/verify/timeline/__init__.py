@@ -86,7 +86,7 @@ def _link_violations(networks: NetworkHistory, placed: Sequence[Placed]) -> Iter
     for span in placed:
         for outage in (outage for link in span.links for outage in networks.outages(link)):
             start = outage.excused_until if span.since < outage.start else outage.start
-            if (slot := max(start, span.start)) < min(outage.end, span.end):
+            if (slot := max(start, span.opens)) < min(outage.end, span.end):
                 message = f"{outage.violation.message}, and SLA {span.sla.id!r} depends on it"
                 yield since(slot, replace(outage.violation, message=message, sla=span.sla.id))
 

@@ -3,6 +3,7 @@
 Lives on the same links share their queues, so the backlog of one is carried into the next. After
 a handover, old and new data may meet on the links that the two routes share, in any order. Each
 life is then charged all the data of the other that it could meet, as if it were its own burst.
+Where a node moves, they never meet: the old route stops in the slot when the new one starts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,14 +11,14 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING
 
-from slotwheel.verify.links import EVERY_SLOT
+from slotwheel.verify.links import EVERY_SLOT, NO_GRANTS
 from slotwheel.verify.loss import on_tables
 from slotwheel.verify.plan import unstable_links
 from slotwheel.verify.proof import Delay, Violation, lateness, with_loss
 from slotwheel.verify.timeline.history import CellHistory, Changes
 from slotwheel.verify.timeline.life import life_bound
 from slotwheel.verify.timeline.networks import NetworkHistory, RouteLink
-from slotwheel.verify.timeline.series import NEVER, stretches, together
+from slotwheel.verify.timeline.series import NEVER, stretches, together, value_at
 from slotwheel.verify.timeline.spans import Life
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_CHANGES_FOR_SHARPENING = 1200
 # Data that is owed nothing any more is let through at once, by a slice of this size.
 _BOUNDLESS_BITS = 2**42
+_NO_SERVICE = NO_GRANTS, 0
 
 Verdict = tuple[Delay, list[Violation]]
 
@@ -98,6 +100,13 @@ class LifeJudge:
                         [changes, unusable], life.start, NEVER
                     )
                 ]
+            if life.opens > life.start:
+                later = [change for change in changes if change[0] > life.opens]
+                first = life.opens, value_at(changes, life.opens)
+                changes = [(life.start, _NO_SERVICE), first, *later]
+            if life.closes < NEVER:
+                changes = [change for change in changes if change[0] < life.closes]
+                changes.append((life.closes, _NO_SERVICE))
             if life.cut < NEVER:
                 changes = [change for change in changes if change[0] < life.cut]
                 changes.append((life.cut, (EVERY_SLOT, _BOUNDLESS_BITS)))
@@ -112,7 +121,7 @@ class LifeJudge:
             return delay
         terms = demand.rate_bits, demand.burst_bits, demand.deadline_slots, demand.error_rate
         found, states = [], together([*route, *losses], life.start, life.end)
-        for start, end, now in stretches(states, life.start, life.end):
+        for start, end, now in stretches(states, max(life.start, life.opens), life.end):
             hops, shares = now[: len(links)], now[len(links) :]
             if any(shares) and not any(
                 self._history.is_bridging(link.parent, start, end, life.cut) for link in links
@@ -139,7 +148,9 @@ def _meet(one: Life, later: Life, delay_slots: int | None) -> bool:
     """Whether data of the two may be in one queue, if that of the first takes at most this long."""
     if one.links == later.links or set(one.links).isdisjoint(later.links):
         return False
-    return later.start < min(one.cut, one.end + (delay_slots or NEVER) - 1)
+    return max(later.start, later.opens) < min(
+        one.cut, one.closes, one.end + (delay_slots or NEVER) - 1
+    )
 
 
 def _with_each_others_data(lives: Sequence[Life]) -> list[Life]:

@@ -29,6 +29,9 @@ class Placed(NamedTuple):
     cut: int
     # The SLA has run with no break since this slot.
     since: int
+    # Its links carry its data only in these slots, if its node moves at either end.
+    opens: int
+    closes: int
 
 
 class Life(NamedTuple):
@@ -40,6 +43,11 @@ class Life(NamedTuple):
     end: int
     cut: int
     since: int
+    opens: int
+    closes: int
+
+    def runs_into(self, later: "Life") -> bool:
+        return self.cut > self.end == later.start >= later.opens
 
     def reaches(self, slot: int) -> bool:
         """Whether it may have data on its way then. What is later still is counted as late."""
@@ -69,10 +77,13 @@ def place(
     placed: list[Placed] = []
     cuts = [span.until_slot for span in spans if span.is_cut_off and span.until_slot is not None]
     latest: dict[tuple[RouteLink, ...], Placed] = {}
-    for span in spans:
+    for span, following in zip(spans, [*spans[1:], None], strict=True):
         assert span.sla is not None
         start, end = span.from_slot, NEVER if span.until_slot is None else span.until_slot
-        if (links := _links(networks, span.sla, start)) is None:
+        opens, closes = max(start, span.held_until_slot), NEVER
+        if following and following.held_until_slot > following.from_slot:
+            closes = following.held_until_slot
+        if (links := _links(networks, span.sla, opens)) is None:
             return f"SLA {span.id!r} is at {span.sla.node!r}, which the network does not have"
         # Those that the record begins with may have run for long before it.
         since = min(start, networks.states[0][0] - 1) if start == first_slot else start
@@ -82,9 +93,9 @@ def place(
             since = before.since if before.cut > before.end == start else since
         # A link may also fail after the span, while its last data is on the way.
         outages = map(networks.outages, links if end < NEVER and networks.states[1:] else ())
-        failures = (outage.start for own in outages for outage in own)
+        failures = (outage.start for own in outages for outage in own if outage.start < closes)
         cut = min((slot for slot in (*cuts, *failures) if slot >= end), default=NEVER)
-        latest[links] = Placed(span.sla, links, start, end, cut, since)
+        latest[links] = Placed(span.sla, links, start, end, cut, since, opens, closes)
         placed.append(latest[links])
     return placed
 
@@ -103,9 +114,10 @@ def lives_of(networks: NetworkHistory, placed: Sequence[Placed], *, down: bool) 
     for span in placed:
         links = span.links[::-1] if down else span.links
         for start, end, demand in _demands(networks, span, down):
-            life = Life(demand, links, start, end, span.cut, span.since)
-            if lives and lives[-1][:2] == life[:2] and lives[-1].cut > lives[-1].end == start:
-                life = life._replace(start=lives.pop().start)
+            life = Life(demand, links, start, end, span.cut, span.since, span.opens, span.closes)
+            if lives and lives[-1][:2] == life[:2] and lives[-1].runs_into(life):
+                earlier = lives.pop()
+                life = life._replace(start=earlier.start, opens=earlier.opens)
             lives.append(life)
     return lives
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import gcd, lcm
 
-from slotwheel.model import Cell, CellEntry, Table
+from slotwheel.model import Backup, Cell, CellEntry, Network, Node, Table
 from slotwheel.service.core.encoding import IDLE, EncodedCell, Sources, share
 from slotwheel.service.core.ledger import Ledger, joined
-from slotwheel.service.core.records import Contract, Proposal
+from slotwheel.service.core.records import Contract, Move, Proposal
 from slotwheel_agent.fencing import Mark, marked
-from slotwheel_api.v1.agent_pb2 import NodeConfig
+from slotwheel_api.v1.agent_pb2 import Link, NodeConfig
 
 _NO_PROPOSAL = Proposal()
 
@@ -71,6 +71,8 @@ def node_config(
         packet_size_bits=network.packet_size_bits,
     )
     _add_links(message, ledger)
+    if (move := ledger.head.move) is not None:
+        _add_move(message, ledger.network, move)
     entries = joined(ledger.entries(node), own.entries)
     cell = tuple((entry.from_slot, ledger.encodings.of(entry.cell)) for entry in entries)
     uplink: list[tuple[int, EncodedCell]] = []
@@ -125,10 +127,7 @@ def _add_links(message: NodeConfig, ledger: Ledger) -> None:
     node = network.by_id[name]
     ends = {child: network.by_id[child] for child in network.children[name]}
     for peer, lower in (ends | ({node.parent: node} if node.parent else {})).items():
-        link = message.links[peer]
-        link.capacity_bps = lower.capacity_bps or 0
-        link.downlink_capacity_bps = lower.downlink_capacity_bps or link.capacity_bps
-        link.loss = network.uplink_loss(lower.id)
+        _fill_link(message.links[peer], network, lower)
     if node.access_capacity_bps:
         message.access.capacity_bps = node.access_capacity_bps
         down_bps = node.access_downlink_capacity_bps or node.access_capacity_bps
@@ -140,6 +139,25 @@ def _add_links(message: NodeConfig, ledger: Ledger) -> None:
         spare.key = link_key(secret, backup.parent, name)
     for child in network.spare_children.get(name, ()):
         message.spare_child_keys[child] = link_key(secret, name, child)
+
+
+def _add_move(message: NodeConfig, network: Network, move: Move) -> None:
+    node, old_parent = move.old_route[:2]
+    if message.node not in (*move.old_route, *network.routes[node]):
+        return
+    message.move.slot = move.slot
+    message.move.old_route.extend(move.old_route)
+    message.move.new_route.extend(network.routes[node])
+    message.move.nodes.extend(name for name in network.top_down if node in network.routes[name])
+    if peer := {node: old_parent, old_parent: node}.get(message.node):
+        link = next(each for each in network.by_id[node].backups if each.parent == old_parent)
+        _fill_link(message.links[peer], network, link)
+
+
+def _fill_link(blank: Link, network: Network, link: Node | Backup) -> None:
+    blank.capacity_bps = link.capacity_bps or 0
+    blank.downlink_capacity_bps = link.downlink_capacity_bps or blank.capacity_bps
+    blank.loss = network.loss if link.loss is None else link.loss
 
 
 def _sources_at(ledger: Ledger, node: str, proposed: Sequence[Contract] = ()) -> Sources:

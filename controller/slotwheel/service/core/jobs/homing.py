@@ -1,8 +1,8 @@
 """Take nodes back from their backups to the parents in the network file.
 
-A node has one parent at a time, so the SLAs that cross it must pause for the move. The controller
-therefore moves a node by itself only when none does. An operator may ask for the move at any time,
-and it is then made if all those SLAs fit at home.
+Where SLAs cross a node, the controller moves it by itself only in a timed move, which keeps them
+all on time. If there is none, an operator may still ask for the move. Its SLAs are then paused for
+it, provided that they all fit at home.
 """
 
 from collections.abc import Collection
@@ -12,6 +12,7 @@ from slotwheel.model import Sla
 from slotwheel.model.sla import is_management, management_slas
 from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import Job
+from slotwheel.service.core.jobs.moving import move_on_time
 from slotwheel.service.core.jobs.refitting import network_now, plan_refit, refit
 
 
@@ -42,12 +43,11 @@ def go_home(context: Context, asked: Collection[str] = ()) -> Job[set[str]]:
     """Returns the SLAs that were paused, which have the first claim on the room that is there."""
     paused: set[str] = set()
     for node in could_go_home(context):
-        crossing = customers_crossing(context, node)
-        if crossing and node not in asked:
-            continue
-        now = network_now(context, homeward=[node])
+        crossing, now = customers_crossing(context, node), network_now(context, homeward=[node])
         needed = {*now.network.routes[node], *context.route(node)[:1]}
         if now.network == context.ledger.network or not needed.isdisjoint(context.held()):
+            continue
+        if crossing and ((yield from move_on_time(context, node, now)) or node not in asked):
             continue
         running = [
             context.ledger.contracts[name] for name in sorted(context.ledger.slas_crossing(node))

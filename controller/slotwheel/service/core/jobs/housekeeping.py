@@ -3,19 +3,18 @@
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from slotwheel.admission import Request
 from slotwheel.model import SlotwheelError
-from slotwheel.model.live import Change, Promise
 from slotwheel.model.sla import same_traffic
 from slotwheel.model.wording import listed
 from slotwheel.service.core.agents.departures import free_departed_slots
 from slotwheel.service.core.agents.restore import stop_rolled_back_slas
-from slotwheel.service.core.context import Context, Held
+from slotwheel.service.core.context import Context
 from slotwheel.service.core.effects import SECOND, Job
 from slotwheel.service.core.jobs.homing import go_home
+from slotwheel.service.core.jobs.moving import finish_move
 from slotwheel.service.core.jobs.recovery import recover
 from slotwheel.service.core.jobs.refitting import refit
-from slotwheel.service.core.jobs.rollout import roll_out
+from slotwheel.service.core.jobs.retiring import retire
 from slotwheel.service.core.jobs.starting import mark_active
 
 # A source stays in its node's config this long after its data is due, for drivers that lag.
@@ -27,6 +26,7 @@ def keep_house(context: Context, horizon_ns: int = 0, homeward: Collection[str] 
 
     An operator has asked for the `homeward` nodes to leave their backups.
     """
+    yield from finish_move(context)
     yield from free_departed_slots(context)
     context.housekeeping_slot = context.clock.slot
     context.may_recover |= context.fleet.improved or context.failed_rollouts > 0
@@ -40,7 +40,7 @@ def keep_house(context: Context, horizon_ns: int = 0, homeward: Collection[str] 
         if context.links.is_ahead or (context.may_recover and context.ledger.head.needs_refit):
             horizon_ns = max(horizon_ns, context.timing.drain_ns * context.links.is_ahead)
             yield from refit(context)
-        yield from _retire(context, context.clock.slot_after(horizon_ns))
+        yield from retire(context, context.clock.slot_after(horizon_ns))
         paused = (yield from go_home(context, homeward)) if context.may_recover or homeward else ()
         if context.may_recover:
             yield from recover(context, context.clock.slot_after(horizon_ns), paused)
@@ -62,6 +62,8 @@ def next_housekeeping_slot(context: Context) -> int | None:
     def slots() -> Iterator[int]:
         if not context.clock.doubt and (first := context.ledger.next_expiry()):
             yield max(first[0], context.housekeeping_slot + 1)
+        if move := context.ledger.head.move:
+            yield move.slot + linger
         for contract in context.ledger.unsettled_contracts().values():
             if contract.state == "pending":
                 yield contract.spans[-1].from_slot
@@ -102,78 +104,11 @@ def _take_back_unused_terms(context: Context) -> None:
             context.cells_to_free.update(promise.route)
 
 
-def _delivered(context: Context, horizon: int) -> tuple[list[str], list[str], int]:
-    """The SLAs, and the earlier terms, whose last data is due by then, and the slot of the last."""
-    ledger = context.ledger
-    ended, replaced, last_slot = list[str](), list[str](), 0
-    undecided = ledger.undecided()
-    for name, contract in ledger.unsettled_contracts().items():
-        if name in undecided or (promise := ledger.promises.get(name)) is None:
-            continue
-        if ledger.keeps_its_room(contract.sla):
-            continue
-        stopped = contract.state in ("ended", "degraded")
-        spans = contract.spans if stopped else contract.spans[:-1]
-        if stopped or (promise.replaced and promise.flow == contract.flow):
-            clear = max((span.clear_slot or 0 for span in spans), default=0)
-            if clear <= horizon:
-                (ended if stopped else replaced).append(name)
-                last_slot = max(last_slot, clear)
-    return ended, replaced, last_slot
-
-
-def _retire(context: Context, horizon: int) -> Job[None]:
-    ledger, failed = context.ledger, Held()
-    ended, replaced, last_slot = _delivered(context, horizon)
-    for _ in range(2):
-        held = context.held() | failed
-        context.cells_to_free &= ledger.network.by_id.keys()
-        cells_to_free = [
-            p for p in sorted(context.cells_to_free - held.keys()) if _has_leftovers(context, p)
-        ]
-        context.cells_to_free &= held.keys() | cells_to_free
-        if not (ended or replaced or cells_to_free):
-            return
-        request = Request(ended=ended, superseded=replaced, cells_to_free=cells_to_free)
-        change: Change = yield context.solve(request, held)
-        context.cells_to_free -= set(cells_to_free)
-        context.cells_to_free |= {
-            p for n in (*ended, *replaced) for p in _cells_of(ledger.promises[n]) if p in held
-        }
-        # Whatever is planned next may use the freed room, so it too must wait for that data.
-        ledger.settle_at(last_slot)
-        failed = (yield from roll_out(context, change)).held
-        context.may_recover = True
-        ended, replaced = [], []
-        if not failed:
-            return
-
-
-def _cells_of(promise: Promise) -> set[str]:
-    return {parent for terms in (promise, *promise.replaced) for parent in terms.route}
-
-
-def _has_leftovers(context: Context, parent: str) -> bool:
-    promises, cell = context.ledger.promises, context.ledger.cell(parent)
-    # A migration that is given up may leave grants to devices that never got a slice.
-    served = cell.slices.keys() | cell.downlink_slices.keys()
-    if set(cell.table).difference(served, context.ledger.network.children[parent], [None]):
-        return True
-    for sender, slices in (*cell.slices.items(), *cell.downlink_slices.items()):
-        for name in slices:
-            if (promise := promises.get(name)) is None:
-                return True
-            if not any(
-                (parent, sender)
-                in zip(terms.route, (terms.flow.device, *terms.route), strict=False)
-                for terms in (promise, *promise.replaced)
-            ):
-                return True
-    return False
-
-
 def _forget(context: Context) -> None:
     ledger, slot = context.ledger, context.clock.slot_after(-_LINGER_NS)
+    if (move := ledger.head.move) is not None and move.slot <= slot:
+        ledger.set_head(move=None)
+        ledger.touched.update(move.old_route, context.route(move.old_route[0]))
     for name in sorted(ledger.unsettled - ledger.undecided()):
         contract = ledger.contracts[name]
         if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):

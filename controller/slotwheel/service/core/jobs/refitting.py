@@ -56,6 +56,7 @@ def refit(
         if configured is not None:
             ledger.set_network(now.network, clock.slot, configured, now.down)
         links.is_ahead = links.states() != states
+        context.may_recover |= bool(ledger.on_backups())  # It may be a way home that has opened.
         return
     change, reasons, held = yield from plan_refit(context, now)
     if is_planned:
@@ -64,7 +65,7 @@ def refit(
         slot = slot if faults else clock.slot
         degrade(context, reasons, slot, cut_off=True, links=_weakest_links(context, now, reasons))
 
-    _note_moves(context, now.network)
+    note_moves(context, now.network)
     if not is_same or faults or configured is not None:
         # History must show which tables were made for which network, so no slot has both.
         after_switches = max(clock.slot, ledger.head.settled_slot + 1)
@@ -173,7 +174,7 @@ def _weakest_links(context: Context, now: Present, names: Collection[str]) -> di
     return found
 
 
-def _note_moves(context: Context, network: Network) -> None:
+def note_moves(context: Context, network: Network) -> None:
     for node in network.nodes:
         old = context.ledger.network.by_id.get(node.id)
         if old and old.parent != node.parent and any(b.parent == node.parent for b in old.backups):
