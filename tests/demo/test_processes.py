@@ -55,6 +55,10 @@ def test_ctrl_c_while_the_demo_starts_leaves_nothing_behind(tmp_path):
         assert_nothing_left(process, tmp_path)
 
 
+def parents(status):
+    return {agent.node: agent.parent for agent in status.agents}
+
+
 @pytest.mark.system
 def test_a_dead_relay_hurts_only_the_slas_with_no_other_route_until_it_returns():
     """benchmarks/heal.py has how long the failover takes."""
@@ -63,7 +67,7 @@ def test_a_dead_relay_hurts_only_the_slas_with_no_other_route_until_it_returns()
         before = {sla.id: sla for sla in demo.let_traffic_run().slas}
         demo.kill_relay()
         status = demo.end_outage()
-        assert {agent.node: agent.parent for agent in status.agents}["village"] == "west"
+        assert parents(status)["village"] == "west"
         for sla in status.slas:
             assert sla.state == STATES[sla.node]
             assert sla.link == (RELAY if sla.node == "farm" else "")
@@ -72,7 +76,11 @@ def test_a_dead_relay_hurts_only_the_slas_with_no_other_route_until_it_returns()
 
         demo.local.start_agent(RELAY)
         wait_for(lambda: all(sla.state == "active" for sla in demo.client.status().slas))
+        wait_for(lambda: parents(demo.client.status())["village"] == RELAY)
         demo.let_traffic_run()
+        # The village came home with no break in its promises.
+        villagers = {sla.id for sla in FIRST_BATCH if sla.node == "village"}
+        assert villagers <= {s.id for s in demo.client.history().flows if s.held_until_slot}
         slotwheel = [sys.executable, "-m", "slotwheel"]
         asked = [*slotwheel, "history", "--json", f"--controller={demo.local.address}"]
         subprocess.run(

@@ -10,7 +10,7 @@ import slotwheel
 from slotwheel import Backup, LinkState, Management, Node
 from slotwheel.cli.emulation import link_events, node_configs
 from slotwheel.service.core.virtual import VirtualNetwork
-from slotwheel_agent.emulator.virtual import Forest
+from slotwheel_agent.emulator.virtual import VirtualForest
 from slotwheel_api.v1.agent_pb2 import LinkReport
 from tests.support.full_histories import random_network, random_sla
 from tests.support.outages import (
@@ -53,7 +53,7 @@ def assert_every_bit_arrives(virtual, network):
     """On the emulator, with every source sending all that it may around the moves."""
     timeline, flows = virtual.timeline(), [flow for _, _, flow in virtual.spans()]
     configs, events = node_configs(network, timeline, flows), link_events(network, timeline, flows)
-    forest, spans = Forest(configs, events=events), moved(virtual)
+    forest, spans = VirtualForest(configs, events=events), moved(virtual)
     forest.run(min(s.from_slot for s in spans) - 200, max(s.held_until_slot for s in spans) + 200)
     forest.drain()
     assert not forest.clashes

@@ -7,7 +7,7 @@ import pytest
 from slotwheel.calculus.entries import Timed, timed
 from slotwheel.model import Backup
 from slotwheel.service.core.agents import configs
-from slotwheel.service.core.jobs import rollout
+from slotwheel.service.core.jobs import moving, rollout
 from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.views import Outcome
 from slotwheel_agent import decisions
@@ -213,6 +213,56 @@ def test_a_fault_at_some_steps_of_a_migration(fault):
 )
 def test_a_fault_at_every_step_of_a_migration(fault, duplex):
     migrate_through(fault, duplex, ("relay", "ap-1", "ap-2") if duplex == "half" else ())
+
+
+def going_home():
+    """A world in which ap-1 is on its backup, and its own link is about to count as up."""
+    world = World(with_node(tree(), "ap-1", backups=(Backup("core", capacity_bps=20 * MBPS),)))
+    world.submit([sla("moved", ms=60, downlink_rate_bps=MBPS), sla("other", "ap-2")])
+    for report, seconds in ((LinkReport(is_silent=True), 1), (LinkReport(), 1.99)):
+        world.agents["ap-1"].notice("relay", report)
+        world.run(seconds)
+    assert (world.agents["ap-1"].config.parent, world.states()["moved"]) == ("core", "active")
+    return world
+
+
+def go_home_through(fault, stride=1):
+    world = going_home()
+    began, taken = world.steps, refuse_from(world, 0, 0)
+    world.run()
+    assert judge.check_moves(world) == 1
+    for number in range(0, len(taken) if "refusal" in fault else world.steps - began, stride):
+        world = going_home()
+        strike(world, fault, number)
+        world.run()
+        for check in (judge.check_moves, judge.check_recorded, judge.check_history):
+            check(world)
+        judge.check_converged(world)
+        assert world.states() == {"moved": "active", "other": "active"}, number
+        assert world.agents["ap-1"].config.parent == "relay", number
+        assert [name for name, _ in world.disk.spans].count("other") == 1
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_at_some_steps_of_the_way_home(fault):
+    go_home_through(fault, stride=7 if "refusal" in fault else 17)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_at_every_step_of_the_way_home(fault):
+    go_home_through(fault)
+
+
+def test_the_judge_sees_a_move_that_an_agent_did_not_have(monkeypatch):
+    monkeypatch.setattr(moving, "_first_unaware", lambda context, nodes: "")
+    world = going_home()
+    world.agents["relay"].refuse = lambda step: (
+        isinstance(step, decisions.Stage) and step.config.move and "no"
+    )
+    world.run(5)
+    with pytest.raises(AssertionError, match="relay is unaware"):
+        judge.check_moves(world)
 
 
 def second_batch(crash_step=None, victim=None):

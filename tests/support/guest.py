@@ -11,6 +11,7 @@ so the guest has no device to wait for: its files are copied into the initramfs.
 an overlay that is lost with it.
 """
 
+import fcntl
 import lzma
 import os
 import platform
@@ -149,10 +150,17 @@ def _image(kernel):
     package = _kernel_package(kernel)
     cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "slotwheel")
     image = cache / f"{package}-{zlib.crc32(repr(MODULES).encode()):08x}"
-    if image.exists():
-        return image
     cache.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+    # Two workers may want the same kernel at once.
+    with (cache / f"{image.name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not image.exists():
+            _build_image(package, image)
+    return image
+
+
+def _build_image(package, image):
+    with tempfile.TemporaryDirectory(dir=image.parent) as scratch:
         unpacked, built = Path(scratch, "unpacked"), Path(scratch, "built")
         _call("apt-get", "download", package, "busybox-static", cwd=scratch)
         for archive in Path(scratch).glob("*.deb"):
@@ -165,7 +173,6 @@ def _image(kernel):
         for name, code in _with_dependencies(unpacked).items():
             (modules / f"{name}.ko").write_bytes(code)
         built.rename(image)
-    return image
 
 
 def _with_dependencies(unpacked):

@@ -80,7 +80,10 @@ def _lower_bounds(draft: Draft, flows: Sequence[Flow]) -> None:
 
     def rate_for(stream: Stream) -> int:
         flow, rate = stream.flow, draft.reservation(stream).rate_bits
-        waits = steady_budgets(draft.network, draft.cell, flow, rate, down=stream.down)
+        steady = steady_budgets(draft.network, draft.cell, flow, rate, down=stream.down)
+        # The node's uplink will have other slots, so no wait counts on being aligned with it.
+        gaps = (draft.grants(link).gap for link in stream.links)
+        waits = [max(pair) for pair in zip(steady, gaps, strict=True)]
         return least_rate(stream.traffic, waits, flow.deadline_slots - _half(flow)) or rate
 
     streams = [stream for flow in flows for stream in draft.streams_of(flow.id)]

@@ -20,7 +20,7 @@ class SimulatedAgent:
         self.is_old = is_old
         self.world = world
         self.node = node
-        self.limits = limits or Limits(sends_down=not is_old)
+        self.limits = limits or Limits(sends_down=not is_old, moves_on_time=not is_old)
         self.clock_error_ns = 0
         # While set, nothing gets through in either direction, and no stream is seen to end.
         self.cut_off = False

@@ -160,6 +160,34 @@ def check_recorded(world):
     assert proof.ok, proof.violations[:3]
 
 
+def _config_at(agent, slot):
+    return next(config for since, config in reversed(agent.air) if since <= slot)
+
+
+def check_moves(world):
+    """Where the history says that an SLA ran on through a move, all its nodes had that move."""
+    moved = 0
+    for key, span in world.disk.spans.items():
+        flow, slot = world.disk.terms[key], span.held_until_slot
+        if not slot or (span.until_slot is not None and span.until_slot <= span.from_slot):
+            continue
+        moved += 1
+        before, after = (_network_at(world, at).routes[flow.node] for at in (slot - 1, slot))
+        mover = next(n for n, node in enumerate(before) if after[n] != node) - 1
+        for at in (span.from_slot, min(slot, span.until_slot - 1) if span.is_cut_off else slot):
+            configs = {node: _config_at(world.agents[node], at) for node in {*before, *after}}
+            for node in {*before[mover:], *after[mover:]}:
+                assert configs[node].move and configs[node].move.slot == slot, f"{node} is unaware"
+            own = (*configs[flow.node].sources, *configs[after[-1]].downlink_sources)
+            holds = [s.held_until_slot for s in own if (s.sla, s.from_slot) == key]
+            assert holds == [slot] * (bool(flow.rate_bits) + bool(flow.downlink_rate_bits))
+    return moved
+
+
+def _network_at(world, slot):
+    return next(e.network for at, e in sorted(world.disk.networks.items())[::-1] if at <= slot)
+
+
 def check_converged(world):
     """Every agent runs its part of one sound plan, which carries the active SLAs and no more."""
     status, ledger = world.status(), world.controller.context.ledger

@@ -111,6 +111,7 @@ class OutageStory(Story):
     def _check_air(self):
         judge.check_no_collision(self.world)
         judge.check_recorded(self.world)
+        judge.check_moves(self.world)
 
     def _may_be_degraded(self, status):
         """Later batches may have taken its room, or its node may have stayed on a weaker backup."""
