@@ -71,7 +71,7 @@ async def test_the_program_gets_each_config_whole_but_no_secret(driver_of, tmp_p
     await driver.start(CONFIG)
     await driver.abort()
     source = {"sla": "cam", "device": "cam", "rate_bits": 1250, "burst_bits": 1250}
-    source |= {"addresses": [], "node": "", "capacity_bps": None}
+    source |= {"addresses": [], "node": "", "capacity_bps": None, "held_until_slot": 0}
     config = {
         "slot_ns": 125_000,
         "guard_ns": 0,
@@ -104,6 +104,7 @@ async def test_the_program_gets_each_config_whole_but_no_secret(driver_of, tmp_p
         "access": None,
         "spare_parents": ["west"],
         "spare_children": ["far"],
+        "move": None,
     }
     assert requests(tmp_path) == [
         {"format": 1, "action": action, "node": "ap", "config": sent}

@@ -17,7 +17,7 @@ from tests.support.service import Processes, all_in_sync, eventually
 pytestmark = pytest.mark.system
 
 NETWORK, SLAS = examples("outages.md", "yaml")
-DEGRADED, HOME, FADE, CLEAR, PROVE = examples("outages.md", "sh")
+DEGRADED, FADE, CLEAR, PROVE = examples("outages.md", "sh")
 
 
 async def test_a_dead_relay_and_a_fade_show_and_heal(tmp_path):
@@ -63,10 +63,9 @@ async def test_a_dead_relay_and_a_fade_show_and_heal(tmp_path):
             assert "cam" in await shell(DEGRADED)
 
             agent("east")
-            await page.locator("#problems tr", has_text="still on its backup").wait_for()
-            await page.locator("#verdict", has_text="3 SLAs active.").wait_for()
+            await page.locator("#verdict", has_text="Nothing is wrong").wait_for()
             assert await page.locator("#tree circle.failed").count() == 0
-            await shell(HOME)
+            assert "moved with no pause" in await shell("slotwheel history --all")
 
             await shell(FADE)
             await page.locator("#problems tr", has_text="1 degraded, utility 1").wait_for()

@@ -206,6 +206,8 @@ def test_an_agent_whose_clock_is_37_s_out_is_caught_before_it_switches(error_ns,
         relay.report()
         world.run(1)
         assert world.states() == {"old": "degraded"}
+        (repeated,) = world.submit([world.status().slas[0].terms]).rejected
+        assert "it was admitted before, and is degraded: " in repeated.reason
     (rejection,) = world.submit([sla("new", "ap-2")]).rejected
     way = "ahead of" if error_ns > 0 else "behind"
     assert f"its clock is 37 s {way} the controller's" in rejection.reason

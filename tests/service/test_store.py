@@ -12,15 +12,25 @@ import numpy as np
 import pytest
 
 from slotwheel.calculus import to_flows
-from slotwheel.model import Cell, CellEntry, FlowSpan, InputError, Network, NetworkEntry, Node
+from slotwheel.model import (
+    Backup,
+    Cell,
+    CellEntry,
+    FlowSpan,
+    InputError,
+    Network,
+    NetworkEntry,
+    Node,
+)
 from slotwheel.service.core.records import Contract, Writes
 from slotwheel.service.store import FILE_NAME, Store, StoreError, history, migrations
 from slotwheel.service.store.backup import restore
 from slotwheel.service.store.formats import PLAIN_KINDS, decode_plain, encode_plain
 from slotwheel.service.views import Note
 from slotwheel_agent.drivers.base import Limits
+from slotwheel_api.v1.agent_pb2 import LinkReport
 from tests.support.postgres import held
-from tests.support.simulation.scenarios import sla, tree, with_node
+from tests.support.simulation.scenarios import MBPS, sla, tree, with_node
 from tests.support.simulation.world import World
 
 
@@ -47,13 +57,14 @@ def run_sql(path, script):
 
 
 def test_after_every_commit_the_store_gives_back_the_same_records(state):
-    world, kinds = World(tree(), limits={"ap-1": Limits(gates_itself=True)}), set()
+    network = with_node(tree(), "ap-3", backups=(Backup("relay", capacity_bps=20 * MBPS),))
+    world, kinds = World(network, limits={"ap-1": Limits(gates_itself=True)}), set()
     commit = world.disk.commit
 
     def commit_both(writes, slot):
         commit(writes, slot)
         with held(state) as store:
-            store.load(tree())
+            store.load(network)
             store.commit(writes)
             ledger, expected = store.load(), world.disk.load()
         for name in (
@@ -67,13 +78,17 @@ def test_after_every_commit_the_store_gives_back_the_same_records(state):
         ):
             assert getattr(ledger, name) == getattr(expected, name)
             kinds.update([name] if getattr(ledger, name) else [])
+        kinds.update(["move"] if ledger.head.move else [])
 
     world.disk.commit = commit_both
     world.submit([sla("a", utility=0.1), sla("é\n\0\1\1", burst_bits=9000, duration_ns=10**12)])
     world.submit([sla("a", mbps=2), sla("b", "ap-2")], replace=True)
     world.release("b")
-    world.run(10)
-    assert len(kinds) == 7
+    world.submit([sla("c", "ap-3", ms=60)])
+    for report in (LinkReport(is_silent=True), LinkReport()):
+        world.agents["ap-3"].notice("core", report)
+        world.run(5)
+    assert len(kinds) == 8
     with held(state) as store:
         aired = [entry for entry in store.history() if isinstance(entry, CellEntry)]
     assert aired == [entry for _, entry in sorted(world.disk.aired.items())]
@@ -218,10 +233,12 @@ def test_a_span_keeps_its_terms_until_others_come(state):
         store.load(tree())
         store.commit(Writes(spans=[FlowSpan("a", 5, sla=first)]))
         store.commit(Writes(spans=[FlowSpan("a", 5, 9), FlowSpan("a", 9, sla=first)]))
-        store.commit(Writes(spans=[FlowSpan("a", 9, 12, second, is_cut_off=True)]))
+        store.commit(
+            Writes(spans=[FlowSpan("a", 9, 12, second, is_cut_off=True, held_until_slot=11)])
+        )
         assert of_kind(store, FlowSpan) == [
             FlowSpan("a", 5, 9, first),
-            FlowSpan("a", 9, 12, second, is_cut_off=True),
+            FlowSpan("a", 9, 12, second, is_cut_off=True, held_until_slot=11),
         ]
 
 

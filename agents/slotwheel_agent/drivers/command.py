@@ -18,6 +18,7 @@ _OPTIONS = (
     "program", "args", "timeout", "report_every",
     "longest_table_slots", "shortest_slot", "notice",
     "enforces_slices", "grants_devices", "gates_itself", "sends_down", "cuts_packets",
+    "moves_on_time",
     "most_children",
 )  # fmt: skip
 _SHORTEST_REPORT_NS = 50_000_000
@@ -49,6 +50,7 @@ class CommandDriver(Driver):
             gates_itself=options.flag("gates_itself", False),
             sends_down=options.flag("sends_down", False),
             cuts_packets=options.flag("cuts_packets", False),
+            moves_on_time=options.flag("moves_on_time", False),
             most_children=options.count("most_children"),
         )
         self._running: NodeConfig | None = None
@@ -183,6 +185,7 @@ def _config_json(config: NodeConfig) -> dict[str, object]:
         "access": config.access and asdict(config.access),
         "spare_parents": sorted(config.spare_parents),
         "spare_children": sorted(config.spare_child_keys),
+        "move": config.move and asdict(config.move),
     }
 
 

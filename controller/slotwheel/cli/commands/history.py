@@ -54,13 +54,7 @@ def _print(timeline: Timeline, show_all: bool) -> None:
     if timeline.flows:
         terminal.heading("SLAs")
         spans = [
-            (
-                span.id,
-                _node_of(span),
-                when(span.from_slot),
-                when(span.until_slot),
-                "a link failed" if span.is_cut_off else "",
-            )
+            (span.id, _node_of(span), when(span.from_slot), when(span.until_slot), _remark(span))
             for span in reversed(timeline.flows)
         ]
         terminal.print_table(("SLA", "node", "from", "until", ""), spans, show_all=show_all)
@@ -93,6 +87,11 @@ def _node_of(span: FlowSpan) -> str:
         return "-"
     # A management channel attaches at the parent of the node that it serves.
     return span.sla.device if span.sla.device and is_management(span.sla) else span.sla.node
+
+
+def _remark(span: FlowSpan) -> str:
+    remarks = {"moved with no pause": span.held_until_slot, "a link failed": span.is_cut_off}
+    return "; ".join(remark for remark, applies in remarks.items() if applies)
 
 
 def _slas_in(cell: Cell) -> set[str]:

@@ -74,7 +74,7 @@ def _sla(
     context: Context, contract: Contract, traffic: list[Traffic], warnings: Mapping[str, str]
 ) -> SlaStatus:
     promise = context.ledger.promises.get(contract.sla.id)
-    state, reason = _state(context, contract)
+    state, reason = state_of(context, contract)
     clock, link, since_slot = context.clock, "", None
     if contract.state == "degraded":
         link, since_slot = contract.link, contract.spans[-1].until_slot
@@ -135,7 +135,7 @@ def _failed_link(context: Context, contract: Contract) -> str:
     return next((node for node in reversed(route) if node in context.links.faults), "")
 
 
-def _state(context: Context, contract: Contract) -> tuple[SlaState, str]:
+def state_of(context: Context, contract: Contract) -> tuple[SlaState, str]:
     if contract.state == "degraded":
         return "degraded", contract.reason
     ledger, fleet = context.ledger, context.fleet

@@ -17,7 +17,7 @@ from slotwheel.service.core.jobs.refitting import refit
 from slotwheel.service.core.jobs.starting import Placement, activate, place, start
 from slotwheel.service.core.jobs.terms import change_terms
 from slotwheel.service.core.records import Contract
-from slotwheel.service.core.status import degraded_reasons
+from slotwheel.service.core.status import degraded_reasons, state_of
 from slotwheel.service.views import Outcome
 
 
@@ -165,11 +165,12 @@ def _withdraw(context: Context, name: str, degraded: Contract | None) -> None:
 def _answer_repeats(context: Context, names: Iterable[str], placement: Placement) -> None:
     for name in names:
         contract = context.ledger.contracts[name]
-        if contract.state == "active":
+        state, why = state_of(context, contract)
+        if state == "active":
             placement.bounds[name] = promised_delay(context.ledger.promises[name])
         else:
-            why = contract.reason or "an agent on its route has not applied its part"
-            reason = f"it was admitted before, and is {contract.state}: {why}"
+            why = why or "an agent on its route has not applied its part"
+            reason = f"it was admitted before, and is {state}: {why}"
             placement.refuse(name, contract.sla.node, reason)
 
 
