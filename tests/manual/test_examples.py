@@ -197,9 +197,8 @@ class TestFailover:
         found.append(row(1000))
         neighbours_report()
         found += [row(1000), row(2000)]
-        assert [alarm.kind for alarm in status(live.context).alarms] == ["on_backup"]
-        live.set_links({"ap": None})
-        assert [*found, row(1000)] == [shown[1:] for shown in rows("failover.md", "Event")]
+        assert not status(live.context).alarms and self.runs(live, "camera")[-1].held_until_slot
+        assert found == [shown[1:] for shown in rows("failover.md", "Event")]
         assert len(self.runs(live, "school")) == 1
         assert slotwheel.verify(live.timeline()).ok
 

@@ -52,6 +52,8 @@ async def test_a_dead_relay_and_a_fade_show_and_heal(tmp_path):
             before = await scraped(session, url)
 
             agents["east"].kill()
+            # Its three neighbours report in any order.
+            await page.locator("#problems tr", has_text="Node down").wait_for()
             await page.locator("#problems tr", has_text="uses west in place of east").wait_for()
             await page.locator("#verdict", has_text="2 SLAs active, 1 degraded.").wait_for()
             row = await page.inner_text("#problems tbody tr:first-child")

@@ -98,7 +98,9 @@ def test_the_safe_bound_is_the_best_over_every_shaping_rate():
         safe = safe_bound(demand, route, [bits for _, bits in links])
         assert (safe and safe[0]) == min(bounds, default=None)
         changes = [[(0, (GrantCycle(*link), bits))] for link, bits in links]
-        assert life_bound(Life(demand, (), 0, NEVER, NEVER, 0), changes) == (safe and safe[0])
+        assert life_bound(Life(demand, (), 0, NEVER, NEVER, 0, opens=0, closes=NEVER), changes) == (
+            safe and safe[0]
+        )
 
 
 def test_a_route_reads_the_same_waits_whichever_end_it_is_built_from():
@@ -118,7 +120,7 @@ def test_a_life_that_ends_is_bounded_for_as_long_as_its_data_is_owed():
         OneWayDemand("x", "", "", False, RATE, RATE, 5, 0),
         (GrantCycle(2, (0,)), 2 * RATE),
     )
-    life = Life(demand, (), 0, 20, NEVER, 0)
+    life = Life(demand, (), 0, 20, NEVER, 0, opens=0, closes=NEVER)
     assert life_bound(life, [[(0, hop), (25, (NO_GRANTS, 0))]]) == 2
     assert life_bound(life, [[(0, hop), (19, (NO_GRANTS, 0))]]) == 6
 
