@@ -26,14 +26,17 @@ class CellRules:
     def __init__(self, tree: NetworkTree, devices: Devices, *, closed: bool) -> None:
         """Unless `closed`, cells may also serve other devices, whose links are not checked.
 
-        They may then also have slots ready for a node that is about to move to them.
+        They may then also have slots ready for a node that is about to move to them, as long as no
+        SLA is said to use that link.
         """
         self._tree = tree
         self._devices = devices
         self._closed = closed
         self._grant_bits: dict[LinkRates, tuple[int, int]] = {}
 
-    def violations(self, cell: Cell, senders: Iterable[str] | None = None) -> Iterator[Violation]:
+    def violations(
+        self, cell: Cell, senders: Iterable[str] | None = None, *, is_used: bool = False
+    ) -> Iterator[Violation]:
         """Those of the table, and of the links of `senders` or else of all."""
         parent = cell.parent
         if parent not in self._tree.nodes:
@@ -45,17 +48,18 @@ class CellRules:
             yield Violation("table", f"the table of {parent!r} {message}", cell=parent)
         named = dict.fromkeys((*cell.table, *cell.slices, *cell.downlink_slices))
         for sender in named if senders is None else sorted(named.keys() & senders, key=str):
-            if sender is not None and (violation := self.link_violation(cell, sender)):
-                yield violation
+            if sender is not None and (found := self.link_violation(cell, sender, is_used=is_used)):
+                yield found
 
     def link_violation(
-        self, cell: Cell, sender: str, stated: Sequence[int | None] = ()
+        self, cell: Cell, sender: str, stated: Sequence[int | None] = (), *, is_used: bool
     ) -> Violation | None:
         """`stated` are a device's capacities, if not all that it has had count."""
         parent, node = cell.parent, self._tree.nodes.get(sender)
+        may_be_spare = node is not None and not (self._closed or is_used)
         if node is not None and node.parent == parent:
             rates = self._tree.uplink(sender)
-        elif node and not self._closed and (spare := self._tree.spare_link(sender, parent)):
+        elif may_be_spare and (spare := self._tree.spare_link(sender, parent)):
             rates = spare
         elif node is None and (stated := stated or self._devices.get((parent, sender), ())):
             # A device whose capacity changed with its terms is given the larger.

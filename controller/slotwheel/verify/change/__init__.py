@@ -179,7 +179,6 @@ class _ChangeJudge:
         for parent, sender in links:
             senders[parent].add(sender)
         for parent, own in sorted(senders.items()):
-            yield from (
-                each.message for each in self._rules.violations(air.switch(parent).new, own)
-            )
+            found = self._rules.violations(air.switch(parent).new, own, is_used=True)
+            yield from (each.message for each in found)
             yield from duplex_faults(self._tree, air, (), own)

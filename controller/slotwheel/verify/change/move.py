@@ -40,5 +40,7 @@ def _hold_faults(
         yield f"the promise of SLA {name!r} forgets data that is on its way"
     elif len(lags) != 1 or not is_delivered_within(tree, before, min(lags)):
         yield f"SLA {name!r} could still have data on its old route when its node moves"
+    if promise.pinned_delay_slots:
+        yield f"SLA {name!r} needs a budget on each link"
     if not live.undecided.isdisjoint(promise.route):
         yield f"SLA {name!r} crosses a cell whose table is not known"

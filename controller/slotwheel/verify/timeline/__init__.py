@@ -62,7 +62,8 @@ def _spans_by_sla(
 ) -> dict[str, Sequence[FlowSpan]]:
     spans: dict[str, list[FlowSpan]] = defaultdict(list)
     for span in sorted(timeline.flows, key=lambda span: span.from_slot):
-        terms = span.sla or management_sla(value_at(states, span.from_slot).tree, span.id)
+        opens = max(span.from_slot, span.held_until_slot)
+        terms = span.sla or management_sla(value_at(states, opens).tree, span.id)
         spans[span.id].append(span if terms is span.sla else replace(span, sla=terms))
     return {name: with_terms(own, given[name]) for name, own in spans.items()}
 
@@ -84,9 +85,11 @@ def _slot_violations(timeline: Timeline, states: Series[NetworkState]) -> Iterat
 def _link_violations(networks: NetworkHistory, placed: Sequence[Placed]) -> Iterator[Violation]:
     """Where an SLA was owed its deadline on a link that could not carry its slices."""
     for span in placed:
+        # Data that was held needs the links when they open, even if its span has ended by then.
+        end = span.opens + 1 if span.start < span.end <= span.opens < span.cut else span.end
         for outage in (outage for link in span.links for outage in networks.outages(link)):
             start = outage.excused_until if span.since < outage.start else outage.start
-            if (slot := max(start, span.opens)) < min(outage.end, span.end):
+            if (slot := max(start, span.opens)) < min(outage.end, end):
                 message = f"{outage.violation.message}, and SLA {span.sla.id!r} depends on it"
                 yield since(slot, replace(outage.violation, message=message, sla=span.sla.id))
 

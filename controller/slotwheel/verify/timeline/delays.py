@@ -9,8 +9,9 @@ Where a node moves, they never meet: the old route stops in the slot when the ne
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from slotwheel.verify.demand import OneWayDemand
 from slotwheel.verify.links import EVERY_SLOT, NO_GRANTS
 from slotwheel.verify.loss import on_tables
 from slotwheel.verify.plan import unstable_links
@@ -119,19 +120,38 @@ class LifeJudge:
         losses = [networks.as_owed(networks.losses(link), life.since, [link]) for link in links]
         if not any(loss for series in losses for _, loss in series):
             return delay
-        terms = demand.rate_bits, demand.burst_bits, demand.deadline_slots, demand.error_rate
         found, states = [], together([*route, *losses], life.start, life.end)
         for start, end, now in stretches(states, max(life.start, life.opens), life.end):
-            hops, shares = now[: len(links)], now[len(links) :]
-            if any(shares) and not any(
+            if any(now[len(links) :]) and not any(
                 self._history.is_bridging(link.parent, start, end, life.cut) for link in links
             ):
-                if (terms, now) not in self._known_with_loss:
-                    self._known_with_loss[terms, now] = on_tables(demand, hops, shares)
-                found.append(self._known_with_loss[terms, now])
+                found.append(self._on_tables(demand, now))
+        for slot, held_slots, left_slots in _hurried(life):
+            now = together([*route, *losses], slot, slot + 1)[0][1]
+            if any(now[len(links) :]):
+                share, slots = self._on_tables(demand._replace(deadline_slots=left_slots), now)
+                found.append((share, held_slots + slots))
         if not found:
             return delay
         return with_loss(delay, max(share for share, _ in found), max(slots for _, slots in found))
+
+    def _on_tables(self, demand: OneWayDemand, now: tuple[Any, ...]) -> tuple[float, int]:
+        """`now` has each link's service, and then each link's loss."""
+        key = demand.rate_bits, demand.burst_bits, demand.deadline_slots, demand.error_rate, now
+        if key not in self._known_with_loss:
+            count = len(now) // 2
+            self._known_with_loss[key] = on_tables(demand, now[:count], now[count:])
+        return self._known_with_loss[key]
+
+
+def _hurried(life: Life) -> Iterator[tuple[int, int, int]]:
+    """Where a move leaves data less than its deadline: the slot, the hold and the time left."""
+    deadline, held_slots = life.demand.deadline_slots, life.opens - life.start
+    if life.start < life.end:
+        if life.start < life.opens < life.cut:
+            yield life.opens, held_slots, deadline - held_slots
+        if life.closes < min(life.cut, life.end + deadline - 1):
+            yield life.end, 0, life.closes - life.end + 1
 
 
 def _shares_queues(lives: Sequence[Life], number: int) -> bool:

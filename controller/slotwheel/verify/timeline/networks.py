@@ -149,7 +149,7 @@ class NetworkHistory:
         cell = value_at(self._history.cells(parent), slot)
         # Larger slices go on the air before their terms begin, so later terms count too.
         stated = [bps for bps, end in self._stated[parent, peer].items() if end > slot]
-        return self.rules[state.tree].link_violation(cell, peer, stated)
+        return self.rules[state.tree].link_violation(cell, peer, stated, is_used=True)
 
 
 def _exists(tree: NetworkTree, link: RouteLink) -> bool:

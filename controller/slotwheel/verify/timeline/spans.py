@@ -27,7 +27,7 @@ class Placed(NamedTuple):
     end: int
     # From this slot on its data is owed nothing, since a link failed.
     cut: int
-    # The SLA has run with no break since this slot.
+    # The SLA has run on these links with no break since this slot.
     since: int
     # Its links carry its data only in these slots, if its node moves at either end.
     opens: int
@@ -77,12 +77,13 @@ def place(
     placed: list[Placed] = []
     cuts = [span.until_slot for span in spans if span.is_cut_off and span.until_slot is not None]
     latest: dict[tuple[RouteLink, ...], Placed] = {}
-    for span, following in zip(spans, [*spans[1:], None], strict=True):
+    held = [number for number, span in enumerate(spans) if span.held_until_slot > span.from_slot]
+    for number, span in enumerate(spans):
         assert span.sla is not None
         start, end = span.from_slot, NEVER if span.until_slot is None else span.until_slot
-        opens, closes = max(start, span.held_until_slot), NEVER
-        if following and following.held_until_slot > following.from_slot:
-            closes = following.held_until_slot
+        opens = max(start, span.held_until_slot)
+        if placed and start < placed[-1].opens < placed[-1].cut:
+            return f"SLA {span.id!r} has a span that begins while earlier data is held"
         if (links := _links(networks, span.sla, opens)) is None:
             return f"SLA {span.id!r} is at {span.sla.node!r}, which the network does not have"
         # Those that the record begins with may have run for long before it.
@@ -91,13 +92,33 @@ def place(
             if before.end > start:
                 return f"SLA {span.id!r} has spans that overlap"
             since = before.since if before.cut > before.end == start else since
-        # A link may also fail after the span, while its last data is on the way.
-        outages = map(networks.outages, links if end < NEVER and networks.states[1:] else ())
-        failures = (outage.start for own in outages for outage in own if outage.start < closes)
-        cut = min((slot for slot in (*cuts, *failures) if slot >= end), default=NEVER)
+        if opens > start:
+            since = opens  # It is new to its route, so no earlier network excuses that.
+        move = next((spans[later] for later in held if later > number), None)
+        cut, closes = _ends(networks, links, end, cuts, move)
         latest[links] = Placed(span.sla, links, start, end, cut, since, opens, closes)
         placed.append(latest[links])
     return placed
+
+
+def _ends(
+    networks: NetworkHistory,
+    links: Sequence[RouteLink],
+    end: int,
+    cuts: Sequence[int],
+    move: FlowSpan | None,
+) -> tuple[int, int]:
+    """A span's `cut` and `closes`. `move` is the SLA's next span that is held.
+
+    A link may also fail after the span, while its last data is on the way. But one that goes while
+    the source holds its data goes by the move, which excuses nothing.
+    """
+    hold, closes = (move.from_slot, move.held_until_slot) if move else (NEVER, NEVER)
+    outages = map(networks.outages, links if end < NEVER and networks.states[1:] else ())
+    failures = [outage.start for own in outages for outage in own]
+    excuses = [*cuts, *(slot for slot in failures if slot < hold)]
+    cut = min((slot for slot in excuses if slot >= end), default=NEVER)
+    return cut, min([closes, *(slot for slot in failures if slot >= hold)])
 
 
 def _links(networks: NetworkHistory, sla: Sla, slot: int) -> tuple[RouteLink, ...] | None:
@@ -105,7 +126,7 @@ def _links(networks: NetworkHistory, sla: Sla, slot: int) -> tuple[RouteLink, ..
     if sla.node not in tree.nodes:
         return None
     pairs = pairwise((sla.device or sla.id, *tree.route(sla.node)))
-    return tuple([RouteLink(peer, parent, tree.is_child(peer, parent)) for peer, parent in pairs])
+    return tuple([RouteLink(peer, parent, peer in tree.nodes) for peer, parent in pairs])
 
 
 def lives_of(networks: NetworkHistory, placed: Sequence[Placed], *, down: bool) -> list[Life]:
