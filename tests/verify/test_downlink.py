@@ -56,6 +56,9 @@ def test_a_devices_link_is_its_nodes_unless_its_sla_states_one():
         assert faults(network, [sla], cell("ap", "x", "#", 20, most)) == []
         assert faults(network, [sla], cell("ap", "x", "#", 20, most + 1))[0][0] == "capacity"
     assert faults(network, [], cell("ap", "x", "#"))[0][0] == "table"
+    assert faults(NETWORK, [replace(SLA, node="root")], cell("root", "x", "#", 1, 0))[0][0] == (
+        "capacity"
+    )
 
 
 def test_terms_are_rounded_toward_safety_and_take_the_networks_margin_and_packet():

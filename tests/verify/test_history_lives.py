@@ -126,3 +126,16 @@ def test_each_span_is_held_to_its_own_terms_whatever_the_next_are():
     assert kinds(route(), [hurried, span(50)]) == ["late"]
     assert kinds(route(), [span(), span(50, 60, node="west")]) == ["late"]
     assert kinds(route(bits=19), [span(), span(50, 60, node="west")])[-1] == "late"
+
+
+@pytest.mark.parametrize(("start", "slots"), [(100, 6), (101, 5), (102, 8), (103, 7)])
+def test_what_is_left_queued_depends_on_the_grants_of_the_last_slots(start, slots):
+    """The one bit of the later terms is behind a full grant, unless that has just been sent."""
+    cells = [entry(0, "west", "x", None, None, None, bits=40), entry(0, "core", "west", bits=40)]
+
+    def found(deadline):
+        old = span(start - 1, start, node="west", burst_bits=40, deadline_ns=99 * SECOND)
+        new = span(start, start + 1, node="west", rate_bps=1, deadline_ns=deadline * SECOND)
+        return kinds(cells, [old, new])
+
+    assert (found(slots - 1), found(slots)) == (["late"], [])

@@ -109,6 +109,13 @@ def test_stale_slices_matter_only_to_an_sla_that_is_owed_and_new_ones_always():
     assert kinds(route(bits=101)[1:2], []) == ["capacity"]
 
 
+def test_an_entry_is_excused_by_no_later_network_and_by_no_entry_before_the_record():
+    overfull = entry(99, "east", None, "ap")
+    assert kinds([overfull], [], (100, NETWORK), first=FADED) == ["capacity"]
+    assert faults([replace(overfull, from_slot=100)], [], (100, NETWORK), first=FADED) == []
+    assert kinds([entry(-5, "east", "ap", bits=1), overfull], [], first=FADED) == ["capacity"]
+
+
 def test_after_a_failover_the_sla_is_judged_on_its_new_route():
     spans, states = [span(0, 100, True), span(112)], [(100, NETWORK, ("ap",)), (105, MOVED)]
     assert faults([*route(), *BACKUP], spans, *states) == []
@@ -165,6 +172,8 @@ def test_a_device_has_the_capacity_of_its_terms_once_the_earlier_ones_have_ended
     spans = [span(0, 100), span(100, capacity_bps=30)]
     assert kinds(route(bits=40), spans) == ["capacity"]
     assert faults([*route(bits=40), entry(95, "ap", "x", None, bits=30)], spans) == []
+    falling = [span(0, 50), span(50, 100, capacity_bps=50), span(100, capacity_bps=30)]
+    assert kinds(route(bits=40), falling) == ["capacity"]
     # Larger slices go on the air before the terms that need them begin.
     spans = [span(0, 100, capacity_bps=30), span(100)]
     assert faults([*route(), entry(95, "ap", "x", None, bits=40)], spans) == []

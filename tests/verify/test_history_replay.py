@@ -20,6 +20,7 @@ def test_data_on_the_way_down_crosses_the_links_from_the_root():
 
     cells = [down(0, "core", "east"), down(1, "east", "ap"), down(2, "ap", "x")]
     assert delay(cells, [span(rate_bps=0, downlink_rate_bps=10)]) == (6, True)
+    assert delay(cells[::2], [span(rate_bps=0, downlink_rate_bps=10)])[0] is None
 
 
 def test_a_grant_with_no_slice_moves_not_even_one_bit():
@@ -71,4 +72,28 @@ def test_a_life_that_is_too_long_to_replay_holds_up_the_next():
     for pause, slots in ((11, 2012), (1010, 1013), (1011, 1012)):
         spans = [span(0, end, **terms), span(end + pause, **terms)]
         assert slotwheel.verify(history(cells, spans, first=wide)).delays["x"].slots == slots
+    # The third waits for the second, which waited for the first.
+    patient = terms | {"deadline_ns": 4000 * SECOND}
+    spans = [span(0, end, **patient), span(end, end + 1, **terms), span(end + 1, **patient)]
+    assert slotwheel.verify(history(cells, spans, first=wide)).delays["x"].slots == 3034
     assert kinds([*cells, *idle(end, "core")], spans[:1], first=wide) == ["late"]
+
+
+def test_no_slot_is_skipped_just_before_the_tables_change():
+    for end in (512, 513):
+        cells = [entry(0, "west", "x"), entry(0, "core", "west"), *idle(end, "core")]
+        assert delay(cells, [span(0, end - 1, node="west")]) == (2, True)
+        assert delay(cells, [span(0, end, node="west")])[0] is None
+
+
+def test_the_last_data_before_a_handover_is_behind_all_that_came_before_it():
+    # The first link moves half of what comes, so the data of slot 3 arrives in slot 10.
+    cells = [entry(0, "ap", "x", bits=5), entry(0, "ap2", "x"), entry(0, "core", "east")]
+    cells.append(entry(0, "east", "ap2", "ap", bits=40))
+
+    def is_exact(start):
+        terms = {"deadline_ns": 99 * SECOND}
+        spans = [span(0, 4, **terms), span(start, start + 1, node="ap2", **terms)]
+        return delay(cells, spans)[1]
+
+    assert (is_exact(10), is_exact(11)) == (False, True)

@@ -13,6 +13,7 @@ from slotwheel.model.live import Change, Live, Promise, Reservation, Step
 from slotwheel.verify import prove, verify_cells
 from slotwheel.verify.links import GrantCycle
 from slotwheel.verify.loss import Pipe, _exponent, tail
+from slotwheel.verify.proof import Delay, worse
 from tests.support.lossy import simulated_delays
 
 SECOND = 10**9
@@ -263,3 +264,37 @@ def test_new_terms_wait_until_the_old_data_has_had_its_retries():
     admit(replace(promised(deadline_slots=100, lag=29), replaced=(old,)), old)
     with pytest.raises(ProofError, match="too soon"):
         admit(new, old, pause=28)
+
+
+def test_the_mean_surplus_is_what_lost_grants_leave():
+    # A tenth of 30 bits a slot is lost, so 410 bits go at a surplus of 17.
+    before, after = promised(30, (6, 5, 5), error_rate=0.1), promised(30, error_rate=0.1)
+    cells = cells_of([every(gap, 30 * gap, 0) for gap in (6, 5)] + [every(4, 999, 0)])
+    lossy = {"network": chain(0.1, 0, 0), "cells": {cell.parent: cell for cell in cells}}
+    step(before, after, 24, **lossy)
+    with pytest.raises(ProofError, match="forgets data"):
+        step(before, after, 23, **lossy)
+
+
+@pytest.mark.parametrize("down", [False, True])
+def test_a_plan_charges_each_loss_to_its_own_link(down):
+    def is_proven(first, last):
+        links = [every(1, 11, first), every(1, 99, 0), every(1, 99, last)]
+        return proof_of(links, 10, 10, 200, 1e-3, down=down).ok
+
+    assert is_proven(0, 0.1)
+    assert not is_proven(0.1, 0)
+
+
+def test_a_lossy_link_that_cannot_keep_up_is_unstable():
+    (violation,) = proof_of(
+        [every(1, bits, 0.1) for bits in (9, 99, 99)], 10, 10, 30, 0.1
+    ).violations
+    assert violation.kind == "unstable"
+    assert "'x' -> 'ap' grows without end" in violation.message
+
+
+def test_the_worse_of_two_delays_has_the_longer_wait_and_the_larger_share():
+    slow, often, endless = Delay(9, False, (), 0.1), Delay(5, False, (), 0.2), Delay(None, True)
+    assert worse(slow, often) == worse(often, slow) == replace(slow, late_share=0.2)
+    assert worse(slow, endless).slots is worse(endless, slow).slots is None

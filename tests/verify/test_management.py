@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from slotwheel.model import Cell, Flow, Management, Network, Node, Plan, ProofError
+from slotwheel.model import Cell, Flow, Management, Network, Node, Plan, ProofError, Sla
 from slotwheel.model.live import Change, Live, Promise, Reservation, Step, Switch
-from slotwheel.verify import prove, verify_plan
+from slotwheel.verify import prove, verify_cells, verify_plan
 
 SECOND = 10**9
 NETWORK = Network(
@@ -52,6 +52,12 @@ def test_a_plan_fails_if_a_channel_is_missing_in_either_direction_or_late():
     assert faults(replace(LOWER, downlink_slices={}), UPPER) == [("unstable", AP)]
     assert faults(cell("relay", "ap", 4, [AP], down_bits=19), UPPER) == [("unstable", AP)]
     assert faults(LOWER, cell("root", "relay", 3, [AP, RELAY])) == [("late", AP)] * 2
+
+
+def test_the_channels_do_not_stand_in_for_the_slas():
+    sla = Sla("x", "root", rate_bps=1, deadline_ns=SECOND)
+    (violation,) = verify_cells(NETWORK, [sla], [LOWER, UPPER]).violations
+    assert (violation.kind, violation.sla) == ("unstable", "x")
 
 
 def test_a_channels_first_link_is_its_nodes_own():

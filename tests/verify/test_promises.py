@@ -330,3 +330,6 @@ def test_a_reload_to_whole_packets_spares_no_pinned_sla_and_no_table_in_doubt():
     in_doubt = frozenset(PROMISE.route)
     assert reloaded(PROMISE, 11, undecided=in_doubt) == ""
     assert "backlog" in reloaded(PROMISE, 12, undecided=in_doubt)
+    # Only the way up the first link is too thin, and what was proven of it no longer counts.
+    cells = [cell("ap", ("x", "y"), 30, 40), cell("core", ("ap", "b"), 40, 40)]
+    assert "backlog" in reloaded(PROMISE, 12, undecided=in_doubt, cells=cells)

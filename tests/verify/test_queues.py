@@ -7,6 +7,7 @@ from slotwheel.verify.change.switches import steady_wait
 from slotwheel.verify.demand import OneWayDemand
 from slotwheel.verify.links import NO_GRANTS, GrantCycle, GrantIndex
 from slotwheel.verify.queue import follow, highest_at, settled_backlog
+from slotwheel.verify.replay import offered, run
 from slotwheel.verify.structure import duplex_violation
 from slotwheel.verify.timeline.life import life_bound, worst_wait
 from slotwheel.verify.timeline.series import NEVER
@@ -38,11 +39,12 @@ def test_grants_have_their_least_period_and_know_their_latest_slot():
     assert (
         (twice.period, twice.offsets, twice.gap) == (once.period, once.offsets, 3) == (3, (0,), 3)
     )
-    assert (NO_GRANTS.period, NO_GRANTS.gap, NO_GRANTS.sustained_bits(9)) == (1, 0, 0)
+    never = GrantCycle(5, ())
+    assert (never.period, never.gap, never.sustained_bits(9)) == (1, 0, 0)
 
 
 def test_the_steady_wait_is_the_highest_level_where_the_queue_is_read():
-    for rng, link, bits in cases(120):
+    for rng, link, bits in cases(500):
         reader, hop = random_offsets(rng), (GrantCycle(*link), bits)
         assert steady_wait(hop, RATE) == longest_wait(*link, bits, RATE)
         assert steady_wait(hop, RATE, GrantCycle(*reader)) == longest_wait(
@@ -71,15 +73,15 @@ def test_a_links_wait_over_a_life_covers_every_table_up_to_its_end():
     found = list(cases(90))
     for (rng, first, early), (_, second, late) in zip(found[::2], found[1::2], strict=True):
         slot, end, backlog = rng.randint(1, 40), rng.choice([None, 20, 45]), rng.choice([0, 30])
-        offered = service(*first, early, 0, slot) + service(*second, late, slot, 100)
-        wait = -(-max(levels(offered[:end], RATE, backlog)[0]) // RATE)
+        sent = service(*first, early, 0, slot) + service(*second, late, slot, 100)
+        wait = -(-max(levels(sent[:end], RATE, backlog)[0]) // RATE)
         is_endless = end is None and longest_wait(*second, late, RATE) is None
         changes = [(0, (GrantCycle(*first), early)), (slot, (GrantCycle(*second), late))]
         assert worst_wait(changes, RATE, backlog, end) == (None if is_endless else wait)
 
 
 def test_the_safe_bound_is_the_best_over_every_shaping_rate():
-    found = list(cases(80))
+    found = list(cases(600))
     for (rng, *one), (_, *two) in zip(found[::2], found[1::2], strict=True):
         demand, down = (
             OneWayDemand("x", "", "", False, RATE, rng.choice([7, 8, 40]), 0, 0),
@@ -135,3 +137,15 @@ def test_half_duplex_clashes_in_just_the_slots_that_both_tables_use():
         slots = range(start, end or start + 30) if own and above else ()
         clashes = any(own[at % len(own)] and above[at % len(above)] == "n" for at in slots)
         assert bool(duplex_violation("n", own, above, start, end)) == clashes
+
+
+def test_a_replay_does_not_wrap_whichever_amount_is_past_64_bits():
+    def left(slice_bits, rate_bits, backlog):
+        hops = [(GrantCycle(1, (0,)), slice_bits)]
+        return run(offered(hops, 0, 9), 8, rate_bits, (backlog,)).after[0]
+
+    for power in range(57, 66):
+        huge = 2**power - 1
+        assert left(huge, 1, 0) == left(huge, huge, 0) == 0
+        assert left(1, huge, 0) == 8 * (huge - 1)
+        assert left(1, 9, huge) == huge + 64

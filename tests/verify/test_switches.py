@@ -179,6 +179,7 @@ def test_beside_a_table_in_doubt_only_what_was_proven_counts():
         after = promise(budget, 4, 1)
         assert is_proven(ALIGNED, promise(7, 4, 1), moved, after=after, undecided={"ap"}) == is_safe
     assert is_proven(ALIGNED, promise(4, 4, 1), moved, undecided={"top"})
+    assert not is_proven(ALIGNED, own, moved, undecided={"top"})
     for new in (cell("ap", 4, (0,), 98), cell("ap", 4, (0, 2))):
         switch = Switch(first, new, 4, (Start(1),))
         assert is_proven(ALIGNED, own, switch)
