@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import slotwheel
-from slotwheel.model import Backup, Cell, CellEntry, FlowSpan, Management
+from slotwheel.model import Backup, Cell, CellEntry, FlowSpan, Management, Node
 from slotwheel.model.sla import MANAGEMENT_PREFIX
 from slotwheel.verify.timeline import delays
 from tests.support.timelines import SECOND, but, entry, faults, history, kinds, span
@@ -92,6 +92,8 @@ def test_a_span_that_ends_within_its_hold_still_needs_the_new_route():
 def test_no_span_may_overtake_data_that_is_held():
     assert moving(owed(0, 90), owed(90, 99, held=100), owed(99, 100)) == ["claim"]
     assert moving(owed(0, 90), owed(90, 99, held=100), owed(100)) == []
+    earlier = owed(0, 10), owed(20, 50, cut=True)
+    assert moving(*earlier, owed(90, 99, held=100), owed(99, 100)) == ["claim"]
 
 
 @pytest.mark.parametrize("side", ["away", "home"])
@@ -104,6 +106,13 @@ def test_lost_grants_must_be_made_up_in_the_time_that_the_move_leaves(side):
     # With this loss a route needs 6 slots.
     safe, unsafe = (5, 4) if side == "away" else (34, 35)
     assert (found(safe), found(unsafe)) == ([], ["loss"])
+
+
+def test_a_move_that_takes_one_slot_of_the_deadline_counts_under_loss():
+    def found(end):
+        return moving(owed(0, end, 6), owed(end, held=100), away=but("ap", AWAY, loss=0.01))
+
+    assert (found(95), found(96)) == ([], ["loss"])
 
 
 def test_the_delay_that_holds_under_loss_includes_the_hold():
@@ -122,6 +131,12 @@ def test_slots_may_wait_on_a_backup_link_if_they_fit_it():
     down = CellEntry(0, Cell("west", ("ap",), {}, {"ap": {"x": 50}}))
     assert found(down, capacity_bps=50) == []
     assert found(down, capacity_bps=50, downlink_capacity_bps=49) == ["capacity"]
+
+
+def test_a_devices_link_is_not_the_backup_link_of_a_node_that_takes_its_name():
+    node = Node("x", "core", capacity_bps=100, backups=(Backup("ap", capacity_bps=100),))
+    cells, later = [*CELLS, entry(120, "ap", "x")], replace(AWAY, nodes=(*AWAY.nodes, node))
+    assert moving(owed(0), cells=cells, home=later) == ["table"]
 
 
 def test_a_management_channel_follows_its_node_and_cannot_use_a_backup_link():

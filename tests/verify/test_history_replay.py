@@ -80,7 +80,7 @@ def test_a_life_that_is_too_long_to_replay_holds_up_the_next():
 
 
 def test_no_slot_is_skipped_just_before_the_tables_change():
-    for end in (512, 513):
+    for end in (1024, 1025):
         cells = [entry(0, "west", "x"), entry(0, "core", "west"), *idle(end, "core")]
         assert delay(cells, [span(0, end - 1, node="west")]) == (2, True)
         assert delay(cells, [span(0, end, node="west")])[0] is None
