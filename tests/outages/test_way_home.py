@@ -12,7 +12,7 @@ from slotwheel.cli.emulation import link_events, node_configs
 from slotwheel.service.core.virtual import VirtualNetwork
 from slotwheel_agent.emulator.virtual import VirtualForest
 from slotwheel_api.v1.agent_pb2 import LinkReport
-from tests.support.full_histories import random_network, random_sla
+from tests.support.full_histories import live_on, random_network, random_sla
 from tests.support.outages import (
     MBPS,
     MS,
@@ -74,6 +74,16 @@ def test_a_node_goes_home_by_itself_and_its_slas_run_on(virtual):
     assert "ap-1" not in ledger.cell("west").table
     assert (ledger.head.move, ledger.unsettled) == (None, set())
     assert_every_bit_arrives(virtual, NETWORK)
+
+
+@pytest.mark.parametrize("terms", [{"utility": 7}, {"rate_bps": 2 * MBPS}, {"node": "ap-2"}])
+def test_an_sla_may_be_given_new_terms_after_its_move(virtual, terms):
+    fail_over(virtual, [TWO_WAY])
+    mend(virtual)
+    assert virtual.submit([replace(TWO_WAY, **terms)], replace=True).admitted
+    wait(virtual, 1)
+    assert len(moved(virtual)) == 1
+    assert_history_holds(virtual)
 
 
 def test_slas_that_the_backup_had_no_room_for_return_with_the_move(virtual):
@@ -171,7 +181,7 @@ def away_and_back(seed):
     return virtual, network
 
 
-def assert_moves_hold(seeds):
+def assert_moves_hold(seeds, *, and_later=False):
     seen = Counter()
     for seed in seeds:
         virtual, network = away_and_back(seed)
@@ -183,6 +193,10 @@ def assert_moves_hold(seeds):
         kind = "lossy" if is_lossy else "half" if any(n.duplex for n in network.nodes) else "plain"
         seen[kind] += bool(moved(virtual))
         seen["stayed"] += bool(virtual.context.ledger.on_backups())
+        if and_later and moved(virtual):
+            live_on(random.Random(seed), virtual, network, (30, 60, 120), list(slas(virtual)))
+            proof = slotwheel.verify(virtual.timeline())
+            assert proof.ok, (seed, proof.violations)
     return seen
 
 
@@ -191,5 +205,5 @@ def test_random_moves_keep_every_promise():
 
 
 @pytest.mark.long
-def test_many_more_random_moves_keep_every_promise():
-    assert all(assert_moves_hold(range(12, 300)).values())
+def test_many_more_random_moves_and_the_lives_after_them_keep_every_promise():
+    assert all(assert_moves_hold(range(12, 300), and_later=True).values())

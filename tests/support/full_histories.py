@@ -85,10 +85,15 @@ def _change_a_link(rng, virtual, network):
 
 def full_history(seed):
     """The virtual network once it has lived that life, and a count of what it has seen."""
-    rng, seen = random.Random(seed), Counter()
+    rng = random.Random(seed)
     network = random_network(rng)
     deadlines = rng.choice([(8, 12, 16), (12, 25, 60), (30, 60, 120)])
-    virtual, known = VirtualNetwork(network), []
+    virtual = VirtualNetwork(network)
+    return virtual, live_on(rng, virtual, network, deadlines, [])
+
+
+def live_on(rng, virtual, network, deadlines, known):
+    seen = Counter()
     for turn in range(rng.randint(5, 11)):
         virtual.run_until(virtual.slot + rng.choice([0, 3, 500, 3000]))
         kind, some = rng.random() if known else 0, rng.sample(known, min(len(known), 3))
@@ -113,4 +118,4 @@ def full_history(seed):
             seen["on backups"] += bool(virtual.context.ledger.on_backups())
     virtual.run_until(None)
     seen["cut off"] += sum(span.is_cut_off for span in virtual.timeline().flows)
-    return virtual, seen
+    return seen

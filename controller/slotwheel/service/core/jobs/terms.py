@@ -69,7 +69,7 @@ def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
     expiry = None if flow.duration_slots is None else begins + flow.duration_slots
     # A renewal keeps its span, since a new one would bring a fresh burst.
     spans = (
-        [Span(flow, last.from_slot, expiry)]
+        [replace(last, flow=flow, until_slot=expiry)]
         if renewal
         else [last.cut(slot), Span(flow, begins, expiry)]
     )
