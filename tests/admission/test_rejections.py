@@ -8,7 +8,7 @@ from slotwheel import plan
 from slotwheel.admission.rejections import explain
 from slotwheel.calculus import to_flows
 from slotwheel.model import Cell, Network, Node, Sla
-from slotwheel.model.units import parse_rate, parse_time
+from slotwheel.model.units import parse, parse_time
 from tests.support.raw_tables import best_utility
 from tests.support.small_worlds import SECOND, random_network, random_slas
 
@@ -98,7 +98,7 @@ def test_each_offer_is_admitted_and_with_full_duplex_none_is_better(duplex):
             if words := re.search(r"a deadline of (\S+)", found.reason):
                 said["deadline_ns"] = parse_time(words[1])
             if words := re.search(r"a rate of (\S+)", found.reason):
-                said["rate_bps"] = parse_rate(words[1])
+                said["rate_bps"] = parse(words[1], "rate")
             if "both" in found.reason:
                 assert is_admitted(network, replace(sla, **said)), f"seed {seed}"
                 continue

@@ -58,11 +58,6 @@ def parse_time(text: str, *, round_up: bool = False) -> int:
     return parse(text, "time", round_up=round_up)
 
 
-def parse_rate(text: str, *, round_up: bool = False) -> int:
-    """Bits per second, from text such as `10Mbps` or `333 kbit/s`."""
-    return parse(text, "rate", round_up=round_up)
-
-
 def format_time(ns: int) -> str:
     return _format(ns, "time")
 

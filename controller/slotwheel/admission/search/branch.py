@@ -204,13 +204,13 @@ class Branch:
             for sender in self._senders
             if sender.best_yield > price and sender.longest_deadline + subtree.is_managed > spent
         ]
-        heads = sum([sender.copies for sender in senders])
-        state = State(subtree, senders, self.effort, self.meter, spent, stride, price, heads)
+        sender_count = sum([sender.copies for sender in senders])
+        state = State(subtree, senders, self.effort, self.meter, spent, stride, price, sender_count)
         if not senders:
             state.kinds_tried = len(self._kinds)
         elif not self.effort.resolution and subtree.children and not subtree.is_managed:
             state.planned_costs = {
-                sender: _fair_share(subtree, sender.subtree, spent, heads)
+                sender: _fair_share(subtree, sender.subtree, spent, sender_count)
                 for sender in senders
                 if isinstance(sender, Branch)
             }
@@ -242,7 +242,7 @@ def _price_below(price: float, steps: int) -> float:
     return float(2 ** (floor(log2(price) * steps - 0.01) / steps))
 
 
-def _fair_share(subtree: Subtree, child: Subtree, spent: int, heads: int) -> int:
+def _fair_share(subtree: Subtree, child: Subtree, spent: int, sender_count: int) -> int:
     """What a child's allocation may cost when there is no time to try several amounts."""
     hops = child.height + 1
     left = child.mean_deadline - spent
@@ -250,11 +250,11 @@ def _fair_share(subtree: Subtree, child: Subtree, spent: int, heads: int) -> int
         left = child.longest_deadline - spent
     least = 2 if child.half_duplex else 1
     share = max(least, int(left / hops))
-    if heads == 1:
+    if sender_count == 1:
         return least
     if 3 * child.worth > 2 * subtree.worth:
         # The trunk of a long tree gets every other slot, and has no need to wait for the rest.
-        return max(min(2, share), min(2 * heads, share // 3))
+        return max(min(2, share), min(2 * sender_count, share // 3))
     # Twice the round robin's gap lets some senders have more than an equal share.
-    even = heads * (2 if child.half_duplex else 1)
+    even = sender_count * (2 if child.half_duplex else 1)
     return min(share, max(even, min(2 * even, share // 2)))

@@ -25,7 +25,7 @@ class State:
     spent: int  # the delay added above this cell
     stride: int  # of the uplink's allocation
     price: float
-    heads: int  # senders, counting each copy
+    sender_count: int  # counting each copy
     # With one state a node: the cost that each child plans for, whatever its allocation.
     planned_costs: dict[Sender, int] | None = None
     best: Offer | None = None
@@ -83,10 +83,10 @@ class State:
 
     def most_turns(self, of_nodes: bool = True) -> int:
         """Wider gaps are of no use: (2, 4, 8, 8) is as uneven as a table for four gets."""
-        heads = self.heads
-        useful = 1 << (heads - 1) if heads <= 7 else max(128, 8 * heads)
+        sender_count = self.sender_count
+        useful = 1 << (sender_count - 1) if sender_count <= 7 else max(128, 8 * sender_count)
         if of_nodes:
-            useful = min(useful, ceil(self.effort.widest * heads))
+            useful = min(useful, ceil(self.effort.widest * sender_count))
         return min(useful, self.subtree.table_limit)
 
     def menu(self, sender: Sender, mask: Mask, most_turns: int) -> list[Pick]:

@@ -39,21 +39,21 @@ def aligned_columns(state: State) -> None:
 
 def _contenders(state: State) -> list[Sender]:
     """Equal devices one by one. Many can gain only if there are too many for all to be served."""
-    heads, most = state.heads, state.effort.aligned_senders
+    sender_count, most = state.sender_count, state.effort.aligned_senders
     if state.best and sum([pick.copies for pick in state.best.picks]) > most:
         return []
     senders = [one for sender in state.senders for one in sender.one_by_one(most)]
-    senders.sort(key=lambda sender: -state.ceiling(sender, min(heads, most)))
+    senders.sort(key=lambda sender: -state.ceiling(sender, min(sender_count, most)))
     return senders[:most]
 
 
-def _column_counts(state: State, heads: int) -> list[int]:
+def _column_counts(state: State, sender_count: int) -> list[int]:
     stride = state.stride
     counts = [count for count in range(min(stride, _MOST_COLUMNS), 1, -1) if stride % count == 0]
     if state.subtree.half_duplex:
         return counts
     # Columns that are out of step with the uplink still give each child a stride.
-    free = [1] if stride > 1 else [1, *range(2, min(heads, _MOST_FREE_COLUMNS + 1))]
+    free = [1] if stride > 1 else [1, *range(2, min(sender_count, _MOST_FREE_COLUMNS + 1))]
     return counts + free
 
 
@@ -69,15 +69,15 @@ class _Climber:
     def climb(self, columns: int) -> None:
         # A half-duplex node leaves the last column, its uplink's, empty.
         used = columns - self._state.subtree.half_duplex
-        heads = len(self._senders)
+        sender_count = len(self._senders)
         starts = [
             tuple([max(1, (total + column) // used) for column in range(used)])
-            for total in {heads, min(heads, self._served())}
+            for total in {sender_count, min(sender_count, self._served())}
         ]
         value, shape = max([(self._value(columns, start, 0.0), start) for start in starts])
         while True:
             reached = value
-            for neighbour in _neighbours(shape, heads):
+            for neighbour in _neighbours(shape, sender_count):
                 if (tried := self._value(columns, neighbour, value)) > value * (1 + ROUNDING):
                     value, shape = tried, neighbour
             if value == reached:
@@ -130,14 +130,14 @@ def _relied_on(picks: list[Pick], stride: int) -> int:
     return stride if any(pick.allocation.cost < pick.allocation.length for pick in picks) else 1
 
 
-def _neighbours(shape: _Shape, heads: int) -> Iterator[_Shape]:
+def _neighbours(shape: _Shape, sender_count: int) -> Iterator[_Shape]:
     """A column one longer or shorter, or an allocation moved from one column to another."""
 
     def changed(base: _Shape, column: int, step: int) -> _Shape:
         return (*base[:column], base[column] + step, *base[column + 1 :])
 
     allocations = sum([length if length > 0 else 1 - length for length in shape])
-    has_room = allocations < heads + max(2, len(shape))
+    has_room = allocations < sender_count + max(2, len(shape))
     for column, length in enumerate(shape):
         if length < 0:
             yield changed(shape, column, 1 - 2 * length)

@@ -22,7 +22,7 @@ _MOST_DEVICES = 200
 
 def aligned_devices(state: State) -> None:
     stride = state.stride
-    if stride == 1 or state.has_time_to_spare() or state.heads > _MOST_DEVICES:
+    if stride == 1 or state.has_time_to_spare() or state.sender_count > _MOST_DEVICES:
         return
     wishes = sorted(
         [wish for sender in state.senders if (wish := _wish(state, sender))],

@@ -30,11 +30,11 @@ def _allowed(state: State, mask: Mask, periods: list[int]) -> list[int]:
 
 
 def _periods(state: State, mask: Mask) -> list[int]:
-    subtree, heads = state.subtree, state.heads
+    subtree, sender_count = state.subtree, state.sender_count
     only = state.senders[0]
     if len(state.senders) == 1 and isinstance(only, Devices):
         by_link = only.link_bits // only.rate_bits
-        most = min(heads, mask.most_turns(only.longest_deadline - state.spent, by_link))
+        most = min(sender_count, mask.most_turns(only.longest_deadline - state.spent, by_link))
         if subtree.bursty:
             # More devices wait longer, and so each must reserve more.
             return [*range(most, 1, -(1 + most // _MOST_PERIODS_FOR_BURSTS)), 1]
@@ -44,7 +44,7 @@ def _periods(state: State, mask: Mask) -> list[int]:
         cost = int(subtree.mean_deadline) - state.spent - subtree.height + 1
         if state.planned_costs:
             cost = sorted(state.planned_costs.values())[len(state.planned_costs) // 2]
-        most = min(heads, mask.most_turns(cost, cost + 1))
+        most = min(sender_count, mask.most_turns(cost, cost + 1))
     periods = [most]
     if mask.real_length(most) > subtree.table_limit:
         whole_runs = min(most // mask.run, mask.safe_length(subtree.table_limit)) * mask.run
@@ -76,4 +76,5 @@ def _try_period(state: State, mask: Mask, period: int) -> None:
         served.append(pick)
         if not period:
             break
+    # Equal periods divide each other, so they are laid out as nested ones are.
     state.propose(Offer(served, "nested", mask))

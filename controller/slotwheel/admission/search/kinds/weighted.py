@@ -24,7 +24,7 @@ _Step = tuple[float, int, int, float]
 
 
 def weighted_shares(state: State) -> None:
-    if not 2 <= state.heads <= _MOST_SENDERS or state.subtree.half_duplex:
+    if not 2 <= state.sender_count <= _MOST_SENDERS or state.subtree.half_duplex:
         return
     senders = [
         one
