@@ -61,7 +61,7 @@ class Room:
                 openings = self.openings(flow, down=down)
                 self._most_rates[key] = min((each.most_rate(), each.parent) for each in openings)
             most, parent = self._most_rates[key]
-            if traffic_of(flow, down=down).rate_bits > most:
+            if (flow.downlink_rate_bits if down else flow.rate_bits) > most:
                 return parent
         return None
 
@@ -114,8 +114,8 @@ class Room:
         for slots in busy:
             if lengths_of(self.network, cell.parent).allows(longer := lcm(length, slots.period)):
                 length = longer
-        shut = used_in(cell.table).within(length).union(*(slots.within(length) for slots in busy))
-        return slots_of(length, own.within(length).union(set(range(length)) - shut))
+        taken = used_in(cell.table).within(length).union(*(slots.within(length) for slots in busy))
+        return slots_of(length, own.within(length).union(set(range(length)) - taken))
 
     def _barred(self, parent: str, sender: str) -> Iterator[Slots]:
         """When a half-duplex parent uses its uplink, and a half-duplex sender its own cell."""

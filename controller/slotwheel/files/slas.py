@@ -236,8 +236,8 @@ def _read_entries(
 
 def _check_terms(source: SourceFile, record: Record, own: SlaFields, terms: SlaFields) -> None:
     """`terms` are the SLA's `own` with those of its class."""
-    rates = [rate for rate, _ in _DIRECTIONS]
     if not terms.get("rate") and not terms.get("downlink_rate"):
+        rates = [rate for rate, _ in _DIRECTIONS]
         key = next((rate for rate in rates if rate in terms), "rate")
         if not any(source.is_faulted(record, rate) for rate in rates):
             source.complain(record, key, "must be more than zero" if key in terms else "is missing")

@@ -1,6 +1,6 @@
 """The backhaul forest: nodes, their uplinks, and the slot that they all share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
@@ -300,15 +300,18 @@ def _node_problems(nodes: tuple[Node, ...]) -> Iterator[Problem]:
 
 
 def _walk_down(nodes: tuple[Node, ...]) -> tuple[str, ...]:
-    import networkx as nx  # Slow to load, and commands such as `status` never need it.
+    children: dict[str | None, list[str]] = defaultdict(list)
+    for node in nodes:
+        children[node.parent].append(node.id)
+    levels, level = [], sorted(children[None])
+    while level:
+        levels.append(level)
+        level = sorted([child for node in level for child in children[node]])
+    if sum(map(len, levels)) < len(nodes):
+        import networkx as nx  # It takes longer to load than a small plan takes.
 
-    graph: nx.DiGraph[str] = nx.DiGraph()
-    graph.add_nodes_from(node.id for node in nodes)
-    graph.add_edges_from((node.parent, node.id) for node in nodes if node.parent is not None)
-    try:
-        levels = [sorted(level) for level in nx.topological_generations(graph)]
-    except nx.NetworkXUnfeasible:
-        raise InputError(map(_cycle_problem, nx.simple_cycles(graph))) from None
+        graph = nx.DiGraph([(node.parent, node.id) for node in nodes if node.parent is not None])
+        raise InputError(map(_cycle_problem, nx.simple_cycles(graph)))
     if len(levels) > limits.MAX_DEPTH:
         message = f"the tree is deeper than the limit of {limits.MAX_DEPTH} levels"
         raise InputError([Problem(message, "parent", levels[limits.MAX_DEPTH][0])])

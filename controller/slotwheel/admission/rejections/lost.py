@@ -20,11 +20,18 @@ class Losses:
         self._loads = loads
         self._was_fitted = was_fitted
         self._most_rates: dict[tuple[object, ...], list[int]] = {}
+        self._by_terms: dict[tuple[object, ...], tuple[str, str]] = {}
         self._known: dict[tuple[object, ...], tuple[str, str]] = {}
 
     def blame(self, flow: Flow) -> tuple[str, str]:
         """The node whose cell or uplink is full, and the reason in words."""
-        room, place, ways = self._room, self._room.place(flow), directions(flow)
+        place = self._room.place(flow)
+        if (key := (place, flow.terms)) not in self._by_terms:
+            self._by_terms[key] = self._blame(flow, place)
+        return self._by_terms[key]
+
+    def _blame(self, flow: Flow, place: tuple[object, ...]) -> tuple[str, str]:
+        room, ways = self._room, directions(flow)
         for down in ways:
             if (place, down) not in self._most_rates:
                 rates = map(FreeCapacity.most_rate, room.openings(flow, down=down))
@@ -36,13 +43,13 @@ class Losses:
             is_split = room.network.uplink_share is not None
             return self._most_rates[place, down][0] / rate * is_split, -rate
 
-        down = min(ways, key=plenty)
+        down = min(ways, key=plenty) if ways[1:] else ways[0]
         traffic, openings = traffic_of(flow, down=down), room.openings(flow, down=down)
-        # SLAs that find the same links shut get the same answer, whatever their other terms.
-        shut = bisect_left(self._most_rates[place, down], traffic.rate_bits)
-        if (key := (place, down, len(ways), shut or traffic)) not in self._known:
-            if shut:
-                at, cause = _shut(room, self._loads, traffic, openings)
+        # SLAs that find the same links full get the same answer, whatever their other terms.
+        full = bisect_left(self._most_rates[place, down], traffic.rate_bits)
+        if (key := (place, down, len(ways), full or traffic)) not in self._known:
+            if full:
+                at, cause = _too_full(room, self._loads, traffic, openings)
             elif traffic.loss and _would_do(traffic._replace(loss=None), openings):
                 at, cause = _no_room_for_retries(traffic, openings)
             else:
@@ -58,12 +65,12 @@ def _no_room_for_retries(traffic: Traffic, openings: Sequence[FreeCapacity]) -> 
     return parent, f"the cell of {parent} has room for its rate, but not for {needed}"
 
 
-def _shut(
+def _too_full(
     room: Room, loads: Mapping[str, float], traffic: Traffic, openings: Sequence[FreeCapacity]
 ) -> tuple[str, str]:
     """Where several cells are full, the one that carries most is the one worth relieving."""
-    shut = [opening for opening in openings if opening.most_rate() < traffic.rate_bits]
-    worst, *others = sorted(shut, key=lambda opening: -loads[opening.parent])
+    full = [opening for opening in openings if opening.most_rate() < traffic.rate_bits]
+    worst, *others = sorted(full, key=lambda opening: -loads[opening.parent])
     at, cause = _full(room, worst, loads[worst.parent], is_device=worst is openings[0])
     if others and loads[others[0].parent] >= _BUSY:
         cause += f"; the cell of {others[0].parent} is full too"

@@ -10,9 +10,6 @@ from importlib import import_module
 from slotwheel.planning import Stopwatch
 from slotwheel.service.runtime.solver import LENGTH, run
 
-# Loaded while the process waits for its first batch, so that the batch need not.
-_WARM = ("networkx", "slotwheel.service.core.solving")
-
 
 def _end_with_parent(parent: int) -> None:
     while os.getppid() == parent:
@@ -25,8 +22,8 @@ def main() -> None:
     # Whatever a library prints must not land among the replies.
     requests, replies = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    for module in _WARM:
-        import_module(module)
+    # Loaded while the process waits for its first batch, so that the batch need not.
+    import_module("slotwheel.service.core.solving")
     while len(head := requests.read(LENGTH.size)) == LENGTH.size:
         work, seconds = pickle.loads(requests.read(*LENGTH.unpack(head)))
         reply = pickle.dumps(run(work, Stopwatch(seconds)))
