@@ -1,4 +1,4 @@
-"""The conftest.py of a mutation run. A mutant that survives costs every test that reaches it."""
+"""Ends a mutation run's conftest.py. A mutant that survives costs every test that reaches it."""
 
 import gc
 import os
@@ -33,6 +33,7 @@ def pytest_runtest_setup():
 def pytest_collection_modifyitems(items):
     def is_quick(item):
         seed = item.callspec.params.get("seed", 0) if hasattr(item, "callspec") else 0
-        return seed < _SEEDS and not item.name.startswith(_SLOW)
+        is_slow = item.name.startswith(_SLOW) or hasattr(item.obj, "hypothesis")
+        return seed < _SEEDS and not is_slow
 
     items[:] = filter(is_quick, items)
