@@ -172,6 +172,8 @@ def test_a_management_channel_has_its_nodes_link():
     assert found == {"relay": (60, 120, (0.1,)), "ap": (90, 90, (0, 0.1))}
     lossless = replace(network, nodes=(NODES[0], replace(NODES[1], loss=None)))
     assert [flow.losses for flow in flows.management_flows(lossless)] == [()]
+    siblings = replace(network, nodes=(*NODES[:2], replace(NODES[2], parent="core")))
+    assert sorted(flow.link_bits for flow in flows.management_flows(siblings)) == [60, 90]
 
 
 def test_loads_add_up_along_the_routes():

@@ -89,6 +89,7 @@ def test_with_loss_a_part_of_the_rate_counts_some_slots_later():
     traffic = Traffic(1000, 1000, 99, loss)
     assert [delay.delay(traffic, bits, (6, 5, 4), 2) for bits in (1120, 2700)] == [48, 34]
     assert delay.delay(traffic, 1000, (6, 5, 4)) >= NO_LIMIT
+    assert delay.longest_wait(traffic, Reservation(1000, (6, 5, 4)), 0) == 0
 
 
 TRAFFIC = Traffic(10, 30, 50)

@@ -47,6 +47,11 @@ def test_a_table_is_read_as_each_senders_slots():
     assert (slots.only(table, "ab"), slots.only(table, "")) == (table, (None,))
 
 
+def test_the_idle_slots_of_a_table_and_the_slots_in_either_of_two_sets():
+    assert slots.idle_in(("a", None, None, "b", None, None)) == slots_of(3, [1, 2])
+    assert slots.either([slots_of(2, [0]), slots_of(3, [1])]) == slots_of(6, [0, 1, 2, 4])
+
+
 def test_a_wait_is_the_highest_level_where_the_queue_is_read():
     for rng, link, reader in cases(200):
         bits = -(-RATE * link[0] // len(link[1])) + rng.choice([-1, 0, 0, 1, 9, 80])
@@ -86,6 +91,10 @@ def test_a_lean_stride_is_the_least_quarter_that_waits_no_longer():
             waits.lean_stride(grants, widest, slots_of(*reader)) == strides[found.index(found[4])]
         )
     assert waits.even_stride(ALL_SLOTS) == 1
+
+
+def test_a_lean_stride_is_no_wider_than_the_widest_even_if_that_cannot_keep_up():
+    assert waits.lean_stride(slots_of(4, [0]), Fraction(3), ALL_SLOTS) == 3
 
 
 def test_half_duplex():
