@@ -40,7 +40,7 @@ class Source:
     node: str = ""
     # The device's link in both directions, if it is not the node's `access`.
     capacity_bps: int | None = None
-    # What enters before this slot is kept at the source until then, as a node on its route moves.
+    # What enters before this slot is kept at the source until then, as its route changes.
     held_until_slot: int = 0
 
 

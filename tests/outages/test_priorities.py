@@ -13,6 +13,7 @@ from tests.support.outages import (
     NETWORK,
     active,
     assert_history_holds,
+    declare,
     now,
     sla,
     slas,
@@ -23,17 +24,29 @@ from tests.support.outages import (
 MANAGED = replace(NETWORK, management=Management(rate_bps=200_000, deadline_ns=100 * MS))
 
 
-@pytest.mark.parametrize(("node", "longest_pause"), [("ap-3", 0), ("ap-2", 10)])
-def test_a_handover_makes_before_it_breaks(virtual, node, longest_pause):
+@pytest.mark.parametrize("node", ["ap-3", "ap-2"], ids=["other links", "a shared link"])
+def test_a_handover_makes_before_it_breaks(virtual, node):
     van = sla("van", "ap-1", 40, downlink_rate_bps=10 * MBPS)
     virtual.submit([van])
     wait(virtual, 1)
     assert virtual.submit([replace(van, node=node)], replace=True).admitted
     assert (slas(virtual)["van"].node, active(virtual)) == (node, {"van"})
     old, new = spans_of(virtual, "van")
-    assert 0 <= new.from_slot - old.until_slot <= longest_pause
+    assert new.from_slot == old.until_slot and bool(new.held_until_slot) == (node == "ap-2")
     wait(virtual, 1)
     assert "ap-1" not in virtual.context.ledger.cells
+
+
+@pytest.mark.parametrize(("ms", "cannot_hold"), [(7, None), (50, "ap-2"), (50, "core")])
+def test_a_handover_onto_a_shared_link_pauses_if_new_data_cannot_wait(virtual, ms, cannot_hold):
+    if cannot_hold:
+        declare(virtual, cannot_hold, sends_down=True)
+    van = sla("van", "ap-1", 10, ms, downlink_rate_bps=10 * MBPS, burst_bits=40_000)
+    virtual.submit([van])
+    assert virtual.submit([replace(van, node="ap-2")], replace=True).admitted
+    old, new = spans_of(virtual, "van")
+    assert 0 < new.from_slot - old.until_slot <= ms
+    assert not new.held_until_slot
 
 
 def test_a_handover_with_no_room_keeps_the_old_terms(virtual):

@@ -57,9 +57,12 @@ def assert_every_bit_arrives(virtual, network):
     forest.run(min(s.from_slot for s in spans) - 200, max(s.held_until_slot for s in spans) + 200)
     forest.drain()
     assert not forest.clashes
-    for name in {span.id for span in spans}:
-        tally = forest.counters.up[name] + forest.counters.down[name]
-        assert tally.kept_promise and tally.delivered_bits == tally.entered_bits > 0, name
+    for span in spans:
+        tallies = forest.counters.up[span.id], forest.counters.down[span.id]
+        assert any(tally.entered_bits for tally in tallies), span.id
+        for tally in (each for each in tallies if each.entered_bits):
+            assert tally.kept_promise and tally.delivered_bits == tally.entered_bits, span.id
+            assert tally.worst_delay_slots > span.held_until_slot - span.from_slot, span.id
 
 
 def test_a_node_goes_home_by_itself_and_its_slas_run_on(virtual):
@@ -82,8 +85,9 @@ def test_an_sla_may_be_given_new_terms_after_its_move(virtual, terms):
     mend(virtual)
     assert virtual.submit([replace(TWO_WAY, **terms)], replace=True).admitted
     wait(virtual, 1)
-    assert len(moved(virtual)) == 1
+    assert len(moved(virtual)) == 1 + ("node" in terms)
     assert_history_holds(virtual)
+    assert_every_bit_arrives(virtual, NETWORK)
 
 
 def test_slas_that_the_backup_had_no_room_for_return_with_the_move(virtual):

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 
 from slotwheel_agent.config import Source
 from slotwheel_agent.emulator.frames import Destination, Haul, Piece, Window
@@ -101,6 +102,14 @@ class Shaper:
             self._entered.append(piece._replace(slot=self._slot, deadline_slots=deadline))
 
 
+@dataclass(slots=True)
+class Entered:
+    """What one SLA lets into a window, none of which may be sent before `first_slot`."""
+
+    pieces: list[Piece] = field(default_factory=list)
+    first_slot: int = 0
+
+
 class Edge:
     """The shapers of one direction at one node. `sources` are in order of `from_slot`."""
 
@@ -108,7 +117,7 @@ class Edge:
         self.sources: Sequence[Source] = ()
         self._tallies = tallies
         self._shapers: dict[str, Shaper] = {}
-        # What has entered, and is kept here until a node on its route has moved.
+        # What has entered, and is kept here until the data on its old route has been delivered.
         self._held: dict[Source, list[Piece]] = {}
 
     @property
@@ -122,12 +131,18 @@ class Edge:
         offers: Callable[[Source, Window], Iterable[Piece]],
         waiting_slots: Callable[[Source], int],
         largest_packet_bits: int,
-    ) -> dict[tuple[str, Destination], list[Piece]]:
+    ) -> dict[tuple[str, Destination], Entered]:
         """What enters in the window, by SLA and by the device at its far or near end."""
-        entered: defaultdict[tuple[str, Destination], list[Piece]] = defaultdict(list)
+        entered: defaultdict[tuple[str, Destination], Entered] = defaultdict(Entered)
+
+        def enter(source: Source, pieces: list[Piece]) -> None:
+            own = entered[source.sla, (source.node, source.device)]
+            own.pieces += pieces
+            own.first_slot = source.held_until_slot
+
         continuing = set()
         for source in [each for each in self._held if each.held_until_slot < window.stop]:
-            entered[source.sla, (source.node, source.device)] += self._held.pop(source)
+            enter(source, self._held.pop(source))
         for source in self.sources:
             until = window.stop + 1 if source.until_slot is None else source.until_slot
             start, stop = max(window.start, source.from_slot), min(window.stop, until)
@@ -146,7 +161,7 @@ class Edge:
             if pieces and source.held_until_slot >= window.stop:
                 self._held.setdefault(source, []).extend(pieces)
             elif pieces:
-                entered[source.sla, (source.node, source.device)] += pieces
+                enter(source, pieces)
             if stop == window.stop:
                 continuing.add(source.sla)
         for sla in self._shapers.keys() - continuing:
@@ -162,12 +177,12 @@ class Edge:
         self._held.clear()
 
 
-def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul:
+def as_arrivals(own: Entered, window: Window, granted: list[int]) -> Haul:
     """What entered in a window, as seen at each grant of its first link and then at the end.
 
     Data may be sent in the slot in which it enters, as if it had been received one slot before.
     """
-    totals = [0]
+    pieces, totals = own.pieces, [0]
     entered = seen = 0
     for piece in pieces:
         step = min(piece.size, piece.bits)
@@ -180,4 +195,6 @@ def as_arrivals(pieces: list[Piece], window: Window, granted: list[int]) -> Haul
         entered += piece.bits
         seen = complete
     totals += [entered] * (len(granted) - seen + 1)
+    held = bisect_left(granted, own.first_slot - window.start)
+    totals[1 : held + 1] = [0] * held
     return Haul([offset - 1 for offset in granted] + [window.stop - window.start], totals, pieces)

@@ -21,7 +21,7 @@ from slotwheel_agent.emulator.frames import (
 )
 from slotwheel_agent.emulator.link import SlaQueues, by_destination, gather
 from slotwheel_agent.emulator.radio import RadioSettings
-from slotwheel_agent.emulator.shaper import Edge, as_arrivals
+from slotwheel_agent.emulator.shaper import Edge, Entered, as_arrivals
 from slotwheel_agent.emulator.sink import measure
 from slotwheel_agent.emulator.tables import CellWindow, Period
 from slotwheel_agent.emulator.tally import Counters
@@ -173,7 +173,7 @@ class Station:
     def _queues(self) -> Iterable[SlaQueues]:
         return self._uplink, *self._from_devices.values(), *self._to_peers.values()
 
-    def _let_in(self, window: Window, *, down: bool) -> dict[tuple[str, Destination], list[Piece]]:
+    def _let_in(self, window: Window, *, down: bool) -> dict[tuple[str, Destination], Entered]:
         edge, hosts = self.down_edge if down else self.up_edge, self._hosts
         offers = partial(hosts.offers, down=down)
         return edge.let_in(window, offers, hosts.waiting_slots, self.radio.largest_packet_bits)
@@ -188,12 +188,11 @@ class Station:
 
     def _send_down(self, window: Window, cell: CellWindow, *, is_root: bool) -> dict[str, Hauls]:
         arrivals: defaultdict[str | None, list[Hauls]] = defaultdict(list)
-        entered: defaultdict[tuple[str | None, str], list[Piece]] = defaultdict(list)
-        for (sla, to), pieces in self._let_in(window, down=True).items() if is_root else ():
-            entered[self._next_hop(cell, sla, to), sla] += (p._replace(to=to) for p in pieces)
-        for (peer, sla), pieces in entered.items():
+        for (sla, to), own in self._let_in(window, down=True).items() if is_root else ():
+            peer = self._next_hop(cell, sla, to)
             granted = offsets_of(cell.down(peer)) if peer else []
-            arrivals[peer].append({sla: as_arrivals(pieces, window, granted)})
+            own.pieces = [piece._replace(to=to) for piece in own.pieces]
+            arrivals[peer].append({sla: as_arrivals(own, window, granted)})
         for sla, haul in window.hauls.items():
             for to, part in by_destination(haul):
                 if to[1] == self._node:  # The node's management channel ends here.
@@ -215,9 +214,9 @@ class Station:
         self, window: Window, cell: CellWindow, sent_down: Mapping[str, Hauls]
     ) -> dict[str, Hauls]:
         """By device. What the node itself sends, as management, is listed under its own id."""
-        entered: defaultdict[str, dict[str, list[Piece]]] = defaultdict(dict)
-        for (sla, (_, device)), pieces in self._let_in(window, down=False).items():
-            entered[device].setdefault(sla, []).extend(pieces)
+        entered: defaultdict[str, dict[str, Entered]] = defaultdict(dict)
+        for (sla, (_, device)), own in self._let_in(window, down=False).items():
+            entered[device][sla] = own
         heard: dict[str, Hauls] = {}
         for device in [*self._from_devices, *(entered.keys() - self._from_devices.keys())]:
             is_self = device == self._node

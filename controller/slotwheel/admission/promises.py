@@ -73,13 +73,13 @@ def _after(old: Promise, new: Promise) -> tuple[Promise, int]:
     links = set(links_of(new.flow, new.route))
     if all(links.isdisjoint(links_of(terms.flow, terms.route)) for terms in earlier):
         return replace(new, replaced=earlier), 0
+    ways = [own and replace(own, lag_slots=slots) for own in (new.uplink, new.downlink)]
+    traffics = (traffic_of(new.flow, down=down) for down in (False, True))
+    if not all(is_on_time(t, own) for t, own in zip(traffics, ways, strict=True) if own):
+        return replace(new, replaced=earlier), slots
     # On another path, new data could get ahead of old data in a queue that they share.
-    if all((terms.route, terms.flow.device) == (new.route, new.flow.device) for terms in earlier):
-        ways = [own and replace(own, lag_slots=slots) for own in (new.uplink, new.downlink)]
-        traffics = (traffic_of(new.flow, down=down) for down in (False, True))
-        if all(is_on_time(t, own) for t, own in zip(traffics, ways, strict=True) if own):
-            return replace(new, uplink=ways[0], downlink=ways[1], replaced=earlier), 0
-    return replace(new, replaced=earlier), slots
+    is_same = all((t.route, t.flow.device) == (new.route, new.flow.device) for t in earlier)
+    return replace(new, uplink=ways[0], downlink=ways[1], replaced=earlier), 0 if is_same else slots
 
 
 def steady_budgets(

@@ -38,6 +38,11 @@ class Promise:
     # Earlier terms of the same SLA whose data may still be on its way, the oldest first.
     replaced: tuple["Promise", ...] = ()
 
+    @property
+    def lag_slots(self) -> int:
+        """For how long its sources may hold its data."""
+        return min((own.lag_slots for own in (self.uplink, self.downlink) if own), default=0)
+
 
 @dataclass(frozen=True)
 class Live:
@@ -106,5 +111,6 @@ class Change:
     admitted: Mapping[str, Promise] = field(default_factory=dict)
     rejected: tuple[Rejection, ...] = ()
     # For SLAs whose terms change: the slots between the end of the old terms and the start of
-    # the new. Most need none, and are left out.
+    # the new. Most need none, and are left out. For as many of them as the new terms' lag, their
+    # source may take data and hold it.
     pauses: Mapping[str, int] = field(default_factory=dict)

@@ -28,7 +28,7 @@ class FlowSpan:
     sla: Sla | None = None
     # Whether a link failed it in `until_slot`. Data that was still on its way is then owed nothing.
     is_cut_off: bool = False
-    # If a node on its route moves in this slot: its data waits at its source until then, and takes
+    # In a handover or a timed move: its data waits at its source until this slot, and then takes
     # the new route. That of the span before must have been delivered by then.
     held_until_slot: int = 0
 

@@ -171,8 +171,10 @@ def check_moves(world):
         flow, slot = world.disk.terms[key], span.held_until_slot
         if not slot or (span.until_slot is not None and span.until_slot <= span.from_slot):
             continue
-        moved += 1
         before, after = (_network_at(world, at).routes[flow.node] for at in (slot - 1, slot))
+        if before == after:  # A handover.
+            continue
+        moved += 1
         mover = next(n for n, node in enumerate(before) if after[n] != node) - 1
         for at in (span.from_slot, min(slot, span.until_slot - 1) if span.is_cut_off else slot):
             configs = {node: _config_at(world.agents[node], at) for node in {*before, *after}}

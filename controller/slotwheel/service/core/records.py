@@ -57,7 +57,7 @@ class Span:
     until_slot: int | None = None
     # Whether a link failed it, so that its last data is owed nothing.
     is_cut_off: bool = False
-    # If its node moves in this slot, its source holds its data until then.
+    # Its source holds its data until this slot, by which that on its old route is delivered.
     held_until_slot: int = 0
 
     @property

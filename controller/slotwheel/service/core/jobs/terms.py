@@ -65,13 +65,17 @@ def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
     *earlier, last = contract.spans
     slot = max(slot, last.from_slot)
     renewal = same_traffic(last.flow, flow)
-    begins = slot if renewal else slot + pause_slots
+    is_held = _may_hold(context, sla.id, pause_slots)
+    begins = slot if renewal or is_held else slot + pause_slots
     expiry = None if flow.duration_slots is None else begins + flow.duration_slots
     # A renewal keeps its span, since a new one would bring a fresh burst.
     spans = (
         [replace(last, flow=flow, until_slot=expiry)]
         if renewal
-        else [last.cut(slot), Span(flow, begins, expiry)]
+        else [
+            last.cut(slot),
+            Span(flow, begins, expiry, held_until_slot=is_held * (slot + pause_slots)),
+        ]
     )
     # Where another node has a part, it is pending until that has been applied too.
     is_shared = not renewal and {*ledger.ends_of(flow), *ledger.ends_of(last.flow)} != {
@@ -79,3 +83,10 @@ def _moved(context: Context, sla: Sla, slot: int, pause_slots: int) -> Contract:
     }
     state = "pending" if is_shared and contract.state == "active" else contract.state
     return replace(contract, sla=sla, spans=(*earlier, *spans), expiry_slot=expiry, state=state)
+
+
+def _may_hold(context: Context, name: str, pause_slots: int) -> bool:
+    """Whether its sources can spend the pause holding new data, which is then still on time."""
+    ledger, promise = context.ledger, context.ledger.promises[name]
+    sources = (ledger.radio(node).limits for node in ledger.ends_of(promise.flow))
+    return 0 < pause_slots <= promise.lag_slots and all(limits.moves_on_time for limits in sources)
