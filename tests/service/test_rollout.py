@@ -179,6 +179,26 @@ def test_a_lost_answer_is_settled_by_the_next_hello(kind):
     assert world.submit([sla("new", "ap-2")]).admitted
 
 
+@pytest.mark.parametrize("change", [sla("new"), sla("old", mbps=2)], ids=["table", "terms"])
+def test_a_renewal_at_a_silent_node_does_not_settle_its_lost_answer(change):
+    world = live_world()
+    world.submit([sla("renewed")])
+    agent, ledger = world.agents["ap-1"], world.controller.context.ledger
+
+    def lose_the_line(step):
+        proposal = ledger.proposals.get("ap-1")
+        is_it = proposal and (proposal.contracts or change.id == "new")
+        agent.cut_off |= bool(is_it) and isinstance(step, Commit)
+
+    agent.refuse = lose_the_line
+    assert world.submit([change], replace=True).rejected
+    in_doubt = ledger.proposals["ap-1"]
+    (rejection,) = world.submit([sla("renewed", utility=9)], replace=True).rejected
+    assert "they hold" not in rejection.reason and ledger.proposals["ap-1"] == in_doubt
+    agent.refuse, agent.cut_off = lambda step: None, False
+    assert not settle(world)
+
+
 def test_a_gating_child_that_cannot_learn_the_outcome_holds_back_and_shows_as_degraded():
     world = live_world(limits={"ap-1": GATES, "ap-2": GATES})
     child = world.agents["ap-1"]

@@ -91,7 +91,8 @@ def commit_proposals(
         fleet.ask(poll, node, Order.ACTION_COMMIT, config, by_unix_ns)
         if node in poll.waiting:
             ledger.propose(node, replace(proposal, digest=config.digest.hex()))
-        elif node in ledger.proposals:
+        elif node in ledger.proposals and not ledger.proposals[node].digest:
+            # One with a digest was sent earlier, and only its agent can say how that ended.
             ledger.resolve(node, happened=False)
     yield from _answers(context, poll)
     return poll.failures
