@@ -26,6 +26,12 @@ def test_the_delay_is_the_waits_and_the_burst_once():
     assert delay.least_rate(traffic._replace(deadline_slots=99), (12, 5, 3)) == 500
 
 
+def test_data_may_be_held_for_the_shorter_lag_of_the_two_directions():
+    short, long = Reservation(10, (1,), 3), Reservation(10, (1,), 5)
+    ways = (short, long), (long, short), (None, long), (None, None)
+    assert [delay.longest_hold(Promise(FLOW, ("ap",), *each)) for each in ways] == [3, 3, 5, 0]
+
+
 def test_each_direction_has_its_own_traffic_and_the_slower_one_counts():
     assert delay.traffic_of(FLOW, down=False) == Traffic(10, 120, 40)
     lossy = replace(FLOW, losses=(0.1, 0))

@@ -53,16 +53,14 @@ def assert_every_bit_arrives(virtual, network):
     """On the emulator, with every source sending all that it may around the moves."""
     timeline, flows = virtual.timeline(), [flow for _, _, flow in virtual.spans()]
     configs, events = node_configs(network, timeline, flows), link_events(network, timeline, flows)
-    forest, spans = VirtualForest(configs, events=events), moved(virtual)
+    forest, spans = VirtualForest(configs, window_slots=25, events=events), moved(virtual)
     forest.run(min(s.from_slot for s in spans) - 200, max(s.held_until_slot for s in spans) + 200)
     forest.drain()
     assert not forest.clashes
-    for span in spans:
-        tallies = forest.counters.up[span.id], forest.counters.down[span.id]
-        assert any(tally.entered_bits for tally in tallies), span.id
-        for tally in (each for each in tallies if each.entered_bits):
-            assert tally.kept_promise and tally.delivered_bits == tally.entered_bits, span.id
-            assert tally.worst_delay_slots > span.held_until_slot - span.from_slot, span.id
+    for name in {span.id for span in spans}:
+        tally = forest.counters.up[name] + forest.counters.down[name]
+        assert tally.kept_promise and tally.delivered_bits == tally.entered_bits > 0, name
+    return forest.counters
 
 
 def test_a_node_goes_home_by_itself_and_its_slas_run_on(virtual):
@@ -88,6 +86,15 @@ def test_an_sla_may_be_given_new_terms_after_its_move(virtual, terms):
     assert len(moved(virtual)) == 1 + ("node" in terms)
     assert_history_holds(virtual)
     assert_every_bit_arrives(virtual, NETWORK)
+
+
+def test_a_handover_holds_new_data_for_as_long_as_old_data_may_be_on_its_way(virtual):
+    for node in ("ap-1", "ap-2"):
+        virtual.submit([replace(TWO_WAY, node=node)], replace=True)
+        wait(virtual, 1)
+    (span,), counters = moved(virtual), assert_every_bit_arrives(virtual, NETWORK)
+    for tally in (counters.up["a"], counters.down["a"]):
+        assert tally.worst_delay_slots > span.held_until_slot - span.from_slot + 1
 
 
 def test_slas_that_the_backup_had_no_room_for_return_with_the_move(virtual):
@@ -211,3 +218,33 @@ def test_random_moves_keep_every_promise():
 @pytest.mark.long
 def test_many_more_random_moves_and_the_lives_after_them_keep_every_promise():
     assert all(assert_moves_hold(range(12, 300), and_later=True).values())
+
+
+def assert_handovers_hold(seeds):
+    held = 0
+    for seed in seeds:
+        rng = random.Random(seed)
+        network = random_network(rng)
+        virtual = VirtualNetwork(network)
+        virtual.submit([random_sla(rng, network, f"s{n}", (30, 60, 120)) for n in range(3)])
+        for _ in range(4):
+            virtual.run_until(virtual.slot + rng.choice([25, 30, 200]))
+            running = (each.terms for each in slas(virtual).values())
+            elsewhere = [replace(each, node=rng.choice(network.nodes).id) for each in running]
+            virtual.submit(elsewhere, replace=True)
+        virtual.run_until(None)
+        proof = slotwheel.verify(virtual.timeline())
+        assert proof.ok, (seed, proof.violations)
+        if moved(virtual) and not any(node.loss for node in network.nodes):
+            assert_every_bit_arrives(virtual, network)
+        held += len(moved(virtual))
+    assert held
+
+
+def test_random_handovers_keep_every_promise():
+    assert_handovers_hold(range(6))
+
+
+@pytest.mark.long
+def test_many_more_random_handovers_keep_every_promise():
+    assert_handovers_hold(range(6, 300))

@@ -135,3 +135,8 @@ def promised_delay(promise: Promise) -> int:
         if own is not None
     ]
     return max(bounds, default=promise.pinned_delay_slots)
+
+
+def longest_hold(promise: Promise) -> int:
+    """For how many slots its sources may hold its data."""
+    return min((own.lag_slots for own in (promise.uplink, promise.downlink) if own), default=0)

@@ -38,11 +38,6 @@ class Promise:
     # Earlier terms of the same SLA whose data may still be on its way, the oldest first.
     replaced: tuple["Promise", ...] = ()
 
-    @property
-    def lag_slots(self) -> int:
-        """For how long its sources may hold its data."""
-        return min((own.lag_slots for own in (self.uplink, self.downlink) if own), default=0)
-
 
 @dataclass(frozen=True)
 class Live:

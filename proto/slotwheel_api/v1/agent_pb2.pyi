@@ -782,7 +782,7 @@ class Source(_message.Message):
     capacity_bps: _builtins.int
     """The device's link in both directions; 0 if it is the node's `access`."""
     held_until_slot: _builtins.int
-    """What enters before this slot is kept at the source until then, as a node on its route moves."""
+    """What enters before this slot is kept at the source until then, as its route changes."""
     @_builtins.property
     def addresses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The device's IP prefixes."""

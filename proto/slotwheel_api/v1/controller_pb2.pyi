@@ -1735,7 +1735,7 @@ class FlowSpan(_message.Message):
     is_cut_off: _builtins.bool
     """Whether a link failed it in until_slot. Data that was still on its way is then owed nothing."""
     held_until_slot: _builtins.int
-    """Unless 0, a node on its route moves in this slot, and its data waits at its source until then."""
+    """Unless 0, its route changes, and its data waits at its source until this slot."""
     @_builtins.property
     def sla(self) -> Global___Sla:
         """Its terms in these slots. A span from release 0.1.0 may lack them."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from slotwheel.admission.failover import Present
-from slotwheel.calculus.delay import promised_delay
+from slotwheel.calculus.delay import longest_hold
 from slotwheel.model import Sla
 from slotwheel.model.live import Change
 from slotwheel.model.sla import management_slas
@@ -58,7 +58,7 @@ def move_on_time(context: Context, node: str, now: Present) -> Job[bool]:
     rolled = yield from roll_out(context, change)
     lead_ns = max(_LEADS * context.timing.lead_ns, context.clock.now_ns - began_ns)
     first_slot = max(ledger.head.settled_slot, context.clock.slot_after(lead_ns) + 1)
-    holds = {name: promise.lag_slots for name, promise in change.admitted.items()}
+    holds = {name: longest_hold(promise) for name, promise in change.admitted.items()}
     slot = max(first_slot + max(holds.values()), ledger.network_slot + 1)
     expiries = (ledger.contracts[name].expiry_slot for name in crossing)
     if (

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from slotwheel.calculus.delay import longest_hold
 from slotwheel.model import Sla
 from slotwheel.model.sla import same_traffic
 from slotwheel.service.core.context import Context
@@ -51,7 +52,8 @@ def change_terms(
             elif failures[node].too_late and attempt < ATTEMPTS:
                 continue
             else:
-                doubt = "; if it took the new terms, they hold" if node in ledger.proposals else ""
+                is_open = ledger.proposals.get(node, Proposal()).contracts == proposal.contracts
+                doubt = "; if it took the new terms, they hold" if is_open else ""
                 unmoved |= {sla.id: (node, failures[node].reason + doubt) for sla in left[node]}
             del left[node]
         lead_ns = 2 * max(lead_ns, clock.now_ns - began_ns) if left else lead_ns
@@ -89,4 +91,6 @@ def _may_hold(context: Context, name: str, pause_slots: int) -> bool:
     """Whether its sources can spend the pause holding new data, which is then still on time."""
     ledger, promise = context.ledger, context.ledger.promises[name]
     sources = (ledger.radio(node).limits for node in ledger.ends_of(promise.flow))
-    return 0 < pause_slots <= promise.lag_slots and all(limits.moves_on_time for limits in sources)
+    return 0 < pause_slots <= longest_hold(promise) and all(
+        limits.moves_on_time for limits in sources
+    )
