@@ -91,6 +91,31 @@ def test_a_take_over_names_what_it_ends_and_the_rightful_history_shows_the_outag
     judge.check_converged(world)
 
 
+@pytest.mark.parametrize("late_ms", [0, 100])
+def test_the_outage_begins_with_the_first_node_to_go_even_if_that_is_the_last_back(late_ms):
+    world = live_world()
+    rightful, core = world.disk, world.agents["core"]
+    others = [agent for agent in world.agents.values() if agent is not core]
+    for agent in others:
+        agent.cut_off = True
+    restart(world, Disk(world.network, "other"), take_over=True)
+    for agent in others:
+        agent.reconnect()
+    world.run(20)
+
+    world.kill()
+    world.disk, core.cut_off = rightful, True
+    world.start_controller()
+    world.run(20, until=lambda: facts(world, "outage", "nodes"))
+    world.run(late_ms / 1000)
+    core.kill()
+    core.cut_off = False
+    core.start()
+    world.run(60)
+    assert world.states() == {"old": "active"}
+    judge.check_recorded(world)
+
+
 def test_the_rightful_store_shows_slas_as_degraded_until_it_takes_its_nodes_back():
     world = live_world()
     rightful = world.disk

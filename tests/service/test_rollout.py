@@ -5,9 +5,11 @@ from dataclasses import replace
 import pytest
 
 from slotwheel.model import Network, Node
+from slotwheel.service.core.agents.configs import node_config
 from slotwheel.service.core.agents.fleet import RETRY_NS
 from slotwheel.service.core.effects import MS, SECOND
-from slotwheel.service.core.jobs import starting
+from slotwheel.service.core.jobs import starting, terms
+from slotwheel.service.core.jobs.rollout import commit_proposals
 from slotwheel_agent.decisions import Commit, Save, Stage
 from slotwheel_agent.drivers.base import Limits
 from slotwheel_api.v1.agent_pb2 import Order
@@ -197,6 +199,37 @@ def test_a_renewal_at_a_silent_node_does_not_settle_its_lost_answer(change):
     assert "they hold" not in rejection.reason and ledger.proposals["ap-1"] == in_doubt
     agent.refuse, agent.cut_off = lambda step: None, False
     assert not settle(world)
+
+
+def test_handovers_that_were_never_taken_leave_no_slices_behind():
+    world = live_world()
+    agent, ledger = world.agents["ap-1"], world.controller.context.ledger
+
+    def lose_the_order():
+        agent.cut_off |= "ap-1" in ledger.proposals
+        return agent.cut_off
+
+    ticket = world.ask_to_submit([sla("old", "ap-2")], replace=True)
+    world.run(until=lose_the_order)
+    assert world.reply(ticket).rejected
+    assert world.submit([sla("old", "ap-3")], replace=True).rejected
+    agent.cut_off = False
+    world.run(60, until=lambda: "ap-3" not in ledger.cells)
+    assert not ledger.promises["old"].replaced
+    assert not settle(world)
+    assert ledger.cells.keys() == {"ap-1", "relay", "core"}
+
+
+def test_the_refusal_of_an_earlier_order_does_not_settle_a_renewal(monkeypatch):
+    def behind_the_same_config(context, *arguments):
+        context.fleet.ask(None, "ap-1", Order.ACTION_COMMIT, node_config(context.ledger, "ap-1"))
+        return commit_proposals(context, *arguments)
+
+    world, refusals = live_world(), ["not now"]
+    monkeypatch.setattr(terms, "commit_proposals", behind_the_same_config)
+    world.agents["ap-1"].refuse = lambda step: refusals and refusals.pop()
+    assert world.submit([sla("old", utility=9)], replace=True).admitted and not refusals
+    assert world.status().slas[0].terms.utility == 9
 
 
 def test_a_gating_child_that_cannot_learn_the_outcome_holds_back_and_shows_as_degraded():

@@ -38,6 +38,7 @@ KINDS = {
     "both ways": TwoWayStory,
     "whole machines": lambda plot, seed: Story(plot, seed).with_mishaps(),
     "links": OutageStory,
+    "handovers": lambda plot, seed: TwoWayStory(plot, seed).with_more_changes(),
 }
 
 
@@ -93,6 +94,11 @@ def test_faults_break_no_promise_in_either_direction():
     assert kinds == {(True, False), (False, True), (True, True)}
 
 
+def test_faults_in_renewals_and_handovers_break_no_promise():
+    stories = play_plots("handovers", range(5), 1)
+    assert any(s.held_until_slot for story in stories for s in story.world.disk.spans.values())
+
+
 def test_two_controllers_partitions_foreign_stores_and_clock_steps_break_no_promise():
     stories = play_plots("whole machines", range(4), 4)
     assert {"foreign_store", "stale_store", "clock_doubted"} <= events_of(stories)
@@ -132,6 +138,12 @@ def test_the_last_data_of_a_released_sla_is_owed_nothing_once_its_link_dies():
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_story_many_more_times(kind):
     play_plots(kind, range(16), 4)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_story_a_thousand_times(kind):
+    play_plots(kind, range(16, 266), 4)
 
 
 # Running SLAs, and one that fits only once they have moved in several steps.

@@ -57,7 +57,7 @@ def _was_cautious(world, node, slot):
 
 
 def _granted(world, parent, excused):
-    """The cell as its senders used it. Fails if two of them shared a slot."""
+    """The cell as its senders used it on the way up. Fails if two of them shared a slot."""
     own = on_air(world.agents[parent], "cell")
     gates = {agent.node: on_air(agent, "uplink") for agent in _gating(world, parent)}
     for slot in sorted({since for changes in (own, *gates.values()) for since, _ in changes}):
@@ -80,8 +80,7 @@ def _granted(world, parent, excused):
         for mine in shares.values():
             slices |= mine.slices
         used = {sender: bits for sender, bits in slices.items() if sender in table}
-        down = {peer: bits for peer, bits in cell.downlink_slices.items() if peer in table}
-        yield CellEntry(slot, Cell(parent, tuple(table), used, down))
+        yield CellEntry(slot, Cell(parent, tuple(table), used))
 
 
 def check_safety(world, network):
@@ -103,11 +102,17 @@ def check_safety(world, network):
         if shown := _active_since(world, span):
             root = world.agents[network.routes[flow.node][-1]]
             _check_source(root, "downlink_sources", flow, replace(span, from_slot=shown))
-    timeline = Timeline(
-        slot_ns=network.slot_ns, cells=tuple(_without_repeats(cells)), flows=tuple(spans)
-    )
-    proof = verify_timeline(network, (), timeline)
-    assert proof.ok, proof.violations[:3]
+    # A child's gate holds back only what it sends, so the way down is as its parent ran it.
+    up = [
+        replace(span, sla=replace(span.sla, downlink_rate_bps=None, downlink_burst_bits=None))
+        for span in spans
+        if span.sla.rate_bps
+    ]
+    for entries, flows in ((cells, up), (_ran(world), spans)):
+        aired = tuple(_without_repeats(entries))
+        timeline = Timeline(slot_ns=network.slot_ns, cells=aired, flows=tuple(flows))
+        proof = verify_timeline(network, (), timeline)
+        assert proof.ok, proof.violations[:3]
     return excused
 
 
@@ -132,14 +137,17 @@ def _check_source(agent, way, flow, span):
                 assert (source.rate_bits, source.burst_bits) == (up if way == "sources" else down)
 
 
-def check_history(world):
-    """The store's history is what the parents ran."""
-    ran = [
+def _ran(world):
+    return [
         CellEntry(slot, _at([(slot, entry)], slot, node))
         for node, agent in world.agents.items()
         for slot, entry in on_air(agent, "cell")
     ]
-    assert _without_repeats(ran) == _without_repeats(world.disk.aired.values())
+
+
+def check_history(world):
+    """The store's history is what the parents ran."""
+    assert _without_repeats(_ran(world)) == _without_repeats(world.disk.aired.values())
 
 
 def check_one_leader(world):

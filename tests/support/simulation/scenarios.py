@@ -59,6 +59,14 @@ class Story:
     def _network(self):
         return tree(duplex=self._chance.choice(["full", "full", "half"]))
 
+    def with_more_changes(self):
+        """Five more requests, many of them renewals and handovers."""
+        actions = [*self._actions(), self._renew, self._hand_over, self._hand_over]
+        for action in self._chance.choices(actions, k=5):
+            self._end_ns += self._chance.choice([50, 400, 900]) * MS
+            self.world.later(self._end_ns, action)
+        return self
+
     def with_mishaps(self):
         """Two, at any time, which may overlap."""
         world, chance = self.world, self.world.chance
@@ -102,6 +110,14 @@ class Story:
     def _replace(self):
         old = self._chance.choice(list(self._offered.values()))
         self._send([self._chance.choice([old, self._terms(old.id, old.node)])], replace=True)
+
+    def _renew(self):
+        old = self._chance.choice(list(self._offered.values()))
+        self._send([replace(old, utility=old.utility + 1)], replace=True)
+
+    def _hand_over(self):
+        old = self._chance.choice(list(self._offered.values()))
+        self._send([replace(old, node=self._chance.choice(["ap-1", "ap-2", "ap-3"]))], replace=True)
 
     def _release(self):
         name = self._chance.choice(list(self._offered))

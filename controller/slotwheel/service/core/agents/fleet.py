@@ -320,9 +320,9 @@ class Fleet:
                 session.version, session.digest = order.version, order.digest
                 session.running = pending.config
                 self.stale.add(node)
-            if (
-                proposal := self._ledger.proposals.get(node)
-            ) and proposal.digest == order.digest.hex():
+            # A renewal leaves the config as it is, so an earlier order may have its digest too.
+            proposal = self._ledger.proposals.get(node) if poll is not None else None
+            if proposal and proposal.digest == order.digest.hex():
                 self._ledger.resolve(node, happened=failure is None)
             if failure is not None and poll is None:
                 self._back_off(node, session, order.digest, failure.reason)

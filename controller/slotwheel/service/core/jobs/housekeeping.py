@@ -90,18 +90,14 @@ def _take_back_unused_terms(context: Context) -> None:
     """A promise runs ahead of its contract until the access node takes the new terms, or not."""
     ledger = context.ledger
     for name, contract in ledger.unsettled_contracts().items():
-        promise = ledger.promises.get(name)
-        if (
-            promise is None
-            or promise.flow == contract.flow
-            or contract.sla.node in ledger.proposals
-        ):
+        if contract.sla.node in ledger.proposals or (promise := ledger.promises.get(name)) is None:
             continue
-        if same_traffic(promise.flow, contract.flow):
-            ledger.promises.put(name, replace(promise, flow=contract.flow))
-        elif promise.replaced:
-            ledger.promises.put(name, replace(promise.replaced[-1], replaced=promise.replaced[:-1]))
+        while promise.replaced and not same_traffic(promise.flow, contract.flow):
             context.cells_to_free.update(promise.route)
+            promise = replace(promise.replaced[-1], replaced=promise.replaced[:-1])
+        if promise.flow != contract.flow and same_traffic(promise.flow, contract.flow):
+            promise = replace(promise, flow=contract.flow)
+        ledger.promises.put(name, promise)
 
 
 def _forget(context: Context) -> None:
@@ -109,6 +105,8 @@ def _forget(context: Context) -> None:
     if (move := ledger.head.move) is not None and move.slot <= slot:
         ledger.set_head(move=None)
         ledger.touched.update(move.old_route, context.route(move.old_route[0]))
+    if ledger.rolled_back:
+        return  # An outage is about to be recorded, which may reach back into these spans.
     for name in sorted(ledger.unsettled - ledger.undecided()):
         contract = ledger.contracts[name]
         if contract.state == "ended" and name not in ledger.promises and contract.is_clear(slot):

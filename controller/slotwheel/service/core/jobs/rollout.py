@@ -53,7 +53,8 @@ def roll_out(context: Context, change: Change) -> Job[Rolled]:
     context.failed_rollouts += bool(rolled.held)
     if len(rolled.steps) == len(change.steps):
         rolled.ready = {n: p for n, p in change.admitted.items() if missed.isdisjoint(p.route)}
-    if rolled.held:
+    # A migration's tables may have grants for devices that it then had to leave out.
+    if rolled.held or (change.rejected and len(change.steps) > 1):
         context.cells_to_free |= missed | rolled.switched
     if missed or rolled.switched:
         seconds = (context.clock.now_ns - began_ns) / SECOND
