@@ -203,6 +203,7 @@ def test_a_renewal_at_a_silent_node_does_not_settle_its_lost_answer(change):
 
 def test_handovers_that_were_never_taken_leave_no_slices_behind():
     world = live_world()
+    world.submit([sla("other", "ap-3")])
     agent, ledger = world.agents["ap-1"], world.controller.context.ledger
 
     def lose_the_order():
@@ -212,12 +213,13 @@ def test_handovers_that_were_never_taken_leave_no_slices_behind():
     ticket = world.ask_to_submit([sla("old", "ap-2")], replace=True)
     world.run(until=lose_the_order)
     assert world.reply(ticket).rejected
-    assert world.submit([sla("old", "ap-3")], replace=True).rejected
+    (rejection,) = world.submit([sla("old", "ap-3")], replace=True).rejected
+    assert rejection.at == "ap-1" and len(ledger.promises["old"].replaced) == 2
     agent.cut_off = False
-    world.run(60, until=lambda: "ap-3" not in ledger.cells)
+    world.run(60, until=lambda: "old" not in ledger.cell("ap-3").table)
     assert not ledger.promises["old"].replaced
     assert not settle(world)
-    assert ledger.cells.keys() == {"ap-1", "relay", "core"}
+    assert ledger.cells.keys() == {"ap-1", "ap-3", "relay", "core"}
 
 
 def test_the_refusal_of_an_earlier_order_does_not_settle_a_renewal(monkeypatch):

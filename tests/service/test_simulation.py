@@ -122,6 +122,35 @@ def test_a_backup_that_fades_while_the_move_to_it_is_planned_is_not_overfilled()
     assert agent.config.parent == "core" and "active" not in seen
 
 
+def test_networks_are_recorded_in_their_order_across_a_restart():
+    world = World(tree())
+    world.submit([sla("a", "ap-3")])
+    world.controller.context.ledger.settle_at(world.slot + 5000)
+    world.ask_to_reload(with_node(tree(), "ap-2", capacity_bps=5 * MBPS))
+    world.run(until=lambda: max(world.disk.networks) > world.slot)
+    world.kill()
+    world.start_controller()
+    world.run(until=lambda: world.controller and world.agents["core"].has_reported_for(0))
+    world.agents["core"].notice("ap-3", LinkReport(is_silent=True))
+    world.run(20)
+    *_, last = sorted(world.disk.networks.items())
+    assert last[1].down == ("ap-3",)
+
+
+def test_a_fade_is_judged_against_a_table_whose_answer_is_lost():
+    world = World(tree())
+    world.submit([sla("old", "ap-3")])
+    core = world.agents["core"]
+    world.ask_to_submit([sla("new", "ap-3", mbps=8)])
+    world.run(until=lambda: "core" in world.controller.context.ledger.proposals)
+    core.refuse = lambda step: setattr(core, "cut_off", isinstance(step, decisions.Commit))
+    world.run(1)
+    assert "new" in judge.cell_on_air(world, "core").slices["ap-3"]
+    world.agents["ap-3"].notice("core", LinkReport(capacity_bps=5 * MBPS))
+    world.run(0.01)
+    assert world.states() == {"old": "degraded"}
+
+
 def test_the_last_data_of_a_released_sla_is_owed_nothing_once_its_link_dies():
     world = World(tree())
     world.submit([sla("released", "ap-3", ms=2000)])

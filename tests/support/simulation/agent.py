@@ -146,7 +146,7 @@ class SimulatedAgent:
 
     def has_reported_for(self, ns):
         is_heard = self.decider and self._stream and self._stream.open_at_controller
-        is_heard = is_heard and self._stream.host is self.world.host
+        is_heard = is_heard and self._stream.host is self.world.host and not self.cut_off
         return bool(is_heard and self._greeted and self._greeted + ns <= self.world.now_ns)
 
     def _next_order(self):

@@ -111,13 +111,18 @@ class Story:
         old = self._chance.choice(list(self._offered.values()))
         self._send([self._chance.choice([old, self._terms(old.id, old.node)])], replace=True)
 
+    def _one_that_runs(self):
+        listed = self.world.status().slas if self.world.host.is_running else ()
+        return self._chance.choice([each.terms for each in listed] or list(self._offered.values()))
+
     def _renew(self):
-        old = self._chance.choice(list(self._offered.values()))
+        old = self._one_that_runs()
         self._send([replace(old, utility=old.utility + 1)], replace=True)
 
     def _hand_over(self):
-        old = self._chance.choice(list(self._offered.values()))
-        self._send([replace(old, node=self._chance.choice(["ap-1", "ap-2", "ap-3"]))], replace=True)
+        old = self._one_that_runs()
+        node = self._chance.choice([n for n in ("ap-1", "ap-2") * 2 + ("ap-3",) if n != old.node])
+        self._send([replace(old, node=node, deadline_ns=60 * MS)], replace=True)
 
     def _release(self):
         name = self._chance.choice(list(self._offered))

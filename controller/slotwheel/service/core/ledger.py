@@ -65,8 +65,6 @@ class Ledger:
         self.configured: Network = records["network"].get("file", self.network)
         self.links: Records[Link] = of_kind("link")
         self.down = frozenset(self.head.down)
-        # When the network last changed, as far as this run knows.
-        self.network_slot = self.head.move.slot if self.head.move else 0
         self.contracts: Records[Contract] = of_kind("contract", self._index_sla)
         self.promises: Records[Promise] = of_kind("promise", self._index_sla)
         self.schedules: Records[Schedule] = of_kind("schedule", self._index_cell)
@@ -379,8 +377,8 @@ class Ledger:
         ):
             self._write("network", "file", None if configured is network else configured)
         self.configured, self.down = configured, down
-        self.set_head(down=tuple(sorted(down)), move=None)
-        self.network_slot = slot = max(slot, self.network_slot)
+        slot = max(slot, self.head.network_slot)
+        self.set_head(down=tuple(sorted(down)), move=None, network_slot=slot)
         for node in self.network.by_id.keys() - network.by_id.keys():
             if node in self.schedules:
                 self._writes.aired.append(CellEntry(max(slot, self.head.settled_slot), Cell(node)))

@@ -8,12 +8,12 @@ Only an end whose agent is connected has a say. An agent that is merely away tel
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from slotwheel.admission.failover import LinkName, is_down, links_of, weakened
-from slotwheel.calculus.capacity import link_capacity
+from slotwheel.calculus.capacity import Bits, link_capacity
 from slotwheel.model import Backup, LinkState
 from slotwheel.model.units import format_rate
 from slotwheel.service.core.effects import SECOND, Clock
@@ -174,16 +174,20 @@ class LinkStates:
         is_used = is_leaving or (node is not None and node.parent == record.parent)
         if not (is_sudden and node and link and is_used) or node.id in ledger.down:
             return
-        now, cell = weakened(ledger.configured, link, state), ledger.cell(record.parent)
-        up, down = (
-            sum(way.get(node.id, {}).values()) for way in (cell.slices, cell.downlink_slices)
-        )
-        is_short = not link_capacity(
-            ledger.network, now.capacity_bps, now.downlink_capacity_bps
-        ).holds((up, down))
+        now = weakened(ledger.configured, link, state)
+        capacity = link_capacity(ledger.network, now.capacity_bps, now.downlink_capacity_bps)
+        is_short = not all(map(capacity.holds, self._loads(*name)))
         if is_down(state) or is_short or (now.loss or 0) > ledger.network.uplink_loss(node.id):
             reason = f"the link {node.id} -> {record.parent} {self._in_words(state)}"
             self.faults.setdefault(node.id, Fault(record.since_ns // self._clock.slot_ns, reason))
+
+    def _loads(self, node: str, parent: str) -> Iterator[Bits]:
+        """The link's bits a grant in each table that is on the air, is to come, or may be."""
+        entries, proposal = self._ledger.entries(parent), self._ledger.proposals.get(parent)
+        begun = sum(entry.from_slot <= self._clock.slot for entry in entries)
+        for entry in (*entries[max(0, begun - 1) :], *(proposal.entries if proposal else ())):
+            up, down = entry.cell.slices.get(node, {}), entry.cell.downlink_slices.get(node, {})
+            yield sum(up.values()), sum(down.values())
 
     def _in_words(self, state: LinkState | None) -> str:
         if state is None:

@@ -46,6 +46,8 @@ class Head:
     identity: str = ""
     term: int = 0
     move: Move | None = None
+    # From which slot the network in force counts. History takes no later one before that.
+    network_slot: int = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -152,6 +152,7 @@ class StoredHead(_Record):
     identity: str = ""
     term: int = 0
     move: StoredMove | None = None
+    network_slot: int = 0
 
 
 class StoredCaution(_Record):

@@ -59,7 +59,7 @@ def move_on_time(context: Context, node: str, now: Present) -> Job[bool]:
     lead_ns = max(_LEADS * context.timing.lead_ns, context.clock.now_ns - began_ns)
     first_slot = max(ledger.head.settled_slot, context.clock.slot_after(lead_ns) + 1)
     holds = {name: longest_hold(promise) for name, promise in change.admitted.items()}
-    slot = max(first_slot + max(holds.values()), ledger.network_slot + 1)
+    slot = max(first_slot + max(holds.values()), ledger.head.network_slot + 1)
     expiries = (ledger.contracts[name].expiry_slot for name in crossing)
     if (
         rolled.ready.keys() != crossing

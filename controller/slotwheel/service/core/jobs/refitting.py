@@ -69,7 +69,9 @@ def refit(
     if not is_same or faults or configured is not None:
         # History must show which tables were made for which network, so no slot has both.
         after_switches = max(clock.slot, ledger.head.settled_slot + 1)
-        since = max(ledger.network_slot + 1, slot if faults and not is_planned else after_switches)
+        since = max(
+            ledger.head.network_slot + 1, slot if faults and not is_planned else after_switches
+        )
         ledger.settle_at(since)
         ledger.set_network(now.network, since, configured or ledger.configured, now.down)
         context.fleet.match_network()
