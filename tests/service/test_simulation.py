@@ -7,6 +7,7 @@ import pytest
 from slotwheel.calculus.entries import Timed, timed
 from slotwheel.model import Backup
 from slotwheel.service.core.agents import configs
+from slotwheel.service.core.effects import SECOND, Wait
 from slotwheel.service.core.jobs import moving, rollout
 from slotwheel.service.core.link_states import LinkStates
 from slotwheel.service.views import Outcome
@@ -39,6 +40,7 @@ KINDS = {
     "whole machines": lambda plot, seed: Story(plot, seed).with_mishaps(),
     "links": OutageStory,
     "handovers": lambda plot, seed: TwoWayStory(plot, seed).with_more_changes(),
+    "handovers in outages": lambda plot, seed: OutageStory(plot, seed).with_more_changes(),
 }
 
 
@@ -135,6 +137,48 @@ def test_networks_are_recorded_in_their_order_across_a_restart():
     world.run(20)
     *_, last = sorted(world.disk.networks.items())
     assert last[1].down == ("ap-3",)
+
+
+def test_a_network_is_not_recorded_before_the_last_report_that_it_holds():
+    world = World(tree())
+    world.submit([sla("a"), sla("b", "ap-3")])
+    world.ask(lambda context: (yield Wait(context.clock.now_ns + 2 * SECOND)))
+    world.agents["core"].notice("relay", LinkReport(is_silent=True))
+    world.run(1)
+    faded = world.slot
+    world.agents["core"].notice("ap-3", LinkReport(capacity_bps=12 * MBPS))
+    world.run(10)
+    assert faded <= sorted(world.disk.networks)[1] and world.states()["b"] == "active"
+    assert world.disk.spans[min(world.disk.spans)].until_slot <= faded - 990
+
+
+@pytest.mark.parametrize(("refusals", "degraded"), [(1, set()), (2, {"a"})])
+def test_slas_on_a_weakened_link_are_stopped_if_its_cell_twice_refuses(refusals, degraded):
+    world, reasons = World(tree()), ["no"] * refusals
+    world.submit([sla("a", mbps=4), sla("b", "ap-2"), sla("c", "ap-3")])
+    world.run(10)
+    world.agents["relay"].refuse = lambda step: (
+        isinstance(step, decisions.Stage) and step.config.cell[1:] and reasons and reasons.pop()
+    )
+    world.reload(with_node(tree(), "ap-1", capacity_bps=6 * MBPS))
+    world.run()
+    assert {span.id for span in world.disk.spans.values() if span.is_cut_off} == degraded
+    assert set(world.states().values()) == {"active"} and not reasons
+    judge.check_recorded(world)
+
+
+def test_new_terms_that_a_degraded_sla_never_got_are_not_recorded_as_its_old_ones():
+    world = World(tree())
+    world.submit([sla("a", "ap-3")])
+    world.agents["core"].notice("ap-3", LinkReport(is_silent=True))
+    world.run(1)
+    ticket = world.ask_to_submit([sla("a", "ap-1")], replace=True)
+    world.run(until=lambda: world.states() == {"a": "pending"})
+    world.agents["ap-1"].cut_off = True
+    assert world.reply(ticket).rejected
+    (status,) = world.status().slas
+    assert (status.node, status.state) == ("ap-3", "degraded") and status.availability < 0.01
+    judge.check_recorded(world)
 
 
 def test_a_fade_is_judged_against_a_table_whose_answer_is_lost():

@@ -101,6 +101,10 @@ class LinkStates:
                 self._believe(replace(self._record(name), reported=state), is_sudden=False)
                 self._weigh(name)
 
+    def last_change_slot(self) -> int:
+        since_ns = max((record.since_ns for record in self._ledger.links.values()), default=0)
+        return since_ns // self._clock.slot_ns
+
     def next_alarm_ns(self) -> int | None:
         return min(map(self._believed_at_ns, self._improving), default=None)
 

@@ -50,6 +50,7 @@ def refit(
     slot = min((fault.slot for fault in faults.values()), default=0)
     _cut_off(context, faults, slot)
     states, now = links.states(), network_now(context, configured, homeward)
+    reported_slot = max(slot, links.last_change_slot())
     is_planned = configured is not None or bool(homeward)
     is_same = now.network == ledger.network and now.down == ledger.down
     if is_same and not (faults or ledger.head.needs_refit):
@@ -70,17 +71,23 @@ def refit(
         # History must show which tables were made for which network, so no slot has both.
         after_switches = max(clock.slot, ledger.head.settled_slot + 1)
         since = max(
-            ledger.head.network_slot + 1, slot if faults and not is_planned else after_switches
+            ledger.head.network_slot + 1,
+            reported_slot if faults and not is_planned else after_switches,
         )
         ledger.settle_at(since)
         ledger.set_network(now.network, since, configured or ledger.configured, now.down)
         context.fleet.match_network()
     links.faults = {node: own for node, own in links.faults.items() if node not in faults}
     links.is_ahead, context.may_recover = links.states() != states, True
-    yield from _carry_out(context, change, held)
+    # If a cell twice fails to switch, no SLA may stay active on a link that its slices overfill.
+    is_retry = ledger.head.needs_refit
+    while (stuck := (yield from _carry_out(context, change, held))) and is_retry:
+        change, reasons, held = yield from plan_refit(context, now, stuck=held | stuck)
+        degrade(context, reasons, clock.slot, cut_off=True)
 
 
-def _carry_out(context: Context, change: Change, held: Held) -> Job[None]:
+def _carry_out(context: Context, change: Change, held: Held) -> Job[Held]:
+    """Returns the cells that turned out not to switch."""
     ledger = context.ledger
     ledger.set_head(needs_refit=True)
     for name, promise in change.steps[0].promises.items() if change.steps else ():
@@ -91,12 +98,15 @@ def _carry_out(context: Context, change: Change, held: Held) -> Job[None]:
     context.cells_to_free |= held.keys()
     rolled = yield from roll_out(context, change)
     ledger.set_head(needs_refit=bool(rolled.held or held.keys() & ledger.cells.keys()))
+    return {node: why for node, why in rolled.held.items() if node not in held}
 
 
-def plan_refit(context: Context, now: Present, returning: Sequence[Sla] = ()) -> Job[Refit]:
+def plan_refit(
+    context: Context, now: Present, returning: Sequence[Sla] = (), stuck: Mapping[str, str] = {}
+) -> Job[Refit]:
     """It changes nothing. `returning` are SLAs to admit afresh, if the change drops them."""
     ledger, network = context.ledger, now.network
-    held = {node: why for node, why in context.held().items() if node in network.by_id}
+    held = {node: why for node, why in {**context.held(), **stuck}.items() if node in network.by_id}
     undecided = ledger.undecided() & ledger.promises.keys()
     contracts = [ledger.contracts[name] for name in ledger.promises if name not in undecided]
     waiting = [

@@ -16,7 +16,7 @@ from slotwheel.service.core.jobs.housekeeping import keep_house
 from slotwheel.service.core.jobs.refitting import refit
 from slotwheel.service.core.jobs.starting import Placement, activate, place, start
 from slotwheel.service.core.jobs.terms import change_terms
-from slotwheel.service.core.records import Contract
+from slotwheel.service.core.records import Contract, Span
 from slotwheel.service.core.status import degraded_reasons, state_of
 from slotwheel.service.views import Outcome
 
@@ -159,7 +159,13 @@ def _barred(context: Context, batch: Batch, name: str, running: set[str]) -> Rej
 def _withdraw(context: Context, name: str, degraded: Contract | None) -> None:
     """Take back an SLA whose route did not apply it, since its caller is told that it failed."""
     contract = context.ledger.contracts[name].stopped(context.clock.slot, "ended")
-    context.ledger.put_contract(replace(degraded, spans=contract.spans) if degraded else contract)
+    context.ledger.put_contract(contract)
+    if degraded:
+        # A contract's last span has its terms, so it gets an empty one with those that it had.
+        slot = contract.spans[-1].until_slot or 0
+        outage = degraded.outage_slots + slot - (degraded.spans[-1].until_slot or 0)
+        spans = *contract.spans, Span(degraded.flow, slot, slot)
+        context.ledger.put_contract(replace(degraded, spans=spans, outage_slots=outage))
 
 
 def _answer_repeats(context: Context, names: Iterable[str], placement: Placement) -> None:
