@@ -5,6 +5,7 @@ links are the mesh. Only where there are none does each site's parent stand in f
 """
 
 from collections.abc import Sequence
+from itertools import islice
 
 from slotwheel.files.headers import squeeze
 from slotwheel.files.importing.attributes import name_unused
@@ -120,7 +121,12 @@ def _sites_and_links(
     named = (
         _at(end, "site", "identification") or _at(end, "device", "identification") for end in ends
     )
-    mesh.check_counts(max(len(sites), len({_text(each, "id") for each in named})), 0)
+    mesh.check_counts(len(sites), 0)
+    ids: set[str | None] = set()
+    # A part at a time, so that far too many are refused soon.
+    while part := [_text(each, "id") for each in islice(named, 10_000)]:
+        ids.update(part)
+        mesh.check_counts(len(ids), 0)
     name_unused(source, "keys of sites", sites, ("id", *_SITE_KEYS))
     name_unused(source, "keys of data links", links, _LINK_KEYS)
     return sites, links
