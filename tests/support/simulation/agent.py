@@ -84,7 +84,7 @@ class SimulatedAgent:
         if self._stream is None:
             self._redial()
             return
-        self._greeted, self._reported = False, None
+        self._greeted, self._reported, self._was_overtaken = False, None, False
         hello = self.decider.new_stream(self._now())
         hello.limits.CopyFrom(wire.limits_message(self.limits))
         hello.installation, hello.process = self.installation, self._process
@@ -123,11 +123,16 @@ class SimulatedAgent:
         self.stores = self.decider.stores
         self.heeded.append(stream.host)
         if message.HasField("pong"):
+            if self._was_overtaken:
+                # On a real stream no order overtakes the first pong. Say why those were refused.
+                self.report()
             self._greeted, self._failures = self._greeted or self.world.now_ns, 0
             pong = message.pong
             self.decider.clock.measure(pong.sent_ns, pong.controller_unix_ns, self._now())
+            self._was_overtaken = False
             self.report()
         else:
+            self._was_overtaken |= not self._greeted
             self.orders.append(message.order)
             self._inbox.append(message.order)
             self._next_order()
